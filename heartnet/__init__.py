@@ -1,0 +1,30 @@
+"""Segment and classify heart sounds. Research software, not a medical device."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Resolved on first use, so that `heartnet --help` imports neither NumPy nor torch.
+_PUBLIC = {
+    "HeartnetError": "heartnet.core.errors",
+    "Pipeline": "heartnet.pipeline",
+    "Prediction": "heartnet.pipeline",
+    "Segmentation": "heartnet.segmentation.states",
+    "compare": "heartnet.evaluation.comparison",
+    "ensemble": "heartnet.training.ensembling",
+    "evaluate": "heartnet.experiment",
+    "load": "heartnet.pipeline",
+    "load_audio": "heartnet.audio.loading",
+    "load_run": "heartnet.evaluation.runs",
+    "segment": "heartnet.segmentation.api",
+    "simulate": "heartnet.datasets.synthetic",
+    "train": "heartnet.experiment",
+}
+__all__ = list(_PUBLIC)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module 'heartnet' has no attribute {name!r}")
+    return getattr(import_module(_PUBLIC[name]), name)

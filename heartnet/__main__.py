@@ -1,0 +1,4 @@
+from heartnet.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""Remove what says nothing about the heart: offset, rumble, mains hum, gain and polarity."""
+
+import numpy as np
+from scipy import fft
+
+from heartnet.audio.filtering import RATE, band_pass
+
+_RUMBLE_HZ = 10
+_BLOCK = RATE // 20
+_MAINS_HZ = np.unique(np.r_[50:951:50, 60:961:60])
+_SEARCH_SIZE = 16384  # hum is looked for in the middle 8 s
+_BIN_HZ = RATE / _SEARCH_SIZE
+_AROUND_MAINS = np.rint(_MAINS_HZ / _BIN_HZ).astype(int)[:, None] + np.arange(-80, 81)
+_OFF_NOMINAL_HZ = np.abs(_AROUND_MAINS * _BIN_HZ - _MAINS_HZ[:, None])
+_ON_LINE = _OFF_NOMINAL_HZ <= 0.006 * _MAINS_HZ[:, None] ** 0.9 + _BIN_HZ  # mains frequency drifts
+_TRACKING_WINDOW = np.hanning(4 * RATE // _BLOCK + 1)
+
+
+def condition(samples: np.ndarray, noise_floor: float = 0.0) -> np.ndarray:
+    """float32 with unit RMS and positive skew, or zeros where nothing rises above `noise_floor`."""
+    centred = samples - samples.mean()
+    peak = max(centred.max(), -centred.min())
+    if peak <= noise_floor:
+        return np.zeros(len(samples), np.float32)
+    centred /= peak
+    filtered = band_pass(remove_hum(centred.astype(np.float32)), _RUMBLE_HZ, None)
+    squares = filtered * filtered
+    polarity = 1 if np.sum(squares * filtered) >= 0 else -1
+    return filtered * np.float32(polarity / max(np.sqrt(squares.mean()), 1e-12))
+
+
+def remove_hum(samples: np.ndarray) -> np.ndarray:
+    """Subtract each mains harmonic that stands out as a line. A fixed notch would cut into every S1."""
+    for _ in range(2):  # strong hum hides where the quiet moments are, so weaker lines show on a second look
+        start = max(0, (len(samples) - _SEARCH_SIZE) // 2)
+        lines = _hum_frequencies(samples[start : start + _SEARCH_SIZE])
+        if not len(lines):
+            break
+        blocks = _blocks(samples)
+        weights = _quietness(blocks)
+        weights[-1] *= len(samples) % _BLOCK == 0
+        for hz in lines:
+            blocks -= _tone(blocks, weights, hz)
+        samples = blocks.ravel()[: len(samples)]
+    return samples
+
+
+def _hum_frequencies(samples: np.ndarray) -> np.ndarray:
+    blocks = _blocks(samples)
+    weighted = (blocks * _quietness(blocks)[:, None]).ravel()
+    around = np.abs(fft.rfft(weighted, _SEARCH_SIZE)[_AROUND_MAINS])
+    line = around * _ON_LINE
+    # A steady heart gives a comb of lines too, but none far above its neighbours.
+    beside = around * (_OFF_NOMINAL_HZ > 0.006 * _MAINS_HZ[:, None] + 0.3 + 1.5 * RATE / len(samples))
+    found = line.max(axis=1) > np.maximum(1.5 * beside.max(axis=1), 4.5 * around.mean(axis=1))
+    return _AROUND_MAINS[found, line[found].argmax(axis=1)] * _BIN_HZ
+
+
+def _blocks(samples: np.ndarray) -> np.ndarray:
+    return np.pad(samples, (0, -len(samples) % _BLOCK)).reshape(-1, _BLOCK)
+
+
+def _quietness(blocks: np.ndarray) -> np.ndarray:
+    """Weights that listen between the heart sounds, where hum is clearest."""
+    power = blocks.var(axis=1) + np.float32(1e-20)
+    typical = np.sort(power)[len(power) // 3]
+    return typical / np.maximum(power, typical)
+
+
+def _tone(blocks: np.ndarray, weights: np.ndarray, hz: float) -> np.ndarray:
+    """The slowly varying sinusoid near `hz`, from a weighted moving average of its complex amplitude."""
+    for refine in (True, False):
+        within = np.exp(2j * np.pi * hz / RATE * np.arange(_BLOCK)).astype(np.complex64)
+        between = np.exp(2j * np.pi * hz / RATE * _BLOCK * np.arange(len(blocks)))
+        sums = weights * (blocks @ within.real - 1j * (blocks @ within.imag)) * between.conj()
+        if refine:  # the peak bin is up to half a bin off; the drift of the phase gives the rest
+            lag = min(len(blocks) // 2, 20)
+            hz += np.angle(np.vdot(sums[:-lag], sums[lag:])) * RATE / (2 * np.pi * lag * _BLOCK)
+    middle = slice(len(_TRACKING_WINDOW) // 2, len(_TRACKING_WINDOW) // 2 + len(blocks))
+    seen = np.convolve(weights, _TRACKING_WINDOW)[middle] * _BLOCK + 1e-20
+    amplitude = 2 * np.convolve(sums, _TRACKING_WINDOW)[middle] / seen
+    return np.outer((amplitude * between).astype(np.complex64), within).real

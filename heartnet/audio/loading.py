@@ -1,0 +1,113 @@
+"""From a file or an array to the one signal every stage takes: mono, 2 kHz, conditioned."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soxr
+
+from heartnet.audio.decoders import open_stream
+from heartnet.audio.conditioning import condition
+from heartnet.audio.filtering import RATE
+from heartnet.audio.stream import BLOCK_FRAMES, Stream, check_length
+from heartnet.core.errors import AudioError, UsageError
+from heartnet.core.files import PathLike
+
+MIN_SECONDS = 0.25  # one cycle at 240 bpm
+_CLIPPED_SHARE = 0.01
+_SILENT_CHANNEL = 0.05  # of the loudest channel's RMS
+_SAME_SOUND = 0.5  # correlation
+_LENGTH_SLACK_SECONDS = 0.15  # lossy formats state their length only to a frame or two
+
+AudioSource = PathLike | np.ndarray
+
+
+@dataclass
+class Audio:
+    samples: np.ndarray  # float32 at `RATE`, with unit RMS unless silent
+    original_rate: float
+    warnings: list[str]
+
+    @property
+    def seconds(self) -> float:
+        return len(self.samples) / RATE
+
+
+def load_audio(source: AudioSource, sample_rate: float | None = None, channel: int | None = None) -> Audio:
+    """Read a file, or take samples with their rate. `channel` counts from 1. Errors give the cause alone."""
+    if not isinstance(source, str | os.PathLike):
+        return _collect(_array_stream(np.asarray(source), sample_rate), channel)
+    try:
+        with open_stream(Path(source)) as stream:
+            return _collect(stream, channel)
+    except OSError as error:
+        raise AudioError(f"cannot be read ({error.strerror})") from None
+
+
+def _array_stream(samples: np.ndarray, rate: float | None) -> Stream:
+    if rate is None:
+        raise UsageError("samples need their sample_rate")
+    if samples.ndim not in (1, 2) or samples.dtype.kind not in "iuf":
+        raise UsageError(f"expected real samples of shape (frames,) or (frames, channels), not {samples.dtype} {samples.shape}")
+    if samples.size == 0:
+        raise AudioError("holds no samples")
+    frames = samples.reshape(len(samples), -1)
+    frames = frames.T if frames.shape[1] > frames.shape[0] else frames
+    blocks = (frames[i : i + BLOCK_FRAMES].astype(np.float64) for i in range(0, len(frames), BLOCK_FRAMES))
+    return Stream(rate, frames.shape[1], blocks, len(frames))
+
+
+def _collect(stream: Stream, channel: int | None) -> Audio:
+    """Resample block by block, so that memory does not depend on the file's rate."""
+    if channel is not None and not 1 <= channel <= stream.channels:
+        raise AudioError(f"has {stream.channels} channel(s), so there is no channel {channel}")
+    width = stream.channels if channel is None else 1
+    resampler = None if stream.rate == RATE else soxr.ResampleStream(stream.rate, RATE, width, "float64", "VHQ")
+    parts: list[np.ndarray] = []
+    frames, offset, peak, at_peak = 0, np.zeros(width), 0.0, 0
+    for block in stream.blocks:
+        block = block if channel is None else block[:, [channel - 1]]
+        magnitude = np.abs(block)
+        block_peak = float(magnitude.max())
+        if not block_peak < 1e100:
+            raise AudioError("holds NaN or infinite samples")
+        if block_peak > peak * 1.01:
+            peak, at_peak = block_peak, 0
+        # Flat tops: a sample at the extreme that repeats the one before it.
+        at_peak += np.count_nonzero((magnitude[1:] >= 0.99 * peak) & (block[1:] == block[:-1]))
+        if not frames:
+            offset = block.mean(axis=0)  # a DC step at the edges would ring in the resampler
+        frames += len(block)
+        check_length(frames, stream.rate)
+        centred = np.ascontiguousarray(block - offset)
+        parts.append(resampler.resample_chunk(centred) if resampler else centred)
+    seconds = frames / stream.rate
+    if seconds < MIN_SECONDS:
+        raise AudioError(f"lasts {seconds:.2f} s, which is shorter than one heart cycle" if frames else "holds no samples")
+    if resampler:
+        parts.append(resampler.resample_chunk(np.zeros((0, width)), last=True))
+    channels = np.concatenate(parts)
+    parts.clear()
+    samples = condition(_choose_channel(channels), noise_floor=peak * 1e-9)
+    warnings = list(stream.warnings)
+    claimed_seconds = (stream.claimed_frames or 0) / stream.rate
+    if claimed_seconds > seconds + _LENGTH_SLACK_SECONDS:
+        warnings = [f"truncated: holds {seconds:.1f} s of the {claimed_seconds:.1f} s that its header states"]
+    if samples.any() and at_peak > _CLIPPED_SHARE * frames * width:
+        warnings.append(f"heavily clipped: {at_peak / frames / width:.0%} of the samples are at full scale")
+    return Audio(samples, stream.rate, warnings)
+
+
+def _choose_channel(channels: np.ndarray) -> np.ndarray:
+    """The loudest channel. Averaging would cancel an inverted copy."""
+    if channels.shape[1] == 1:
+        return channels[:, 0]
+    means = channels.mean(axis=0)
+    covariance = channels.T @ channels / len(channels) - np.outer(means, means)
+    rms = np.sqrt(np.maximum(np.diag(covariance), 0))
+    loudest = int(rms.argmax())
+    unrelated = np.abs(covariance[loudest]) < _SAME_SOUND * rms * rms[loudest]
+    if np.any(unrelated & (rms > _SILENT_CHANNEL * rms[loudest])):
+        raise AudioError(f"its {len(rms)} channels hold different sounds; choose one with --channel (channel= in Python and training)")
+    return channels[:, loudest]

@@ -1,0 +1,51 @@
+"""Mel filter banks and short-time spectra."""
+
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from heartnet.audio.filtering import RATE
+
+
+@cache
+def mel_filters(bands: int, fft_size: int, low: float = 0.0, high: float = RATE / 2) -> np.ndarray:
+    """Triangles equally spaced on the mel scale, as (bin, band)."""
+    edges = mel_edges(bands, low, high)
+    hz = fft.rfftfreq(fft_size, 1 / RATE)
+    return np.column_stack([np.interp(hz, edges[i : i + 3], [0, 1, 0]) for i in range(bands)]).astype(np.float32)
+
+
+def mel_edges(bands: int, low: float, high: float) -> np.ndarray:
+    return 700 * np.expm1(np.linspace(np.log1p(low / 700), np.log1p(high / 700), bands + 2))
+
+
+def power_spectrogram(samples: np.ndarray, window: np.ndarray, hop: int, fft_size: int) -> np.ndarray:
+    """Power as (frame, bin). Frame i is centred on the middle of samples [i * hop, (i + 1) * hop)."""
+    frames = frame(samples, len(window), hop)
+    spectrum = fft.rfft(frames * window.astype(samples.dtype), fft_size)
+    return spectrum.real**2 + spectrum.imag**2
+
+
+def frame(samples: np.ndarray, length: int, hop: int) -> np.ndarray:
+    """A (frame, sample) view with one frame per hop, the last partial one included."""
+    count = -(-len(samples) // hop)
+    padded = np.pad(samples, ((length - hop) // 2, length), mode="reflect")
+    return np.lib.stride_tricks.sliding_window_view(padded, length)[::hop][:count]
+
+
+def hann(length: int) -> np.ndarray:
+    return np.hanning(length + 1)[:-1]
+
+
+def bin_means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Means of `values` along axis 0 between consecutive fractional positions on the last axis of `edges`."""
+    first = max(int(edges.min()), 0)
+    values = values[min(first, len(values) - 1) : int(edges.max()) + 1]
+    edges = np.clip(edges - first, 0, len(values))
+    totals = np.concatenate([np.zeros_like(values[:1], np.float64), np.cumsum(values, axis=0, dtype=np.float64)])
+    whole = np.minimum(edges.astype(int), len(values) - 1)
+    trailing = (1,) * (values.ndim - 1)
+    integral = totals[whole] + (edges - whole).reshape(edges.shape + trailing) * values[whole]
+    widths = np.maximum(np.diff(edges), 1e-9)
+    return np.diff(integral, axis=edges.ndim - 1) / widths.reshape(widths.shape + trailing)

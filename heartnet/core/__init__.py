@@ -1,0 +1,1 @@
+"""What every layer shares: errors, stages, storage, files and the terminal."""

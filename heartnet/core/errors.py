@@ -1,0 +1,42 @@
+"""Errors that the user can act on. The command line prints them without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class HeartnetError(Exception):
+    exit_status = 1
+
+
+class UsageError(HeartnetError, ValueError):
+    """A wrong call: an unknown key, a bad value, or stages that cannot work together."""
+
+    exit_status = 2
+
+
+class AudioError(HeartnetError):
+    """A recording cannot be read or used."""
+
+
+class DataError(HeartnetError):
+    """A dataset, label file, annotation or run directory is not what was expected."""
+
+
+class ModelError(HeartnetError):
+    """A saved model is damaged, or too new."""
+
+
+def unknown_choice(what: str, given: object, choices: Iterable[object]) -> UsageError:
+    names = [str(choice) for choice in choices]
+    close = get_close_matches(str(given), names, n=1)
+    hint = f" (did you mean {close[0]}?)" if close else ""
+    return UsageError(f"unknown {what} '{given}'{hint}; choose from: {', '.join(names)}")
+
+
+def describe(error: BaseException) -> str:
+    """The cause, as a user should read it."""
+    if isinstance(error, HeartnetError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return f"{type(error).__name__}: {error}"

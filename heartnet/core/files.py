@@ -1,0 +1,67 @@
+"""Writes that either happen whole or not at all, content hashes, and the default folders."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+PathLike = str | os.PathLike[str]
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("HEARTNET_CACHE") or platformdirs.user_cache_dir("heartnet"))
+
+
+def data_folder() -> Path:
+    return Path(os.environ.get("HEARTNET_DATA") or platformdirs.user_data_dir("heartnet"))
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """Yield a scratch path, for a file or a folder, that takes the place of `target` if the block succeeds."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".partial-{uuid.uuid4().hex[:12]}")
+    displaced = scratch.with_suffix(".old")
+    try:
+        yield scratch
+        if scratch.is_dir() and target.is_dir():
+            target.rename(displaced)
+        scratch.replace(target)
+    except OSError as error:
+        error.filename = str(target)  # a full disk names no file, and the scratch name means nothing to the user
+        raise
+    finally:
+        remove(scratch)
+        remove(displaced)
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    elif os.path.lexists(path):
+        path.unlink()
+
+
+def write_whole(target: Path, content: str | bytes) -> None:
+    with replacing(target) as scratch:
+        scratch.write_bytes(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+
+
+def write_json(target: Path, content: Any) -> None:
+    write_whole(target, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def hash_file(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def hash_values(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()

@@ -1,0 +1,31 @@
+"""Weights of torch networks as plain arrays, which is how stages hold and save them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch import nn
+
+NetworkT = TypeVar("NetworkT", bound=nn.Module)
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed torch's initialisers without disturbing the caller's random state."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
+    return {name: tensor.detach().cpu().numpy().copy() for name, tensor in network.state_dict().items()}
+
+
+def with_weights(build: Callable[[], NetworkT], weights: dict[str, np.ndarray]) -> NetworkT:
+    """Build a network and make it ready for inference."""
+    with seeded(0):
+        network = build()
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+    return network.eval().requires_grad_(False)

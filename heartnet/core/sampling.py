@@ -1,0 +1,22 @@
+import numpy as np
+
+
+def draw_rows(repeats: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Indices in which row i appears repeats[i] times, fractions rounded at random so that the total is fixed."""
+    order = rng.permutation(len(repeats))
+    cumulative = np.cumsum(repeats[order], dtype=np.float64)
+    count = max(1, round(float(cumulative[-1])))
+    points = (np.arange(count) + rng.random()) * cumulative[-1] / count
+    return np.sort(order[np.searchsorted(cumulative, points, side="right")])
+
+
+def derive_seed(seed: int, *names: object) -> int:
+    """An independent seed for a named part of a fit."""
+    return int(np.random.SeedSequence([seed, *"/".join(map(str, names)).encode()]).generate_state(1)[0] >> 1)
+
+
+def spread_evenly(count: int, most: int | None) -> np.ndarray:
+    """At most `most` of `count` indices, from the middles of equal parts."""
+    if most is None or count <= most:
+        return np.arange(count)
+    return ((np.arange(most) + 0.5) * count / most).astype(int)

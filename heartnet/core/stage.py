@@ -1,0 +1,79 @@
+"""The base of every segmenter, feature family, reducer and model."""
+
+import math
+import types
+import typing
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import Any, Literal
+
+from heartnet.core.errors import UsageError, unknown_choice
+
+STAGE_CLASSES: dict[str, type["Stage"]] = {}
+
+
+def setting(default: Any, low: float, high: float) -> Any:
+    """A number, or list of numbers, with its allowed range. The range also bounds what a saved model can ask for."""
+    return field(default_factory=lambda: list(default) if isinstance(default, list) else default, metadata={"range": (low, high)})
+
+
+def fitted(empty: Any = None) -> Any:
+    """State that fitting learns. It is saved with the stage. `empty` is a factory, such as `dict`."""
+    return field(init=False, repr=False, default_factory=empty or (lambda: None))
+
+
+@dataclass
+class Stage:
+    """A dataclass whose arguments are checked against their annotations, and which saves as name, arguments and state."""
+
+    def __init_subclass__(cls) -> None:
+        STAGE_CLASSES[cls.stage_name()] = cls
+
+    @classmethod
+    def stage_name(cls) -> str:
+        return cls.__name__ if cls.__module__.startswith("heartnet.") else f"{cls.__module__}.{cls.__name__}"
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            if item.init:
+                self.check_field(item.name)
+                if "range" in item.metadata:
+                    _check_range(f"{type(self).__name__}.{item.name}", getattr(self, item.name), *item.metadata["range"])
+
+    def check_field(self, name: str) -> None:
+        value, hint = getattr(self, name), _hints(type(self))[name]
+        if typing.get_origin(hint) is Literal and value not in typing.get_args(hint):
+            raise unknown_choice(f"{type(self).__name__}.{name}", value, typing.get_args(hint))
+        if not _conforms(value, hint):
+            expected = hint.__name__ if isinstance(hint, type) else str(hint)
+            raise UsageError(f"{type(self).__name__}.{name} must be {expected}, not {value!r:.60}")
+
+
+@cache
+def _hints(cls: type) -> dict[str, Any]:
+    return typing.get_type_hints(cls)
+
+
+def _check_range(name: str, value: Any, low: float, high: float) -> None:
+    for number in value if isinstance(value, list) else [value]:
+        if number is not None and not low <= number <= high:
+            raise UsageError(f"{name} must be between {low:g} and {high:g}, not {number}")
+
+
+def _conforms(value: Any, hint: Any) -> bool:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if hint is Any:
+        return True
+    if origin in (types.UnionType, typing.Union):
+        return any(_conforms(value, option) for option in arguments)
+    if origin is Literal:
+        return value in arguments
+    if origin is list:
+        return isinstance(value, list) and all(_conforms(item, arguments[0]) for item in value)
+    if origin is dict:
+        return isinstance(value, dict) and all(_conforms(k, arguments[0]) and _conforms(v, arguments[1]) for k, v in value.items())
+    if hint is float:
+        return _conforms(value, int) or (isinstance(value, float) and math.isfinite(value))
+    if hint is int:
+        return isinstance(value, int) and not isinstance(value, bool)
+    return isinstance(value, origin or hint)

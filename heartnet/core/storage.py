@@ -1,0 +1,147 @@
+"""Stages as JSON plus safetensors.
+
+A file can only name a class that is already defined, and the two file names are fixed, so loading
+never unpickles, imports what the file says, or leaves the folder.
+"""
+
+import hashlib
+import inspect
+import json
+import pkgutil
+import sys
+from collections.abc import Iterable
+from dataclasses import fields
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError
+
+import heartnet
+from heartnet.core.errors import HeartnetError, ModelError
+from heartnet.core.files import hash_values, replacing
+from heartnet.core.stage import STAGE_CLASSES, Stage
+
+FORMAT_VERSION = 1
+DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
+MAX_BYTES = {DESCRIPTION: 50_000_000, WEIGHTS: 2_000_000_000}
+
+StageT = TypeVar("StageT", bound=Stage)
+
+
+def save_stage(stage: Stage, folder: Path) -> None:
+    if folder.exists() and not (folder / DESCRIPTION).exists() and any(folder.iterdir()):
+        raise ModelError(f"{folder}: holds other files; save a model to a new folder")
+    arrays: dict[str, np.ndarray] = {}
+    content = _encode(stage, arrays)
+    weights = safetensors.numpy.save(arrays)
+    description = {
+        "format_version": FORMAT_VERSION,
+        "heartnet_version": heartnet.__version__,
+        "weights_sha256": hashlib.sha256(weights).hexdigest(),
+        "content": content,
+    }
+    with replacing(folder) as scratch:
+        scratch.mkdir()
+        (scratch / WEIGHTS).write_bytes(weights)
+        (scratch / DESCRIPTION).write_text(json.dumps(description, indent=1, allow_nan=False) + "\n")
+
+
+def load_stage(folder: Path, expected: type[StageT]) -> StageT:
+    try:
+        description = json.loads(_read(folder, DESCRIPTION))
+        version = description["format_version"]
+        if version > FORMAT_VERSION:
+            raise ModelError(f"saved in format {version}, and this heartnet reads up to {FORMAT_VERSION}; upgrade heartnet")
+        weights = _read(folder, WEIGHTS)
+        if hashlib.sha256(weights).hexdigest() != description["weights_sha256"]:
+            raise ValueError(f"{WEIGHTS} does not match its checksum")
+        stage = _decode(description["content"], safetensors.numpy.load(weights))
+    except ModelError as error:
+        raise ModelError(f"{folder}: {error}") from None
+    except KeyError as error:
+        raise ModelError(f"{folder}: damaged model ({DESCRIPTION} lacks {error})") from None
+    except (ValueError, TypeError, AttributeError, RecursionError, OSError, SafetensorError, HeartnetError) as error:
+        raise ModelError(f"{folder}: damaged model ({error})") from None
+    if not isinstance(stage, expected):
+        raise ModelError(f"{folder}: holds a {type(stage).__name__}, where a {expected.__name__} is needed")
+    return stage
+
+
+def define_stages(packages: Iterable[str]) -> None:
+    """Import every module of some of our own packages, so that a new stage needs no entry in any list."""
+    for package in packages:
+        for module in pkgutil.iter_modules(import_module(package).__path__):
+            import_module(f"{package}.{module.name}")
+
+
+def fingerprint(stage: Stage) -> str:
+    """Changes with the stage's arguments, weights or source code."""
+    arrays: dict[str, np.ndarray] = {}
+    classes: set[type] = set()
+    content = _encode(stage, arrays, classes)
+    weights = hashlib.sha256(safetensors.numpy.save(arrays)).hexdigest()
+    return hash_values(heartnet.__version__, content, weights, sorted(_source(cls) for cls in classes))
+
+
+def _source(cls: type) -> str:
+    try:
+        return inspect.getsource(sys.modules[cls.__module__])
+    except (OSError, TypeError, KeyError):  # defined in a notebook or at the prompt
+        methods = [member.__code__ for member in vars(cls).values() if inspect.isfunction(member)]
+        return repr([(code.co_code, code.co_names, code.co_consts) for code in methods])
+
+
+def _read(folder: Path, name: str) -> bytes:
+    path = folder / name
+    if not folder.is_dir():
+        raise ModelError("no such model folder")
+    if path.is_symlink():
+        raise ModelError(f"{name} is a link; a model's files must lie in its folder")
+    if not path.is_file():
+        raise ModelError(f"{name} is missing; a model folder holds {DESCRIPTION} and {WEIGHTS}")
+    if path.stat().st_size > MAX_BYTES[name]:
+        raise ModelError(f"{name} is over the limit of {MAX_BYTES[name] // 10**6} MB")
+    return path.read_bytes()
+
+
+def _encode(value: Any, arrays: dict[str, np.ndarray], classes: set[type] | None = None) -> Any:
+    if isinstance(value, Stage):
+        if classes is not None:
+            classes.add(type(value))
+        parts: dict[str, Any] = {"stage": value.stage_name(), "arguments": {}, "state": {}}
+        for item in fields(value):
+            parts["arguments" if item.init else "state"][item.name] = _encode(getattr(value, item.name), arrays, classes)
+        return parts
+    if isinstance(value, np.ndarray):
+        name = str(len(arrays))
+        arrays[name] = np.array(value, order="C")
+        return {"array": name}
+    if isinstance(value, dict):
+        return {"mapping": {key: _encode(item, arrays, classes) for key, item in value.items()}}
+    if isinstance(value, list | tuple):
+        return [_encode(item, arrays, classes) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        if not np.isfinite(arrays[value["array"]]).all():
+            raise ValueError("weights are not finite")
+        return arrays[value["array"]]
+    if "mapping" in value:
+        return {key: _decode(item, arrays) for key, item in value["mapping"].items()}
+    if value["stage"] not in STAGE_CLASSES:
+        raise ModelError(f"needs the unknown stage {value['stage']!r:.80}; if you trust its code, import it first (--plugin)")
+    stage = STAGE_CLASSES[value["stage"]](**{key: _decode(item, arrays) for key, item in value["arguments"].items()})
+    for item in fields(stage):
+        if not item.init:
+            setattr(stage, item.name, _decode(value["state"][item.name], arrays))
+            stage.check_field(item.name)
+    return stage

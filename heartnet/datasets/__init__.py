@@ -1,0 +1,1 @@
+"""One reader per public set, folders and manifests, the simulator and downloads."""

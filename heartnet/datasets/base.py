@@ -1,0 +1,102 @@
+"""What every reader returns."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from heartnet.core.errors import DataError, UsageError, unknown_choice
+from heartnet.core.files import PathLike, data_folder
+
+UNSURE = "unsure"
+LABEL_JOINER = "+"
+_NORMAL_NAMES = ("normal", "n", "absent", "healthy", "control", "controls", "negative", "no", "none", "false", "-1", "0")
+
+
+@dataclass
+class Recording:
+    name: str
+    path: Path
+    label: str  # in a multi-label set, the labels that apply joined by "+"
+    subject: str = ""  # never split across folds; unknown means a subject of its own
+    source: str = "all"
+    patient: str = ""  # the unit that is scored, in sets that score by patient
+    poor: bool | None = None  # the annotators' quality flag
+    diagnosis: str = ""
+    annotation: Path | None = None
+    trainable: bool = True  # False where the patient's label cannot be heard in this recording
+
+    def __post_init__(self) -> None:
+        self.subject = self.subject or self.name
+        self.patient = self.patient or self.subject
+
+
+@dataclass
+class Task:
+    """What is predicted, and how it is scored."""
+
+    classes: list[str]
+    normal: str | None = None
+    multilabel: bool = False
+    by_patient: bool = False
+    pooling: Literal["mean", "most_abnormal"] = "mean"
+    class_weights: dict[str, float] = field(default_factory=dict)  # for a weighted accuracy
+
+    @property
+    def binary(self) -> bool:
+        """With two classes, the second is the positive one."""
+        return len(self.classes) == 2 and not self.multilabel
+
+    def targets(self, labels: list[str]) -> np.ndarray:
+        """(recording, class), 1 where the label applies."""
+        parts = [label.split(LABEL_JOINER) if self.multilabel else [label] for label in labels]
+        return np.array([[name in part for name in self.classes] for part in parts], np.float32).reshape(-1, len(self.classes))
+
+    def decide(self, probabilities: np.ndarray, threshold: float = 0.5) -> str:
+        if self.multilabel:
+            return LABEL_JOINER.join(name for name, p in zip(self.classes, probabilities) if p >= threshold) or self.normal or "none"
+        return self.classes[int(probabilities[1] >= threshold) if self.binary else int(probabilities.argmax())]
+
+
+@dataclass
+class Dataset:
+    name: str
+    recordings: list[Recording]
+    task: Task
+    simulated: bool = False
+    subjects_known: bool = True
+    notes: list[str] = field(default_factory=list)  # warnings that belong with the results
+
+    def __post_init__(self) -> None:
+        if not self.recordings:
+            raise DataError(f"{self.name}: no recordings found")
+        repeated = [name for name, count in Counter(r.name for r in self.recordings).items() if count > 1]
+        if repeated:
+            raise DataError(f"{self.name}: recording names repeat: {', '.join(repeated[:5])}")
+        if UNSURE in self.task.classes:
+            raise DataError(f"{self.name}: '{UNSURE}' is the answer for unusable recordings; give that class another name")
+
+
+def infer_task(recordings: list[Recording], normal: str | None = None) -> Task:
+    """Classes in name order, with the normal one first."""
+    labels = sorted({recording.label for recording in recordings})
+    by_folded = {label.casefold(): label for label in labels}
+    if normal is not None and str(normal).casefold() not in by_folded:
+        raise unknown_choice("data.normal", normal, labels)
+    names = _NORMAL_NAMES if normal is None else (str(normal).casefold(),)
+    found = next((by_folded[name] for name in names if name in by_folded), None)
+    return Task(sorted(labels, key=lambda label: label != found), found)
+
+
+def resolve_root(root: PathLike | None, name: str, layout: str) -> Path:
+    """`root`, or where `heartnet download` puts the set."""
+    path = data_folder() / name if root is None else Path(str(root)).expanduser()
+    if not path.exists():
+        raise wrong_layout(path, layout, "does not exist")
+    return path
+
+
+def wrong_layout(root: Path, layout: str, problem: str = "has another layout") -> UsageError:
+    return UsageError(f"data.root={root} {problem}; expected {layout}")

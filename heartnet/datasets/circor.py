@@ -1,0 +1,62 @@
+"""The CirCor DigiScope set (Oliveira et al. 2022): children, labelled per patient."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from heartnet.audio.discovery import walk
+from heartnet.core.errors import unknown_choice
+from heartnet.core.files import PathLike
+from heartnet.datasets.base import Dataset, Recording, Task, infer_task, resolve_root, wrong_layout
+from heartnet.datasets.tables import raise_problems, read_checked_table
+
+LAYOUT = "training_data.csv beside a training_data folder of WAV files (`heartnet download circor`)"
+_TASKS = ("murmur", "murmur_binary", "timing", "outcome")
+_MURMUR_WEIGHTS = {"absent": 1.0, "present": 5.0, "unknown": 3.0}
+_TIMING = "Systolic murmur timing"
+
+
+def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
+    """`murmur_binary` and `timing` leave out patients whose murmur is unknown, and `timing` those with a diastolic one alone."""
+    if task not in _TASKS:
+        raise unknown_choice("data.task", task, _TASKS)
+    root = resolve_root(root, "circor", LAYOUT)
+    table_path = root.parent / "training_data.csv"
+    files: dict[str, dict[str, Path]] = defaultdict(dict)
+    for folder, names in walk(root):
+        table_path = folder / "training_data.csv" if "training_data.csv" in names else table_path
+        for name in (name for name in names if name.endswith(".wav")):
+            files[name.split("_")[0]][name] = folder / name
+    if not files or not table_path.exists():
+        raise wrong_layout(root, LAYOUT)
+    required = ["Patient ID", "Murmur", "Murmur locations", *{"timing": [_TIMING], "outcome": ["Outcome"]}.get(task, [])]
+    rows = read_checked_table(table_path, required, ["Additional ID"]).rows
+    wrong = [f"row {n}: Murmur must be Present, Unknown or Absent" for n, row in rows if row["Murmur"].lower() not in _MURMUR_WEIGHTS]
+    raise_problems(table_path, wrong)
+    recordings = []
+    for _, row in rows:
+        patient, other_visit = row["Patient ID"], row.get("Additional ID", "").removesuffix(".0")
+        subject = min(patient, other_visit) if other_visit.isdecimal() else patient
+        label, audible = _label(row, task), row["Murmur locations"].upper().split("+")
+        for path in files[patient].values() if label else []:
+            heard = task == "outcome" or row["Murmur"].lower() != "present" or path.stem.split("_")[1].upper() in audible
+            tsv = path.with_suffix(".tsv")
+            annotation = tsv if tsv.exists() else None
+            recordings.append(Recording(path.stem, path, label, subject, "circor", patient, annotation=annotation, trainable=heard))
+    scored: Task = infer_task(recordings)
+    scored.by_patient, scored.pooling = True, "most_abnormal"
+    scored.class_weights = _MURMUR_WEIGHTS if task == "murmur" else {}
+    absent = [row["Patient ID"] for _, row in rows if not files[row["Patient ID"]]]
+    notes = [f"{len(absent)} patients in {table_path.name} have no recordings: {', '.join(absent[:5])}"] if absent else []
+    return Dataset("circor", recordings, scored, notes=notes)
+
+
+def _label(row: dict[str, str], task: str) -> str:
+    """Empty where the task does not cover the patient."""
+    murmur = row["Murmur"].lower()
+    if task == "outcome":
+        return row["Outcome"].lower()
+    if murmur == "unknown":
+        return murmur if task == "murmur" else ""
+    if task == "timing" and murmur == "present":
+        return row[_TIMING].lower().removeprefix("nan")
+    return murmur

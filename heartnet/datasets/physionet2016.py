@@ -1,0 +1,98 @@
+"""The PhysioNet/CinC Challenge 2016 training set (Liu et al. 2016)."""
+
+import re
+from pathlib import Path
+
+from heartnet.audio.discovery import walk
+from heartnet.core.errors import unknown_choice
+from heartnet.core.files import PathLike
+from heartnet.datasets.base import Dataset, Recording, Task, infer_task, resolve_root, wrong_layout
+from heartnet.datasets.tables import fold, raise_problems, read_checked_table, read_lines
+
+LAYOUT = "folders training-a to training-f, each with WAV files and REFERENCE.csv (`heartnet download physionet2016`)"
+_LABELS = {"-1": "normal", "1": "abnormal"}
+_TASKS = ("binary", "diagnosis")
+_APPENDIX_COLUMNS = ("Challenge record name", "Original record name", "Diagnosis", "Subject ID", "# Raw record")
+
+
+def read_physionet2016(root: PathLike | None = None, task: str = "binary", withdrawn: bool = False) -> Dataset:
+    """`withdrawn` keeps the 87 training-e records that the organisers withdrew, whose subjects are unknown."""
+    if task not in _TASKS:
+        raise unknown_choice("data.task", task, _TASKS)
+    root = resolve_root(root, "physionet2016", LAYOUT)
+    labels, flags, annotations, appendix = _survey(root)
+    if not labels:
+        raise wrong_layout(root, LAYOUT)
+    if task == "diagnosis" and not appendix:
+        raise wrong_layout(root, "annotations.zip unpacked beside the training folders", "has no diagnoses")
+    recordings, dropped = [], 0
+    for source, reference in sorted(labels.items()):
+        quality = _read_reference(flags[source], 2, {"0": "poor", "1": "good"}) if source in flags else {}
+        for name, label in _read_reference(reference, 1, _LABELS).items():
+            if quality and name not in quality and not withdrawn:
+                dropped += 1
+                continue
+            row = appendix.get(name)
+            diagnosis = "normal" if label == "normal" else row["Diagnosis"] if row else ""
+            recording = Recording(
+                name,
+                reference.parent / f"{name}.wav",
+                diagnosis if task == "diagnosis" else label,
+                subject=_subject(source, label, row) if row else name,
+                source=source,
+                poor=quality[name] == "poor" if name in quality else None,
+                diagnosis=diagnosis,
+                annotation=annotations.get(name),
+            )
+            recordings.append(recording)
+    notes = [f"{dropped} records that the organisers withdrew are left out (data.withdrawn=true keeps them)"] if dropped else []
+    if not appendix:
+        notes.append("subjects are unknown without annotations.zip, so one subject may lie in several folds and scores run high")
+    scored = Task(list(_LABELS.values()), "normal") if task == "binary" else infer_task(recordings)
+    return Dataset("physionet2016", recordings, scored, subjects_known=bool(appendix), notes=notes)
+
+
+def _survey(root: Path) -> tuple[dict[str, Path], dict[str, Path], dict[str, Path], dict[str, dict[str, str]]]:
+    """Find the parts at any depth. `validation/` repeats training records and has no training-x name, so it is passed over."""
+    labels: dict[str, Path] = {}
+    flags, annotations, appendix = {}, {}, {}
+    for folder, names in walk(root):
+        source = re.fullmatch(r"training([a-f])", fold(folder.resolve().name))
+        for name in names:
+            if name.endswith("_StateAns.mat"):  # Springer's uncorrected output is named _StateAns0.mat
+                annotations[name.removesuffix("_StateAns.mat")] = folder / name
+            elif not name.lower().endswith(".csv"):
+                continue
+            elif source and fold(name) == "referencecsv" and any(other.endswith(".wav") for other in names):
+                labels.setdefault(f"training-{source[1]}", folder / name)
+            elif source and fold(name) == "referencewithsqicsv":
+                flags[f"training-{source[1]}"] = folder / name
+            elif fold(name) == "onlineappendixtrainingsetcsv":
+                table = read_checked_table(folder / name, _APPENDIX_COLUMNS, encoding="latin-1")
+                appendix = {row["Challenge record name"]: row for _, row in table.rows}
+    return labels, flags, annotations, appendix
+
+
+def _read_reference(path: Path, column: int, meanings: dict[str, str]) -> dict[str, str]:
+    values: dict[str, str] = {}
+    problems = []
+    for number, cells in read_lines(path):
+        value = meanings.get(re.sub(r"[.,]0+$", "", "".join(cells[column : column + 1])).replace("−", "-"))
+        if value is None:
+            if values or re.fullmatch(r"[a-f]\d+", cells[0]):  # anything else before the first record is a heading
+                problems.append(f"row {number}: column {column + 1} must be {' or '.join(meanings)}")
+        elif values.setdefault(cells[0], value) != value:
+            problems.append(f"row {number}: {cells[0]} is listed twice, with different values")
+    raise_problems(path, problems if values or problems else ["no rows of record name and label"])
+    return values
+
+
+def _subject(source: str, label: str, row: dict[str, str]) -> str:
+    original = row["Original record name"]
+    identity = {
+        "training-a": original.split("S")[0],  # C45S1 and C45S2 are one subject
+        "training-b": row["Subject ID"],
+        "training-e": f"{label}-{row['# Raw record']}",  # raw records are numbered separately per class
+        "training-f": original.split("-")[0],
+    }
+    return f"{source[-1]}-{identity.get(source, row['Challenge record name'])}"

@@ -1,0 +1,1 @@
+"""Simulated heart sounds with true state labels."""

@@ -1,0 +1,68 @@
+"""Textbook timing, shape and pitch of each condition."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Phase = Literal["systole", "diastole"]
+
+
+@dataclass(frozen=True)
+class Murmur:
+    phase: Phase
+    span: tuple[float, float]  # shares of the phase; a systolic murmur may run past S2
+    shape: Literal["plateau", "diamond", "crescendo", "decrescendo"]
+    band: tuple[float, float]  # Hz
+    level: float = 1.0
+
+
+@dataclass(frozen=True)
+class Click:
+    phase: Phase
+    hz: float
+    level: float
+    share: float = 0.0  # of the phase
+    delay: float = 0.0  # seconds after that
+
+
+@dataclass(frozen=True)
+class Condition:
+    murmurs: tuple[Murmur, ...] = ()
+    clicks: tuple[Click, ...] = ()
+    s1_level: float = 1.0
+    s2_level: float = 1.0
+    fixed_split: float | None = None  # seconds between the aortic and pulmonary parts of S2
+
+    def __add__(self, other: "Condition") -> "Condition":
+        levels = self.s1_level * other.s1_level, self.s2_level * other.s2_level
+        return Condition(self.murmurs + other.murmurs, self.clicks + other.clicks, *levels)
+
+
+_EJECTION_CLICK = Click("systole", 190, 0.7, delay=0.015)
+_OPENING_SNAP = Click("diastole", 160, 0.55, delay=0.035)
+_PRESYSTOLIC = Murmur("diastole", (0.72, 1.0), "crescendo", (40, 150), 0.9)
+
+_VALVES = {
+    "AS": Condition((Murmur("systole", (0.08, 0.95), "diamond", (110, 420), 1.4),), s2_level=0.6),
+    "AR": Condition((Murmur("diastole", (0.0, 0.65), "decrescendo", (180, 600), 0.7),)),
+    "MR": Condition((Murmur("systole", (-0.05, 1.08), "plateau", (160, 550), 0.8),), s1_level=0.65),
+    "MS": Condition((Murmur("diastole", (0.15, 0.7), "decrescendo", (35, 130), 0.8), _PRESYSTOLIC), (_OPENING_SNAP,), 1.4),
+}
+
+CONDITIONS: dict[str, Condition] = {
+    "normal": Condition(),
+    **_VALVES,
+    "AR+AS": _VALVES["AR"] + _VALVES["AS"],
+    "MR+MS": _VALVES["MR"] + _VALVES["MS"],
+    "MVP": Condition((Murmur("systole", (0.55, 1.03), "crescendo", (160, 520), 0.8),), (Click("systole", 210, 0.75, 0.5),)),
+    "ASD": Condition((Murmur("systole", (0.1, 0.75), "diamond", (90, 280), 0.7),), fixed_split=0.055),
+    "VSD": Condition((Murmur("systole", (-0.05, 1.03), "plateau", (90, 480), 1.5),)),
+    "coarctation": Condition((Murmur("systole", (0.35, 1.55), "diamond", (130, 400), 0.8),), s2_level=1.3),
+    "PS": Condition((Murmur("systole", (0.15, 1.1), "diamond", (100, 360), 1.2),), (_EJECTION_CLICK,), 1.0, 0.7, 0.065),
+    "ejection_click": Condition(clicks=(_EJECTION_CLICK,)),
+    "opening_snap": Condition(clicks=(_OPENING_SNAP,)),
+    "presystolic": Condition((_PRESYSTOLIC,)),
+    "early_systolic": Condition((Murmur("systole", (-0.05, 0.55), "decrescendo", (110, 420)),)),
+    "late_systolic": Condition((Murmur("systole", (0.5, 1.03), "crescendo", (130, 460)),)),
+    "pansystolic": Condition((Murmur("systole", (-0.05, 1.03), "plateau", (110, 380)),)),
+    "early_diastolic": Condition((Murmur("diastole", (0.0, 0.45), "decrescendo", (150, 500), 0.8),)),
+}

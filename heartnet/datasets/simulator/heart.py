@@ -1,0 +1,133 @@
+"""One simulated subject, and recordings of it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from heartnet.audio.filtering import band_pass
+from heartnet.datasets.simulator.conditions import Condition, Murmur
+from heartnet.datasets.simulator.interference import coloured_noise, stethoscope
+from heartnet.segmentation.states import Segmentation
+
+SIMULATOR_RATE = 4000
+_SHAPES = {
+    "plateau": ([0, 0.06, 0.94, 1], [0, 1, 1, 0]),
+    "diamond": ([0, 0.5, 1], [0, 1, 0]),
+    "crescendo": ([0, 0.92, 1], [0.1, 1, 0]),
+    "decrescendo": ([0, 0.06, 1], [0, 1, 0]),
+}
+_LEVEL_OF_GRADE = (0.05, 0.09, 0.16, 0.27, 0.45, 0.7)  # murmur RMS over the peak of S1, grades 1 to 6
+
+
+@dataclass
+class Subject:
+    condition: Condition
+    bpm: float
+    rhythm: Literal["sinus", "ectopic", "fibrillation"]
+    systole_scale: float
+    split: float  # seconds, at full inspiration
+    grade: int
+    pitch: float  # scales every frequency
+    s2_level: float
+    snr_db: float
+    stethoscope_seed: int
+
+
+def draw_subject(condition: Condition, rng: np.random.Generator) -> Subject:
+    """Most are adults at rest; a quarter range from 40 to 200 bpm."""
+    bpm = rng.uniform(40, 200) if rng.random() < 0.25 else np.clip(rng.normal(76, 14), 45, 120)
+    rhythm = rng.random()
+    return Subject(
+        condition,
+        bpm=float(bpm),
+        rhythm="sinus" if rhythm < 0.8 else "ectopic" if rhythm < 0.9 else "fibrillation",
+        systole_scale=rng.uniform(0.92, 1.08),
+        split=rng.uniform(0.005, 0.045),
+        grade=int(rng.choice(6, p=[0.1, 0.25, 0.3, 0.2, 0.1, 0.05])) + 1,
+        pitch=float(np.exp(rng.normal(0, 0.13))),
+        s2_level=float(np.exp(rng.normal(-0.25, 0.35))),
+        snr_db=rng.uniform(8, 32),
+        stethoscope_seed=int(rng.integers(2**31)),
+    )
+
+
+def record(subject: Subject, seconds: float, rng: np.random.Generator) -> tuple[np.ndarray, Segmentation]:
+    """Samples at `SIMULATOR_RATE`, and their true states."""
+    beats = _beats(subject, seconds, rng)
+    time = np.arange(round(seconds * SIMULATOR_RATE)) / SIMULATOR_RATE
+    sound = _valve_sounds(subject, beats, time, rng)
+    for murmur in subject.condition.murmurs:
+        sound += _murmur(murmur, subject, beats, time, rng)
+    breathing = 1 + 0.6 * np.sin(2 * np.pi * rng.uniform(0.2, 0.4) * time + rng.uniform(0, 7))
+    noise = coloured_noise(len(time), rng.uniform(0.5, 2), SIMULATOR_RATE, rng) * breathing
+    mixture = sound + noise * sound.std() / noise.std() * 10 ** (-subject.snr_db / 20)
+    heard = stethoscope(mixture, SIMULATOR_RATE, np.random.default_rng(subject.stethoscope_seed))
+    states = Segmentation.from_runs(beats[:, :4].ravel(), np.tile([1, 2, 3, 4], len(beats)), seconds)
+    return heard * rng.uniform(0.3, 0.9) / np.abs(heard).max(), states
+
+
+def _beats(subject: Subject, seconds: float, rng: np.random.Generator) -> np.ndarray:
+    """(beat, 5): the starts of the four states, and the end."""
+    cycle = 60 / subject.bpm
+    count = int(2 * seconds / cycle) + 6
+    # Systole shortens far less than diastole as the rate rises.
+    s1_to_s2 = subject.systole_scale * min(0.345 * cycle**0.45, 0.5 * cycle)
+    s1, s2 = np.array([0.115, 0.09]) * min(1.0, s1_to_s2 / 0.28)
+    breath = np.sin(2 * np.pi * np.arange(count) * cycle / rng.uniform(3, 5) + rng.uniform(0, 7))
+    lengths = cycle * (1 + rng.uniform(0.005, 0.05) * breath + rng.normal(0, 0.01, count))
+    if subject.rhythm == "fibrillation":
+        lengths *= np.exp(rng.normal(0, 0.2, count))
+    if subject.rhythm == "ectopic":
+        early = np.flatnonzero(rng.random(count - 1) < 0.15)
+        lengths[early] *= 0.7
+        lengths[early + 1] *= 1.3
+    lengths = np.maximum(lengths, 1.1 * (s1_to_s2 + s2))
+    starts = np.r_[0, np.cumsum(lengths)] - rng.uniform(0, lengths[0])
+    beats = np.column_stack([starts[:-1, None] + [0, s1, s1_to_s2, s1_to_s2 + s2], starts[1:]])
+    return beats[beats[:, 0] < seconds]
+
+
+def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    sound = np.zeros(len(time))
+    condition = subject.condition
+    phases = rng.uniform(0, 2 * np.pi, 5)
+
+    def add(centre: float, width: float, hz: float, level: float, phase: float) -> None:
+        near = slice(*np.searchsorted(time, [centre - 4 * width, centre + 4 * width]))
+        offset = time[near] - centre
+        angle = 2 * np.pi * hz * subject.pitch * offset * (1 - 2 * offset) + phase  # the pitch falls as the sound decays
+        envelope = np.exp(-0.5 * (offset / width) ** 2) * level * rng.uniform(0.85, 1.15)
+        sound[near] += envelope * (np.sin(angle) + 0.25 * np.sin(2.1 * angle) + 0.06 * np.sin(3.7 * angle))
+
+    for beat in beats:
+        s1, s2 = beat[1] - beat[0], beat[3] - beat[2]
+        split = condition.fixed_split or subject.split * (0.5 + 0.5 * np.sin(1.6 * beat[0] + phases[0]))
+        split *= s2 / 0.09
+        s2_level = subject.s2_level * condition.s2_level
+        add(beat[0] + 0.42 * s1, 0.14 * s1, 48, condition.s1_level, phases[0])  # mitral
+        add(beat[0] + 0.62 * s1, 0.12 * s1, 58, 0.55 * condition.s1_level, phases[1])  # tricuspid
+        add(beat[2] + 0.5 * s2 - 0.4 * split, 0.12 * s2, 72, s2_level, phases[2])  # aortic
+        add(beat[2] + 0.5 * s2 + 0.6 * split, 0.1 * s2, 64, 0.55 * s2_level, phases[3])  # pulmonary
+        for click in condition.clicks:
+            start, end = _phase(beat, click.phase)
+            add(start + click.share * (end - start) + click.delay * s1 / 0.115, 0.005, click.hz, click.level, phases[4])
+    return sound
+
+
+def _murmur(murmur: Murmur, subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    low, high = np.multiply(murmur.band, subject.pitch)
+    turbulence = band_pass(rng.normal(size=len(time)), low, high, SIMULATOR_RATE)
+    span = np.add(murmur.span, rng.normal(0, 0.03, 2))
+    shares, levels = _SHAPES[murmur.shape]
+    envelope = np.zeros(len(time))
+    for beat in beats:
+        start, end = _phase(beat, murmur.phase)
+        onset, offset = start + span * (end - start)
+        near = slice(*np.searchsorted(time, [onset, offset]))
+        envelope[near] += np.interp((time[near] - onset) / (offset - onset), shares, levels) * rng.uniform(0.85, 1.15)
+    return turbulence / turbulence.std() * envelope * murmur.level * _LEVEL_OF_GRADE[subject.grade - 1]
+
+
+def _phase(beat: np.ndarray, phase: str) -> tuple[float, float]:
+    return (beat[1], beat[2]) if phase == "systole" else (beat[3], beat[4])

@@ -1,0 +1,1 @@
+"""Metrics, run directories, plots and reports."""

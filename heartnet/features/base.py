@@ -1,0 +1,38 @@
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from heartnet.core.errors import UsageError
+from heartnet.core.stage import Stage
+from heartnet.segmentation.states import Segmentation
+
+# vectors: one row a recording or a cycle.  maps: one flattened `BeatMaps` row a beat.  frames: a time series.
+Kind = Literal["vectors", "maps", "frames"]
+
+
+@dataclass
+class Features(Stage):
+    kind: ClassVar[Kind] = "vectors"
+
+    def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
+        """(row, feature) from conditioned 2 kHz samples. The segmentation holds at least one cycle."""
+        raise NotImplementedError
+
+
+@dataclass
+class Concatenated(Features):
+    """Families side by side. Where their row counts differ, each is averaged over the recording."""
+
+    families: list[Features] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.families or any(family.kind == "frames" for family in self.families):
+            raise UsageError("features.families must list one or more families of vectors; time series cannot be joined")
+
+    def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
+        parts = [family.extract(samples, segmentation) for family in self.families]
+        if len({len(part) for part in parts}) > 1:
+            parts = [part.mean(axis=0, keepdims=True) for part in parts]
+        return np.hstack(parts)

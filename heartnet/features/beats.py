@@ -1,0 +1,67 @@
+"""What beat-synchronous families share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from heartnet.audio.filtering import RATE
+from heartnet.core.sampling import spread_evenly
+from heartnet.segmentation.states import Segmentation
+
+PAPER_BINS = (3, 7, 3, 7)  # S1, systole, S2, diastole
+MAX_BEATS = 400  # bounds the work on recordings of many minutes
+
+
+def chosen_cycles(segmentation: Segmentation, most: int | None = MAX_BEATS) -> np.ndarray:
+    cycles = segmentation.cycles()
+    return cycles[spread_evenly(len(cycles), most)]
+
+
+def cycle_samples(samples: np.ndarray, start: float, end: float) -> np.ndarray:
+    return samples[round(start * RATE) : max(round(end * RATE), round(start * RATE) + 1)]
+
+
+def bin_edges(cycles: np.ndarray, bins: Sequence[int] = PAPER_BINS) -> np.ndarray:
+    """(beat, bins + 1) seconds: each state cut into equal bins."""
+    parts = [np.linspace(cycles[:, state], cycles[:, state + 1], count, endpoint=False, axis=1) for state, count in enumerate(bins)]
+    return np.hstack([*parts, cycles[:, 4:]])
+
+
+def typical_beat(beats: np.ndarray) -> np.ndarray:
+    """Kay and Agarwal's average of well-correlated beats, from (beat, bin, frequency) to (bin, frequency).
+
+    At each frequency: the closest pair, and every beat within 1.5 times that distance of both.
+    """
+    if len(beats) < 3:
+        return beats.mean(axis=0)
+    by_frequency = beats.transpose(2, 0, 1).astype(np.float64)
+    norms = (by_frequency**2).sum(axis=2)
+    squared = np.maximum(norms[:, :, None] + norms[:, None] - 2 * by_frequency @ by_frequency.transpose(0, 2, 1), 0)
+    frequency = np.arange(len(squared))
+    first, second = np.divmod((squared + np.diag(np.full(len(beats), np.inf))).reshape(len(squared), -1).argmin(axis=1), len(beats))
+    close = np.maximum(squared[frequency, first], squared[frequency, second]) <= 1.5**2 * squared[frequency, first, second, None]
+    close[frequency, first] = close[frequency, second] = True
+    return np.einsum("fb,fbt->tf", close / close.sum(axis=1, keepdims=True), by_frequency)
+
+
+def beat_periodograms(samples: np.ndarray, cycles: np.ndarray, frequencies: int) -> np.ndarray:
+    """(beat, bin, frequency): the power spectrum of each time bin, in equal bands up to the Nyquist frequency.
+
+    Each bin is widened by 10% on both sides and Hamming-windowed. Bins are 10 to 250 ms long, so the
+    spectrum is taken finely and averaged into bands; 80 points would fold or drop most of a long bin.
+    """
+    edges = bin_edges(cycles) * RATE
+    widths = np.diff(edges).ravel()
+    starts = np.rint(edges[:, :-1].ravel() - 0.1 * widths).astype(int)
+    lengths = np.clip(np.rint(1.2 * widths).astype(int), 4, 1280)
+    power = np.empty((len(lengths), frequencies))
+    sizes = 160 * 2 ** np.ceil(np.log2(np.maximum(lengths / 160, 1))).astype(int)
+    for size in np.unique(sizes).tolist():
+        rows = sizes == size
+        offset, length = np.arange(size, dtype=np.float32), lengths[rows, None].astype(np.float32)
+        window = (0.54 - 0.46 * np.cos(2 * np.pi * offset / (length - 1))) * (offset < length)
+        spectrum = fft.rfft(samples.take(starts[rows, None] + np.arange(size), mode="clip") * window)[:, 1:]
+        banded = (spectrum.real**2 + spectrum.imag**2).reshape(len(window), frequencies, -1).mean(axis=2)
+        power[rows] = banded / (window**2).sum(axis=1, keepdims=True)
+    return power.reshape(len(cycles), -1, frequencies)

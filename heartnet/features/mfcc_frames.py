@@ -1,0 +1,43 @@
+"""Speech-style frames for hidden Markov models (Kwak and Kwon, section III C)."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import fft
+
+from heartnet.audio.filtering import RATE
+from heartnet.audio.spectra import mel_filters, power_spectrogram
+from heartnet.core.stage import setting
+from heartnet.features.base import Features, Kind
+from heartnet.segmentation.states import Segmentation
+
+_HOP, _WINDOW, _FFT_SIZE = 20, 60, 128
+_FILTERS, _CEPSTRA = 20, 12
+
+
+@dataclass
+class MfccFrames(Features):
+    """12 cepstra and log energy every 10 ms, with their deltas. A last column numbers the cycles, 0 outside them."""
+
+    kind: ClassVar[Kind] = "frames"
+    max_seconds: float = setting(6.0, 1, 3600)
+
+    def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
+        cycles = segmentation.cycles()
+        first = 0.0 if cycles[0, 4] <= self.max_seconds else cycles[0, 0]
+        last = max(first + self.max_seconds, cycles[0, 4])
+        power = power_spectrogram(samples[round(first * RATE) : round(last * RATE)], np.hamming(_WINDOW), _HOP, _FFT_SIZE)
+        cepstra = fft.dct(np.log(power @ mel_filters(_FILTERS, _FFT_SIZE) + 1e-6), norm="ortho")[:, 1 : _CEPSTRA + 1]
+        static = np.column_stack([cepstra, np.log(power.sum(axis=1) + 1e-6)])
+        times = first + (np.arange(len(static)) + 0.5) * _HOP / RATE
+        cycle_number = np.zeros(len(static))
+        for number, cycle in enumerate(cycles[cycles[:, 4] <= last], 1):
+            cycle_number[(times >= cycle[0]) & (times < cycle[4])] = number
+        return np.column_stack([static, deltas(static), cycle_number])
+
+
+def deltas(values: np.ndarray) -> np.ndarray:
+    """The least-squares slope over five frames."""
+    padded = np.pad(values, ((2, 2), (0, 0)), mode="edge")
+    return (padded[3:-1] - padded[1:-3] + 2 * (padded[4:] - padded[:-4])) / 10

@@ -1,0 +1,1 @@
+"""One file per paper: its main tables, and a test of its claim."""

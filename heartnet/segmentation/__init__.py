@@ -1,0 +1,1 @@
+"""Segmenters, their decoder and their score."""

@@ -1,0 +1,68 @@
+"""Segmenting from Python."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from heartnet.audio.loading import AudioSource, load_audio
+from heartnet.core.errors import AudioError, unknown_choice
+from heartnet.core.files import PathLike
+from heartnet.core.storage import define_stages, load_stage
+from heartnet.core.terminal import log
+from heartnet.pretrained import PRETRAINED
+from heartnet.segmentation.base import Segmenter
+from heartnet.segmentation.shannon import ShannonSegmenter
+from heartnet.segmentation.states import S1, S2, SLOWEST_CYCLE_SECONDS, Segmentation
+
+METHODS = ("neural", "hsmm", "shannon")
+
+
+def segment(
+    source: AudioSource, sample_rate: float | None = None, method: PathLike = "neural", channel: int | None = None
+) -> Segmentation:
+    """Segment a file, or samples with their rate. `method` may also be the folder of a segmenter you fitted."""
+    with opened(source, sample_rate, channel) as samples:
+        return segment_checked(load_segmenter(method), samples)
+
+
+def load_segmenter(method: PathLike) -> Segmenter:
+    if method in METHODS:
+        return _built_in(method)
+    if not Path(method).is_dir():
+        raise unknown_choice("segmenter", method, [*METHODS, "the folder of a fitted one"])
+    return _load(Path(method))
+
+
+@cache
+def _built_in(method: str) -> Segmenter:
+    return ShannonSegmenter() if method == "shannon" else _load(PRETRAINED / method)
+
+
+def _load(folder: Path) -> Segmenter:
+    define_stages(["heartnet.segmentation"])
+    return load_stage(folder, Segmenter)
+
+
+def segment_checked(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
+    """Refuse a clip too short to hold a cycle, where any answer would be a guess."""
+    segmentation = segmenter.segment(samples)
+    whole_cycle = len(segmentation.cycles()) or len(segmentation.intervals) >= 5
+    if samples.any() and segmentation.seconds < SLOWEST_CYCLE_SECONDS and not (whole_cycle and {S1, S2} <= set(segmentation.states)):
+        raise AudioError(f"no whole heart cycle in {segmentation.seconds:.2f} s; the clip is shorter than one cycle")
+    return segmentation
+
+
+@contextmanager
+def opened(source: AudioSource, sample_rate: float | None, channel: int | None) -> Iterator[np.ndarray]:
+    """Yield conditioned samples. Warnings, and errors raised in the block, carry the file's name."""
+    name = source if isinstance(source, str | Path) else "the samples"
+    try:
+        audio = load_audio(source, sample_rate, channel)
+        for warning in audio.warnings:
+            log.warning("%s: %s", name, warning)
+        yield audio.samples
+    except AudioError as error:
+        raise AudioError(f"{name}: {error}") from None

@@ -1,0 +1,13 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from heartnet.core.stage import Stage
+from heartnet.segmentation.states import Segmentation
+
+
+@dataclass
+class Segmenter(Stage):
+    def segment(self, samples: np.ndarray) -> Segmentation:
+        """Divide conditioned 2 kHz samples into states that tile the recording."""
+        raise NotImplementedError

@@ -1,0 +1,29 @@
+"""Event scores: each S1 and S2 counts as one event at its centre."""
+
+import numpy as np
+
+from heartnet.segmentation.states import S1, S2, UNUSABLE, Segmentation
+
+TOLERANCE_SECONDS = 0.06
+
+
+def count_events(predicted: Segmentation, reference: Segmentation, tolerance: float = TOLERANCE_SECONDS) -> np.ndarray:
+    """Hits, false alarms and misses. Predictions outside the annotated stretches are ignored."""
+    counts = np.zeros(3, int)
+    for state in (S1, S2):
+        unclaimed = np.r_[reference.centres(state), np.inf]
+        times = predicted.centres(state)
+        for time, annotated in zip(times, reference.states_at(times) != UNUSABLE):
+            nearest = np.abs(unclaimed - time).argmin()
+            if abs(unclaimed[nearest] - time) <= tolerance + 1e-9:
+                unclaimed[nearest] = np.inf
+                counts[0] += 1
+            elif annotated:
+                counts[1] += 1
+        counts[2] += np.isfinite(unclaimed).sum()
+    return counts
+
+
+def f1_score(counts: np.ndarray) -> float:
+    hits, false_alarms, misses = counts
+    return float(2 * hits / max(2 * hits + false_alarms + misses, 1))

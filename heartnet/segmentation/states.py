@@ -1,0 +1,103 @@
+"""A recording divided into cardiac states."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from heartnet.core.errors import AudioError
+from heartnet.core.files import PathLike, write_whole
+
+UNUSABLE, S1, SYSTOLE, S2, DIASTOLE = range(5)
+STATE_NAMES = ("unusable", "S1", "systole", "S2", "diastole")
+FRAME_RATE = 50  # Hz, of every segmenter
+SLOWEST_CYCLE_SECONDS = 2.0  # 30 bpm
+_WHOLE_ENOUGH = 0.6  # of the typical length, for a state that the recording's edge cuts
+
+
+@dataclass
+class Segmentation:
+    """`intervals` has rows of start, end (seconds) and state. `confidence` gives each row that of its beat."""
+
+    intervals: np.ndarray
+    confidence: np.ndarray | None = None
+
+    @classmethod
+    def from_runs(cls, starts: np.ndarray, states: np.ndarray, seconds: float, confidence: np.ndarray | None = None) -> "Segmentation":
+        """Tile [0, seconds] with states that begin at `starts`, merging equal neighbours."""
+        starts = np.clip(starts, 0, seconds)
+        kept = np.flatnonzero(np.diff(np.r_[starts, seconds]) > 1e-4)
+        kept = kept[np.r_[True, np.diff(states[kept]) != 0]]
+        edges = np.r_[0, starts[kept][1:], seconds]
+        return cls(np.column_stack([edges[:-1], edges[1:], states[kept]]), None if confidence is None else confidence[kept])
+
+    @classmethod
+    def unusable(cls, seconds: float) -> "Segmentation":
+        return cls(np.array([[0.0, seconds, UNUSABLE]]))
+
+    @property
+    def states(self) -> np.ndarray:
+        return self.intervals[:, 2].astype(int)
+
+    @property
+    def seconds(self) -> float:
+        return float(self.intervals[-1, 1])
+
+    @property
+    def usable_share(self) -> float:
+        return float(np.diff(self.intervals[self.states != UNUSABLE, :2]).sum() / self.seconds)
+
+    @property
+    def heart_rate(self) -> float | None:
+        """Beats a minute, from the mean of the cycles that are near the median; None without a cycle."""
+        cycles = self.cycles()
+        if not len(cycles):
+            return None
+        closed = cycles[cycles[:, 4] < self.seconds]
+        lengths = np.ptp(closed if len(closed) else cycles, axis=1)
+        ratio = lengths / np.median(lengths)
+        typical = lengths[(ratio > 0.5) & (ratio < 1.7)]
+        return float(60 / typical.mean())
+
+    def centres(self, state: int) -> np.ndarray:
+        return self.intervals[self.states == state, :2].mean(axis=1)
+
+    def states_at(self, times: np.ndarray) -> np.ndarray:
+        row = np.searchsorted(self.intervals[:, 0], times, side="right") - 1
+        return np.where((row >= 0) & (times < self.intervals[row, 1]), self.states[row], UNUSABLE)
+
+    def cycle_rows(self) -> np.ndarray:
+        """The row of the S1 of each cycle that the recording's edges leave nearly whole."""
+        if len(self.intervals) < 4:
+            return np.zeros(0, int)
+        windows = np.lib.stride_tricks.sliding_window_view(self.states, 4)
+        rows = np.flatnonzero((windows == [S1, SYSTOLE, S2, DIASTOLE]).all(axis=1))
+        lengths = self.intervals[:, 1] - self.intervals[:, 0]
+        cut_start, cut_end = rows == 0, rows + 4 == len(lengths)
+        whole = np.ones(len(rows), bool)
+        if not cut_start.all():
+            whole &= ~cut_start | (lengths[rows] >= _WHOLE_ENOUGH * np.median(lengths[rows[~cut_start]]))
+        typical_diastole = np.median(lengths[rows[~cut_end] + 3]) if not cut_end.all() else lengths[rows + 1]
+        long_enough = ~cut_end | (lengths[rows + 3] >= _WHOLE_ENOUGH * typical_diastole)
+        return rows[whole & long_enough] if (whole & long_enough).any() else rows[long_enough]
+
+    def cycles(self) -> np.ndarray:
+        """Per cycle, the starts of S1, systole, S2 and diastole, and its end: (cycle, 5) seconds."""
+        rows = self.cycle_rows()
+        return np.column_stack([self.intervals[rows[:, None] + np.arange(4), 0], self.intervals[rows + 3, 1]])
+
+    def require_cycles(self) -> np.ndarray:
+        cycles = self.cycles()
+        if not len(cycles):
+            short = f" in {self.seconds:.2f} s; the clip is shorter than one cycle" if self.seconds < SLOWEST_CYCLE_SECONDS else ""
+            raise AudioError(f"no complete heart cycle found{short}")
+        return cycles
+
+    def beat_confidence(self) -> np.ndarray:
+        """One value from 0 to 1 per row of `cycles()`; all 1 from a segmenter that gives none."""
+        rows = self.cycle_rows()
+        return np.ones(len(rows)) if self.confidence is None else self.confidence[rows]
+
+    def save(self, path: PathLike) -> None:
+        """Write CirCor's TSV format."""
+        write_whole(Path(path), "".join(f"{start:.4f}\t{end:.4f}\t{state:.0f}\n" for start, end, state in self.intervals))

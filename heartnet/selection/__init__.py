@@ -1,0 +1,1 @@
+"""Reducers: scaling, selection and projection, fitted on training data only."""

@@ -1,0 +1,1 @@
+"""Splits, cross-validation, ensembling and the training of segmenters."""
