@@ -77,15 +77,33 @@ def _open_with_ffmpeg(path: Path) -> Iterator[Stream]:
         raise AudioError("M4A needs ffmpeg, which is not on the PATH; install it, or convert the file to WAV")
     # Naming the format and the protocol keeps ffmpeg from following a playlist to other files or hosts.
     source = ["-v", "error", "-protocol_whitelist", "file", "-f", "mov", "-i", f"file:{path}"]
-    probe = subprocess.run(["ffprobe", *source, "-select_streams", "a:0", "-show_streams", "-of", "json"], capture_output=True)
+    probe = subprocess.run(
+        ["ffprobe", *source, "-select_streams", "a:0", "-show_streams", "-of", "json"], capture_output=True
+    )
     try:
         track = json.loads(probe.stdout)["streams"][0]
         rate, channels, seconds = int(track["sample_rate"]), int(track["channels"]), float(track.get("duration", 0))
     except (ValueError, LookupError):
         raise AudioError("ffmpeg finds no audio track in it; the file may be truncated") from None
-    command = ["ffmpeg", "-nostdin", *source, "-map", "0:a:0", "-ar", str(rate), "-ac", str(channels), "-f", "f32le", "-"]
+    command = [
+        "ffmpeg",
+        "-nostdin",
+        *source,
+        "-map",
+        "0:a:0",
+        "-ar",
+        str(rate),
+        "-ac",
+        str(channels),
+        "-f",
+        "f32le",
+        "-",
+    ]
     warnings: list[str] = []
-    with tempfile.TemporaryFile() as errors, subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as process:
+    with (
+        tempfile.TemporaryFile() as errors,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as process,
+    ):
 
         def blocks() -> Iterator[np.ndarray]:
             assert process.stdout is not None

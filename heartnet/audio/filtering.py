@@ -9,7 +9,9 @@ RATE = 2000  # Hz. Heart sounds and murmurs lie below 1 kHz.
 _EDGE_SECONDS = 0.4
 
 
-def band_pass(samples: np.ndarray, low: float | None, high: float | None, rate: int = RATE, order: int = 2) -> np.ndarray:
+def band_pass(
+    samples: np.ndarray, low: float | None, high: float | None, rate: int = RATE, order: int = 2
+) -> np.ndarray:
     """Butterworth high- and low-pass filters, each run forwards and backwards."""
     edge = round(_EDGE_SECONDS * rate)
     padded = np.pad(samples, edge, mode="reflect")

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import soxr
 
-from heartnet.audio.decoders import open_stream
 from heartnet.audio.conditioning import condition
+from heartnet.audio.decoders import open_stream
 from heartnet.audio.filtering import RATE
 from heartnet.audio.stream import BLOCK_FRAMES, Stream, check_length
 from heartnet.core.errors import AudioError, UsageError
@@ -49,7 +49,9 @@ def _array_stream(samples: np.ndarray, rate: float | None) -> Stream:
     if rate is None:
         raise UsageError("samples need their sample_rate")
     if samples.ndim not in (1, 2) or samples.dtype.kind not in "iuf":
-        raise UsageError(f"expected real samples of shape (frames,) or (frames, channels), not {samples.dtype} {samples.shape}")
+        raise UsageError(
+            f"expected real samples of shape (frames,) or (frames, channels), not {samples.dtype} {samples.shape}"
+        )
     if samples.size == 0:
         raise AudioError("holds no samples")
     frames = samples.reshape(len(samples), -1)
@@ -84,7 +86,9 @@ def _collect(stream: Stream, channel: int | None) -> Audio:
         parts.append(resampler.resample_chunk(centred) if resampler else centred)
     seconds = frames / stream.rate
     if seconds < MIN_SECONDS:
-        raise AudioError(f"lasts {seconds:.2f} s, which is shorter than one heart cycle" if frames else "holds no samples")
+        raise AudioError(
+            f"lasts {seconds:.2f} s, which is shorter than one heart cycle" if frames else "holds no samples"
+        )
     if resampler:
         parts.append(resampler.resample_chunk(np.zeros((0, width)), last=True))
     channels = np.concatenate(parts)
@@ -109,5 +113,7 @@ def _choose_channel(channels: np.ndarray) -> np.ndarray:
     loudest = int(rms.argmax())
     unrelated = np.abs(covariance[loudest]) < _SAME_SOUND * rms * rms[loudest]
     if np.any(unrelated & (rms > _SILENT_CHANNEL * rms[loudest])):
-        raise AudioError(f"its {len(rms)} channels hold different sounds; choose one with --channel (channel= in Python and training)")
+        raise AudioError(
+            f"its {len(rms)} channels hold different sounds; choose one with --channel (channel= in Python and training)"
+        )
     return channels[:, loudest]

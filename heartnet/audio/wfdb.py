@@ -50,7 +50,9 @@ def read_header(path: Path) -> Signal:
     if not all(layouts) or layouts[0] is None or int(layouts[0][1]) not in _BITS:
         raise AudioError(f"unsupported WFDB storage; formats {sorted(_BITS)} with one sample a frame are read")
     storage_format, offset = int(layouts[0][1]), int(layouts[0][2] or 0)
-    return Signal(path.parent / name, rate, frames or None, storage_format, offset, in_file.index(found[0]), len(in_file))
+    return Signal(
+        path.parent / name, rate, frames or None, storage_format, offset, in_file.index(found[0]), len(in_file)
+    )
 
 
 def stream_signal(signal: Signal) -> Stream:

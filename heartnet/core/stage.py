@@ -14,7 +14,9 @@ STAGE_CLASSES: dict[str, type["Stage"]] = {}
 
 def setting(default: Any, low: float, high: float) -> Any:
     """A number, or list of numbers, with its allowed range. The range also bounds what a saved model can ask for."""
-    return field(default_factory=lambda: list(default) if isinstance(default, list) else default, metadata={"range": (low, high)})
+    return field(
+        default_factory=lambda: list(default) if isinstance(default, list) else default, metadata={"range": (low, high)}
+    )
 
 
 def fitted(empty: Any = None) -> Any:
@@ -38,7 +40,9 @@ class Stage:
             if item.init:
                 self.check_field(item.name)
                 if "range" in item.metadata:
-                    _check_range(f"{type(self).__name__}.{item.name}", getattr(self, item.name), *item.metadata["range"])
+                    _check_range(
+                        f"{type(self).__name__}.{item.name}", getattr(self, item.name), *item.metadata["range"]
+                    )
 
     def check_field(self, name: str) -> None:
         value, hint = getattr(self, name), _hints(type(self))[name]
@@ -71,7 +75,9 @@ def _conforms(value: Any, hint: Any) -> bool:
     if origin is list:
         return isinstance(value, list) and all(_conforms(item, arguments[0]) for item in value)
     if origin is dict:
-        return isinstance(value, dict) and all(_conforms(k, arguments[0]) and _conforms(v, arguments[1]) for k, v in value.items())
+        return isinstance(value, dict) and all(
+            _conforms(k, arguments[0]) and _conforms(v, arguments[1]) for k, v in value.items()
+        )
     if hint is float:
         return _conforms(value, int) or (isinstance(value, float) and math.isfinite(value))
     if hint is int:

@@ -54,7 +54,9 @@ def load_stage(folder: Path, expected: type[StageT]) -> StageT:
         description = json.loads(_read(folder, DESCRIPTION))
         version = description["format_version"]
         if version > FORMAT_VERSION:
-            raise ModelError(f"saved in format {version}, and this heartnet reads up to {FORMAT_VERSION}; upgrade heartnet")
+            raise ModelError(
+                f"saved in format {version}, and this heartnet reads up to {FORMAT_VERSION}; upgrade heartnet"
+            )
         weights = _read(folder, WEIGHTS)
         if hashlib.sha256(weights).hexdigest() != description["weights_sha256"]:
             raise ValueError(f"{WEIGHTS} does not match its checksum")
@@ -77,13 +79,14 @@ def define_stages(packages: Iterable[str]) -> None:
             import_module(f"{package}.{module.name}")
 
 
-def fingerprint(stage: Stage) -> str:
-    """Changes with the stage's arguments, weights or source code."""
+def fingerprint(stage: Stage, source: bool = True) -> str:
+    """Changes with the stage's arguments and weights; with `source`, also with its code and heartnet's version."""
     arrays: dict[str, np.ndarray] = {}
     classes: set[type] = set()
     content = _encode(stage, arrays, classes)
     weights = hashlib.sha256(safetensors.numpy.save(arrays)).hexdigest()
-    return hash_values(heartnet.__version__, content, weights, sorted(_source(cls) for cls in classes))
+    code = [heartnet.__version__, *sorted(map(_source, classes))] if source else []
+    return hash_values(json.dumps(content), weights, code)
 
 
 def _source(cls: type) -> str:
@@ -113,7 +116,9 @@ def _encode(value: Any, arrays: dict[str, np.ndarray], classes: set[type] | None
             classes.add(type(value))
         parts: dict[str, Any] = {"stage": value.stage_name(), "arguments": {}, "state": {}}
         for item in fields(value):
-            parts["arguments" if item.init else "state"][item.name] = _encode(getattr(value, item.name), arrays, classes)
+            parts["arguments" if item.init else "state"][item.name] = _encode(
+                getattr(value, item.name), arrays, classes
+            )
         return parts
     if isinstance(value, np.ndarray):
         name = str(len(arrays))
@@ -138,7 +143,9 @@ def _decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if "mapping" in value:
         return {key: _decode(item, arrays) for key, item in value["mapping"].items()}
     if value["stage"] not in STAGE_CLASSES:
-        raise ModelError(f"needs the unknown stage {value['stage']!r:.80}; if you trust its code, import it first (--plugin)")
+        raise ModelError(
+            f"needs the unknown stage {value['stage']!r:.80}; if you trust its code, import it first (--plugin)"
+        )
     stage = STAGE_CLASSES[value["stage"]](**{key: _decode(item, arrays) for key, item in value["arguments"].items()})
     for item in fields(stage):
         if not item.init:

@@ -27,7 +27,9 @@ def _read_tsv(path: Path) -> np.ndarray:
     rows = []
     for number, line in enumerate(read_text(path).splitlines(), 1):
         cells = re.split(r"[\s;]+", line.strip())
-        cells = [cell.strip('"').replace(",", ".") for cell in (cells if len(cells) > 1 else cells[0].split(",")) if cell]
+        cells = [
+            cell.strip('"').replace(",", ".") for cell in (cells if len(cells) > 1 else cells[0].split(",")) if cell
+        ]
         if not cells or (not rows and cells[0].casefold().startswith("start")):
             continue
         try:

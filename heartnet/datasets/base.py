@@ -12,7 +12,20 @@ from heartnet.core.files import PathLike, data_folder
 
 UNSURE = "unsure"
 LABEL_JOINER = "+"
-_NORMAL_NAMES = ("normal", "n", "absent", "healthy", "control", "controls", "negative", "no", "none", "false", "-1", "0")
+_NORMAL_NAMES = (
+    "normal",
+    "n",
+    "absent",
+    "healthy",
+    "control",
+    "controls",
+    "negative",
+    "no",
+    "none",
+    "false",
+    "-1",
+    "0",
+)
 
 
 @dataclass
@@ -52,11 +65,17 @@ class Task:
     def targets(self, labels: list[str]) -> np.ndarray:
         """(recording, class), 1 where the label applies."""
         parts = [label.split(LABEL_JOINER) if self.multilabel else [label] for label in labels]
-        return np.array([[name in part for name in self.classes] for part in parts], np.float32).reshape(-1, len(self.classes))
+        return np.array([[name in part for name in self.classes] for part in parts], np.float32).reshape(
+            -1, len(self.classes)
+        )
 
     def decide(self, probabilities: np.ndarray, threshold: float = 0.5) -> str:
         if self.multilabel:
-            return LABEL_JOINER.join(name for name, p in zip(self.classes, probabilities) if p >= threshold) or self.normal or "none"
+            return (
+                LABEL_JOINER.join(name for name, p in zip(self.classes, probabilities) if p >= threshold)
+                or self.normal
+                or "none"
+            )
         return self.classes[int(probabilities[1] >= threshold) if self.binary else int(probabilities.argmax())]
 
 
@@ -76,7 +95,9 @@ class Dataset:
         if repeated:
             raise DataError(f"{self.name}: recording names repeat: {', '.join(repeated[:5])}")
         if UNSURE in self.task.classes:
-            raise DataError(f"{self.name}: '{UNSURE}' is the answer for unusable recordings; give that class another name")
+            raise DataError(
+                f"{self.name}: '{UNSURE}' is the answer for unusable recordings; give that class another name"
+            )
 
 
 def infer_task(recordings: list[Recording], normal: str | None = None) -> Task:
@@ -100,3 +121,15 @@ def resolve_root(root: PathLike | None, name: str, layout: str) -> Path:
 
 def wrong_layout(root: Path, layout: str, problem: str = "has another layout") -> UsageError:
     return UsageError(f"data.root={root} {problem}; expected {layout}")
+
+
+def own_root(root: PathLike | None, layout: str) -> Path:
+    """For the user's own recordings, which have no default place."""
+    if root is None:
+        raise UsageError(f"set data.root to {layout}")
+    return resolve_root(root, "", layout)
+
+
+def sibling_annotation(audio: Path) -> Path | None:
+    annotation = audio.with_suffix(".tsv")
+    return annotation if annotation.exists() else None

@@ -28,9 +28,18 @@ def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
             files[name.split("_")[0]][name] = folder / name
     if not files or not table_path.exists():
         raise wrong_layout(root, LAYOUT)
-    required = ["Patient ID", "Murmur", "Murmur locations", *{"timing": [_TIMING], "outcome": ["Outcome"]}.get(task, [])]
+    required = [
+        "Patient ID",
+        "Murmur",
+        "Murmur locations",
+        *{"timing": [_TIMING], "outcome": ["Outcome"]}.get(task, []),
+    ]
     rows = read_checked_table(table_path, required, ["Additional ID"]).rows
-    wrong = [f"row {n}: Murmur must be Present, Unknown or Absent" for n, row in rows if row["Murmur"].lower() not in _MURMUR_WEIGHTS]
+    wrong = [
+        f"row {n}: Murmur must be Present, Unknown or Absent"
+        for n, row in rows
+        if row["Murmur"].lower() not in _MURMUR_WEIGHTS
+    ]
     raise_problems(table_path, wrong)
     recordings = []
     for _, row in rows:
@@ -38,15 +47,21 @@ def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
         subject = min(patient, other_visit) if other_visit.isdecimal() else patient
         label, audible = _label(row, task), row["Murmur locations"].upper().split("+")
         for path in files[patient].values() if label else []:
-            heard = task == "outcome" or row["Murmur"].lower() != "present" or path.stem.split("_")[1].upper() in audible
+            heard = (
+                task == "outcome" or row["Murmur"].lower() != "present" or path.stem.split("_")[1].upper() in audible
+            )
             tsv = path.with_suffix(".tsv")
             annotation = tsv if tsv.exists() else None
-            recordings.append(Recording(path.stem, path, label, subject, "circor", patient, annotation=annotation, trainable=heard))
+            recordings.append(
+                Recording(path.stem, path, label, subject, "circor", patient, annotation=annotation, trainable=heard)
+            )
     scored: Task = infer_task(recordings)
     scored.by_patient, scored.pooling = True, "most_abnormal"
     scored.class_weights = _MURMUR_WEIGHTS if task == "murmur" else {}
     absent = [row["Patient ID"] for _, row in rows if not files[row["Patient ID"]]]
-    notes = [f"{len(absent)} patients in {table_path.name} have no recordings: {', '.join(absent[:5])}"] if absent else []
+    notes = (
+        [f"{len(absent)} patients in {table_path.name} have no recordings: {', '.join(absent[:5])}"] if absent else []
+    )
     return Dataset("circor", recordings, scored, notes=notes)
 
 

@@ -45,9 +45,15 @@ def read_physionet2016(root: PathLike | None = None, task: str = "binary", withd
                 annotation=annotations.get(name),
             )
             recordings.append(recording)
-    notes = [f"{dropped} records that the organisers withdrew are left out (data.withdrawn=true keeps them)"] if dropped else []
+    notes = (
+        [f"{dropped} records that the organisers withdrew are left out (data.withdrawn=true keeps them)"]
+        if dropped
+        else []
+    )
     if not appendix:
-        notes.append("subjects are unknown without annotations.zip, so one subject may lie in several folds and scores run high")
+        notes.append(
+            "subjects are unknown without annotations.zip, so one subject may lie in several folds and scores run high"
+        )
     scored = Task(list(_LABELS.values()), "normal") if task == "binary" else infer_task(recordings)
     return Dataset("physionet2016", recordings, scored, subjects_known=bool(appendix), notes=notes)
 

@@ -59,7 +59,9 @@ def read_table(
     columns = {name: folded.index(spelling) for name, spelling in found.items() if spelling}
     shown = ", ".join(header)[:200]
     problems = [f"row {header_number}: no '{name}' column (found: {shown})" for name in required if name not in columns]
-    problems += [f"row {header_number}: two '{name}' columns" for name in columns if folded.count(folded[columns[name]]) > 1]
+    problems += [
+        f"row {header_number}: two '{name}' columns" for name in columns if folded.count(folded[columns[name]]) > 1
+    ]
     rows = []
     for number, cells in lines[index + 1 :]:
         if any(cells[len(header) :]):
@@ -69,7 +71,9 @@ def read_table(
     return Table(rows, list(columns), problems)
 
 
-def read_checked_table(path: Path, required: Sequence[str], optional: Sequence[str] = (), encoding: str | None = None) -> Table:
+def read_checked_table(
+    path: Path, required: Sequence[str], optional: Sequence[str] = (), encoding: str | None = None
+) -> Table:
     table = read_table(path, required, optional, encoding=encoding)
     raise_problems(path, table.problems)
     return table
@@ -114,7 +118,9 @@ def _readings(path: Path, encoding: str | None) -> list[list[Line]]:
     readings, failure = [], None
     for delimiter in _DELIMITERS:
         try:
-            readings.append(_clean(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)))
+            readings.append(
+                _clean(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True))
+            )
         except csv.Error as error:
             failure = error
     if not readings:
@@ -163,7 +169,9 @@ def _read_workbook(path: Path, content: bytes) -> list[list[list[str]]]:
             sheets = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
             for sheet in sheets:
                 sheet.reset_dimensions()  # some writers state them wrongly
-            return [[[_cell_text(cell.value, cell.number_format) for cell in row] for row in sheet.rows] for sheet in sheets]
+            return [
+                [[_cell_text(cell.value, cell.number_format) for cell in row] for row in sheet.rows] for sheet in sheets
+            ]
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise DataError(f"{path}: not a readable .xlsx workbook ({error})") from None
 

@@ -24,15 +24,21 @@ class Features(Stage):
 class Concatenated(Features):
     """Families side by side. Where their row counts differ, each is averaged over the recording."""
 
-    families: list[Features] = field(default_factory=list)
+    families: dict[str, Features | None] = field(default_factory=dict)  # in order; a null one is left out
+
+    @property
+    def parts(self) -> list[Features]:
+        return [family for family in self.families.values() if family is not None]
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.families or any(family.kind == "frames" for family in self.families):
-            raise UsageError("features.families must list one or more families of vectors; time series cannot be joined")
+        if not self.parts or any(family.kind == "frames" for family in self.parts):
+            raise UsageError(
+                "features.families must list one or more families of vectors; time series cannot be joined"
+            )
 
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
-        parts = [family.extract(samples, segmentation) for family in self.families]
+        parts = [family.extract(samples, segmentation) for family in self.parts]
         if len({len(part) for part in parts}) > 1:
             parts = [part.mean(axis=0, keepdims=True) for part in parts]
         return np.hstack(parts)

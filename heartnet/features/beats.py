@@ -24,7 +24,10 @@ def cycle_samples(samples: np.ndarray, start: float, end: float) -> np.ndarray:
 
 def bin_edges(cycles: np.ndarray, bins: Sequence[int] = PAPER_BINS) -> np.ndarray:
     """(beat, bins + 1) seconds: each state cut into equal bins."""
-    parts = [np.linspace(cycles[:, state], cycles[:, state + 1], count, endpoint=False, axis=1) for state, count in enumerate(bins)]
+    parts = [
+        np.linspace(cycles[:, state], cycles[:, state + 1], count, endpoint=False, axis=1)
+        for state, count in enumerate(bins)
+    ]
     return np.hstack([*parts, cycles[:, 4:]])
 
 
@@ -39,8 +42,13 @@ def typical_beat(beats: np.ndarray) -> np.ndarray:
     norms = (by_frequency**2).sum(axis=2)
     squared = np.maximum(norms[:, :, None] + norms[:, None] - 2 * by_frequency @ by_frequency.transpose(0, 2, 1), 0)
     frequency = np.arange(len(squared))
-    first, second = np.divmod((squared + np.diag(np.full(len(beats), np.inf))).reshape(len(squared), -1).argmin(axis=1), len(beats))
-    close = np.maximum(squared[frequency, first], squared[frequency, second]) <= 1.5**2 * squared[frequency, first, second, None]
+    first, second = np.divmod(
+        (squared + np.diag(np.full(len(beats), np.inf))).reshape(len(squared), -1).argmin(axis=1), len(beats)
+    )
+    close = (
+        np.maximum(squared[frequency, first], squared[frequency, second])
+        <= 1.5**2 * squared[frequency, first, second, None]
+    )
     close[frequency, first] = close[frequency, second] = True
     return np.einsum("fb,fbt->tf", close / close.sum(axis=1, keepdims=True), by_frequency)
 

@@ -27,7 +27,9 @@ class MfccFrames(Features):
         cycles = segmentation.cycles()
         first = 0.0 if cycles[0, 4] <= self.max_seconds else cycles[0, 0]
         last = max(first + self.max_seconds, cycles[0, 4])
-        power = power_spectrogram(samples[round(first * RATE) : round(last * RATE)], np.hamming(_WINDOW), _HOP, _FFT_SIZE)
+        power = power_spectrogram(
+            samples[round(first * RATE) : round(last * RATE)], np.hamming(_WINDOW), _HOP, _FFT_SIZE
+        )
         cepstra = fft.dct(np.log(power @ mel_filters(_FILTERS, _FFT_SIZE) + 1e-6), norm="ortho")[:, 1 : _CEPSTRA + 1]
         static = np.column_stack([cepstra, np.log(power.sum(axis=1) + 1e-6)])
         times = first + (np.arange(len(static)) + 0.5) * _HOP / RATE

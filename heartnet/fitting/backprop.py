@@ -28,7 +28,10 @@ def train_side_by_side(
     error_goal: float,
     context: Context,
 ) -> list[list[Layers]]:
-    sets = [CycleSet(data.rows(), data.targets[data.owners], data.repeats[data.owners], len(starts), data.seed) for data, starts in jobs]
+    sets = [
+        CycleSet(data.rows(), data.targets[data.owners], data.repeats[data.owners], len(starts), data.seed)
+        for data, starts in jobs
+    ]
     networks = MemberNetworks([network for _, starts in jobs for network in starts], layout)
     names = [data.name for data, _ in jobs]
     module = BackpropModule(networks, sets, names, learning_rate, momentum, l2, error_goal, context)
@@ -69,7 +72,9 @@ class BackpropModule(lightning.LightningModule):
         self.totals = torch.zeros(3, len(self.decay), device=self.device)  # loss, correct, steps
 
     def training_step(self, batch: tuple[Tensor, ...], index: int) -> Tensor:
-        inputs, targets, shares, active = batch  # (member, batch, feature), (member, batch, class), (member, batch), (member, 1)
+        inputs, targets, shares, active = (
+            batch  # (member, batch, feature), (member, batch, class), (member, batch), (member, 1)
+        )
         logits = self.networks(inputs, self._dropconnect_masks()).float()
         losses = (self.networks.layout.losses(logits, targets) * shares).sum(dim=1)
         correct = (targets.gather(2, logits.detach().argmax(dim=2, keepdim=True))[..., 0] * shares).sum(dim=1)
@@ -99,7 +104,9 @@ class BackpropModule(lightning.LightningModule):
         for depth, (weights, share) in enumerate(zip(self.networks.weights, self.networks.layout.drop)):
             kept = np.zeros(weights.shape, np.float32)
             for generator, members in zip(self.generators, self.members_of_job):
-                inputs, units = self.networks.shapes[members.start][depth]  # its own size, so that no other job moves its draws
+                inputs, units = self.networks.shapes[members.start][
+                    depth
+                ]  # its own size, so that no other job moves its draws
                 part = kept[members, : inputs - 1, :units]
                 bits = generator.random_raw(-(-part.size // 4)).view(np.uint16)[: part.size]
                 np.greater_equal(bits.reshape(part.shape), round(share * 65536), out=part, casting="unsafe")

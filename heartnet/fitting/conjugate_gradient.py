@@ -11,7 +11,9 @@ from heartnet.fitting.solver import flatten, trainable, unflatten
 _PROBE = 1e-3  # the step that estimates curvature; single precision cannot resolve Møller's 1e-4
 
 
-def network_steps(layers: list[Tensor], layout: Layout, inputs: Tensor, targets: Tensor, l2: float) -> Iterator[tuple[list[Tensor], float]]:
+def network_steps(
+    layers: list[Tensor], layout: Layout, inputs: Tensor, targets: Tensor, l2: float
+) -> Iterator[tuple[list[Tensor], float]]:
     free = trainable(layers)
 
     def evaluate(weights: Tensor) -> tuple[float, Tensor]:

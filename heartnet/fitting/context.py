@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import torch
+from torch import distributed
 
 from heartnet.core.stage import Stage, setting
 
@@ -23,10 +25,13 @@ class Hardware(Stage):
     precision: Literal["32-true", "bf16-mixed", "16-mixed"] = "32-true"
     checkpoint_seconds: float = setting(15.0, 0, 1e6)
 
+    @property
+    def uses_gpu(self) -> bool:
+        """Apple's GPUs lack the double precision that the solvers need, so `auto` means CUDA or the CPU."""
+        return self.accelerator == "gpu" or (self.accelerator == "auto" and torch.cuda.is_available())
+
 
 def rank_and_world() -> tuple[int, int]:
-    import torch.distributed as distributed
-
     if distributed.is_available() and distributed.is_initialized():
         return distributed.get_rank(), distributed.get_world_size()
     return 0, 1

@@ -112,7 +112,12 @@ class CycleDataModule(lightning.LightningDataModule):
 
         def batch(step: int) -> tuple[torch.Tensor, ...]:
             chosen = rows[step]
-            return torch.embedding(self.inputs, chosen), torch.embedding(self.targets, chosen), shares[step], active[step]
+            return (
+                torch.embedding(self.inputs, chosen),
+                torch.embedding(self.targets, chosen),
+                shares[step],
+                active[step],
+            )
 
         return Batches(self.steps, batch)
 

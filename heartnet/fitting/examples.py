@@ -64,7 +64,9 @@ class Examples:
         held = self.inner_folds(folds) == 0
         held &= ~np.isin(self.subjects, self.subjects[~np.isin(self.labels, self.labels[~held])])
         if not held.any():
-            raise DataError("too few subjects for an inner validation split; each class needs two in every training fold")
+            raise DataError(
+                "too few subjects for an inner validation split; each class needs two in every training fold"
+            )
         return self.subset(np.flatnonzero(~held)), self.subset(np.flatnonzero(held))
 
     def accuracy(self, probabilities: np.ndarray) -> np.ndarray:

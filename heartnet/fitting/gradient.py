@@ -26,7 +26,9 @@ def train_network(
     context: Context,
 ) -> None:
     """Batches are the network's inputs followed by the targets."""
-    module = GradientModule(network, objective, learning_rate, weight_decay, epochs * data.steps, data.seed, name, context)
+    module = GradientModule(
+        network, objective, learning_rate, weight_decay, epochs * data.steps, data.seed, name, context
+    )
     with torch.random.fork_rng(devices=[]):
         run_trainer(module, data, epochs, [name], context)
 

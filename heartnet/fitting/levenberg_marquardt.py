@@ -17,11 +17,15 @@ _SLOPES = {"tanh": lambda a: 1 - a * a, "sigmoid": lambda a: a * (1 - a), "linea
 _ROWS_AT_ONCE = 2048
 
 
-def network_steps(layers: list[Tensor], layout: Layout, inputs: Tensor, targets: Tensor, l2: float) -> Iterator[tuple[list[Tensor], float]]:
+def network_steps(
+    layers: list[Tensor], layout: Layout, inputs: Tensor, targets: Tensor, l2: float
+) -> Iterator[tuple[list[Tensor], float]]:
     """Minimises the sum of squared errors plus a penalty, which is `l2` scaled as for the other optimisers."""
     weights, free, penalty = flatten(layers), trainable(layers), l2 * targets.shape[1] / 2
     if len(weights) > MAX_WEIGHTS:
-        raise UsageError(f"Levenberg-Marquardt takes up to {MAX_WEIGHTS} weights, not {len(weights)}; use reduce=pca or fewer nodes")
+        raise UsageError(
+            f"Levenberg-Marquardt takes up to {MAX_WEIGHTS} weights, not {len(weights)}; use reduce=pca or fewer nodes"
+        )
 
     def errors(candidate: Tensor) -> tuple[float, float]:
         outputs = FUNCTIONS[layout.output](layout.activations(unflatten(candidate, layers), inputs)[-1])
@@ -66,14 +70,18 @@ def normal_equations(layers: list[Tensor], layout: Layout, inputs: Tensor, targe
         for layer, values in zip(layers[:0:-1], hidden[::-1]):
             sensitivities.insert(0, sensitivities[0] @ layer[:-1].T * _SLOPES[layout.activation](values)[:, None])
         # Saturated units give products in the denormal range, where arithmetic is a hundred times slower.
-        fed, sensitivities = ([torch.nn.functional.hardshrink(t, 1e-7) for t in tensors] for tensors in (fed, sensitivities))
+        fed, sensitivities = (
+            [torch.nn.functional.hardshrink(t, 1e-7) for t in tensors] for tensors in (fed, sensitivities)
+        )
         for a in range(len(layers)):
             here = slice(ends[a], ends[a + 1])
             gradient[here] += (fed[a].T @ (sensitivities[a] * (outputs - wanted)[..., None]).sum(dim=1)).flatten()
             hessian[here, here] += _diagonal_block(fed[a], sensitivities[a])
             for b in range(a + 1, len(layers)):
                 there = slice(ends[b], ends[b + 1])
-                block = torch.tensordot(fed[a][:, :, None] * fed[b][:, None], sensitivities[a].mT @ sensitivities[b], ([0], [0]))
+                block = torch.tensordot(
+                    fed[a][:, :, None] * fed[b][:, None], sensitivities[a].mT @ sensitivities[b], ([0], [0])
+                )
                 hessian[here, there] += block.permute(0, 2, 1, 3).reshape(layers[a].numel(), -1)
                 hessian[there, here] = hessian[here, there].T
     return hessian, gradient
@@ -82,7 +90,10 @@ def normal_equations(layers: list[Tensor], layout: Layout, inputs: Tensor, targe
 def _diagonal_block(fed: Tensor, sensitivity: Tensor) -> Tensor:
     by_input = fed.T.contiguous()
     input_pairs = torch.cat([by_input[i] * by_input[i:] for i in range(len(by_input))])
-    input_place, (first, second, unit_place) = _pairs(len(by_input), fed.device)[2], _pairs(sensitivity.shape[2], fed.device)
+    input_place, (first, second, unit_place) = (
+        _pairs(len(by_input), fed.device)[2],
+        _pairs(sensitivity.shape[2], fed.device),
+    )
     packed = input_pairs @ (sensitivity.mT @ sensitivity)[:, first, second]
     block = packed[:, unit_place][input_place]  # (input, input, unit, unit)
     return block.permute(0, 2, 1, 3).reshape(len(input_place) * len(unit_place), -1)

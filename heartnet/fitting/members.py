@@ -13,7 +13,12 @@ Activation = Literal["tanh", "sigmoid"]
 Output = Literal["softmax", "sigmoid", "tanh", "linear"]
 Layers = list[np.ndarray]  # one network: per layer, (inputs + 1, units), with the biases as the last row
 
-FUNCTIONS = {"tanh": torch.tanh, "sigmoid": torch.sigmoid, "softmax": lambda z: z.softmax(dim=-1), "linear": lambda z: z}
+FUNCTIONS = {
+    "tanh": torch.tanh,
+    "sigmoid": torch.sigmoid,
+    "softmax": lambda z: z.softmax(dim=-1),
+    "linear": lambda z: z,
+}
 
 
 @dataclass
@@ -40,7 +45,9 @@ class Layout:
 
     def probabilities(self, layers: Layers, rows: np.ndarray) -> np.ndarray:
         """(row, class) from one network."""
-        logits = self.activations([torch.tensor(layer) for layer in layers], torch.tensor(rows, dtype=torch.float32))[-1]
+        logits = self.activations([torch.tensor(layer) for layer in layers], torch.tensor(rows, dtype=torch.float32))[
+            -1
+        ]
         return as_probabilities(FUNCTIONS[self.output](logits).numpy())
 
 
@@ -78,7 +85,9 @@ class MemberNetworks(torch.nn.Module):
             used = (weights != 0).any(dim=2)[:, None].float()
             self.register_buffer(f"mask_{depth}", None if used.all() else used)
 
-    def forward(self, x: Tensor, kept: Sequence[Tensor] = ()) -> Tensor:  # (member, batch, feature) -> (member, batch, class)
+    def forward(
+        self, x: Tensor, kept: Sequence[Tensor] = ()
+    ) -> Tensor:  # (member, batch, feature) -> (member, batch, class)
         for depth, (weights, biases) in enumerate(zip(self.weights, self.biases)):
             x = FUNCTIONS[self.layout.activation](x) if depth else x
             mask = getattr(self, f"mask_{depth}")
@@ -88,8 +97,14 @@ class MemberNetworks(torch.nn.Module):
     def networks(self) -> list[Layers]:
         """Each member by itself. DropConnect's weights become their expected values."""
         scales = [1 - share for share in self.layout.drop] or [1.0] * len(self.weights)
-        layers = [(w.detach().numpy() * np.float32(scale), b.detach().numpy()) for w, b, scale in zip(self.weights, self.biases, scales)]
+        layers = [
+            (w.detach().numpy() * np.float32(scale), b.detach().numpy())
+            for w, b, scale in zip(self.weights, self.biases, scales)
+        ]
         return [
-            [np.vstack([w[member, : inputs - 1, :units], b[member, :, :units]]) for (w, b), (inputs, units) in zip(layers, shapes)]
+            [
+                np.vstack([w[member, : inputs - 1, :units], b[member, :, :units]])
+                for (w, b), (inputs, units) in zip(layers, shapes)
+            ]
             for member, shapes in enumerate(self.shapes)
         ]

@@ -37,7 +37,9 @@ class Backprop(Optimiser):
         from heartnet.fitting.backprop import train_side_by_side
 
         rate = self.learning_rate * (1 - self.momentum if self.convention == "matlab" else 1)
-        return train_side_by_side(jobs, layout, self.epochs, self.batch_size, rate, self.momentum, self.l2, self.error_goal, context)
+        return train_side_by_side(
+            jobs, layout, self.epochs, self.batch_size, rate, self.momentum, self.l2, self.error_goal, context
+        )
 
 
 @dataclass

@@ -18,7 +18,14 @@ Steps = Callable[[list[Tensor], Layout, Tensor, Tensor, float], Iterator[tuple[l
 
 
 def solve(
-    steps: Steps, data: Examples, starts: list[Layers], layout: Layout, epochs: int, l2: float, error_goal: float, context: Context
+    steps: Steps,
+    data: Examples,
+    starts: list[Layers],
+    layout: Layout,
+    epochs: int,
+    l2: float,
+    error_goal: float,
+    context: Context,
 ) -> list[Layers]:
     """Members advance together but are solved each at its own size: arithmetic dominates here, so padding would cost."""
     module = SolverModule(steps, data.drawn(), starts, layout, l2, error_goal, context)
@@ -28,7 +35,14 @@ def solve(
 
 class SolverModule(lightning.LightningModule):
     def __init__(
-        self, steps: Steps, data: Examples, starts: list[Layers], layout: Layout, l2: float, error_goal: float, context: Context
+        self,
+        steps: Steps,
+        data: Examples,
+        starts: list[Layers],
+        layout: Layout,
+        l2: float,
+        error_goal: float,
+        context: Context,
     ) -> None:
         super().__init__()
         self.automatic_optimization = False

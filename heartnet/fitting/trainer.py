@@ -31,15 +31,15 @@ def run_trainer(
     """Only training `by_gradient` is shared between processes, checkpointed, and run in mixed precision."""
     hardware, world = context.hardware, rank_and_world()[1]
     shared = by_gradient and world > 1
-    # Apple's GPUs lack the double precision that the solvers need, so "auto" means CUDA or the CPU.
-    on_gpu = hardware.accelerator == "gpu" or (hardware.accelerator == "auto" and torch.cuda.is_available())
-    checkpoint = context.checkpoints / f"{hash_values(names)[:16]}.ckpt" if context.checkpoints and by_gradient else None
+    checkpoint = (
+        context.checkpoints / f"{hash_values(names)[:16]}.ckpt" if context.checkpoints and by_gradient else None
+    )
     saved = _readable_checkpoint(checkpoint)
     title = "training " + ("/".join(names[0]) if len(names) == 1 else f"{len(names)} fits side by side")
     with warnings.catch_warnings(action="ignore"), progress_bar(title, epochs, saved or 0) as advance:
         trainer = lightning.Trainer(
-            accelerator="cuda" if on_gpu else "cpu",
-            devices=hardware.devices if shared else [local_rank()] if on_gpu else 1,
+            accelerator="cuda" if hardware.uses_gpu else "cpu",
+            devices=hardware.devices if shared else [local_rank()] if hardware.uses_gpu else 1,
             num_nodes=hardware.num_nodes if shared else 1,
             strategy=DDPStrategy() if shared else "auto",
             precision=hardware.precision if by_gradient else "32-true",

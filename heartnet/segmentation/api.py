@@ -50,7 +50,11 @@ def segment_checked(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
     """Refuse a clip too short to hold a cycle, where any answer would be a guess."""
     segmentation = segmenter.segment(samples)
     whole_cycle = len(segmentation.cycles()) or len(segmentation.intervals) >= 5
-    if samples.any() and segmentation.seconds < SLOWEST_CYCLE_SECONDS and not (whole_cycle and {S1, S2} <= set(segmentation.states)):
+    if (
+        samples.any()
+        and segmentation.seconds < SLOWEST_CYCLE_SECONDS
+        and not (whole_cycle and {S1, S2} <= set(segmentation.states))
+    ):
         raise AudioError(f"no whole heart cycle in {segmentation.seconds:.2f} s; the clip is shorter than one cycle")
     return segmentation
 

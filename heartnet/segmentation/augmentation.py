@@ -69,7 +69,9 @@ def _murmur(states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     else:
         onset = DIASTOLE + rng.uniform(-0.5, 0.6)
         end = min(onset + rng.uniform(0.5, 1.5), DIASTOLE + 1.05)
-    outline = np.interp(phase, [onset, onset + rng.uniform(0.1, 0.9) * (end - onset), end], [0, 1, 0]) ** rng.uniform(0.5, 2)
+    outline = np.interp(phase, [onset, onset + rng.uniform(0.1, 0.9) * (end - onset), end], [0, 1, 0]) ** rng.uniform(
+        0.5, 2
+    )
     pitch = np.exp(-np.abs(_BAND - rng.uniform(1, 9)) / rng.uniform(0.7, 3.5))
     return outline[:, None] * pitch * rng.gamma(2.0, 0.5, (len(states), BANDS)) * 10 ** rng.uniform(-1, 1.8)
 
@@ -80,7 +82,9 @@ def _other(other_sounds: Sequence[np.ndarray], length: int, rng: np.random.Gener
     return sound[start : start + length] / (sound.mean() + 1e-12)
 
 
-def _interrupt(power: np.ndarray, states: np.ndarray, other_sounds: Sequence[np.ndarray], rng: np.random.Generator) -> None:
+def _interrupt(
+    power: np.ndarray, states: np.ndarray, other_sounds: Sequence[np.ndarray], rng: np.random.Generator
+) -> None:
     """The stethoscope is lifted, or not yet placed."""
     if len(power) == CROP_FRAMES:
         cut = int(rng.integers(100, CROP_FRAMES - 100))

@@ -21,7 +21,9 @@ def springer_envelopes(samples: np.ndarray) -> np.ndarray:
     floor = 1e-3 * hilbert.mean() + 1e-12  # digital silence has no logarithm
     homomorphic = np.exp(band_pass(np.log(hilbert + floor), None, 8, ENVELOPE_RATE, order=1))
     power = power_spectrogram(signal, np.hamming(50), _HOP, 100)  # 10 Hz bins
-    at_frame_rate = [frame(values, _HOP, _HOP).mean(axis=1) for values in (homomorphic, hilbert, _wavelet_envelope(signal))]
+    at_frame_rate = [
+        frame(values, _HOP, _HOP).mean(axis=1) for values in (homomorphic, hilbert, _wavelet_envelope(signal))
+    ]
     envelopes = np.column_stack([*at_frame_rate[:2], power[:, 4:7].mean(axis=1), at_frame_rate[2]]).astype(np.float64)
     return (envelopes - envelopes.mean(axis=0)) / (envelopes.std(axis=0) + 1e-12)
 

@@ -16,7 +16,9 @@ _FLOOR = 3e-4  # of the local mean power: hides digital silence and quantisation
 
 def band_power(samples: np.ndarray) -> np.ndarray:
     """(frame, band) at 50 Hz."""
-    return power_spectrogram(samples, hann(_WINDOW), RATE // FRAME_RATE, _FFT_SIZE) @ mel_filters(BANDS, _FFT_SIZE, *_BAND_HZ)
+    return power_spectrogram(samples, hann(_WINDOW), RATE // FRAME_RATE, _FFT_SIZE) @ mel_filters(
+        BANDS, _FFT_SIZE, *_BAND_HZ
+    )
 
 
 def network_input(power: np.ndarray, frames: int, offset: int = 0) -> np.ndarray:

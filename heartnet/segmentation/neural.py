@@ -13,6 +13,7 @@ from heartnet.segmentation.network import STRIDE, state_logits
 from heartnet.segmentation.states import FRAME_RATE, S1, UNUSABLE, Segmentation
 
 _FRAME_LIMITS = ((2, 12), (1, 24), (2, 11), (1, 110))  # S1, systole, S2, diastole
+_TRUSTED_BEATS, _TRUSTED_CONFIDENCE = 6, 0.8
 _MARGIN_FRAMES = 48  # of marked emptiness on both sides, as short clips had in training
 
 
@@ -46,9 +47,18 @@ class NeuralSegmenter(Segmenter):
         frames_in_beat = np.bincount(beat_of_frame)
         confidence = np.bincount(beat_of_frame, on_path) / frames_in_beat
         unusable = np.bincount(beat_of_frame, posteriors[:, UNUSABLE]) / frames_in_beat > self.unusable_above
+        unusable |= _stray_beats(unusable, confidence)
         labels = np.where(unusable[beat_of_run], UNUSABLE, states + S1)
         times = _refine(starts, states, cardiac) / FRAME_RATE
         return Segmentation.from_runs(times, labels, seconds, np.where(unusable, 0, confidence)[beat_of_run])
+
+
+def _stray_beats(unusable: np.ndarray, confidence: np.ndarray) -> np.ndarray:
+    """A few doubtful beats amid other sound, as two syllables can make."""
+    island = np.cumsum(unusable)
+    beats = np.bincount(island, ~unusable)
+    typical = np.bincount(island, confidence * ~unusable) / np.maximum(beats, 1)
+    return ((beats < _TRUSTED_BEATS) & (typical < _TRUSTED_CONFIDENCE))[island] & (unusable.mean() >= 0.5)
 
 
 def _duration_limits() -> np.ndarray:
@@ -59,6 +69,9 @@ def _duration_limits() -> np.ndarray:
 def _refine(starts: np.ndarray, states: np.ndarray, posteriors: np.ndarray) -> np.ndarray:
     """Move each boundary by under half a frame, so that a small change of input gives a small change of time."""
     before, after, frame = states[:-1], states[1:], starts[1:]
-    still_before = [(posteriors[at, before] + 1e-6) / (posteriors[at, before] + posteriors[at, after] + 2e-6) for at in (frame - 1, frame)]
+    still_before = [
+        (posteriors[at, before] + 1e-6) / (posteriors[at, before] + posteriors[at, after] + 2e-6)
+        for at in (frame - 1, frame)
+    ]
     crossing = (still_before[0] - 0.5) / np.maximum(still_before[0] - still_before[1], 1e-3)
     return np.r_[0, frame + np.clip(crossing - 0.5, -0.45, 0.45)]

@@ -98,7 +98,9 @@ def _histogram_peak(intervals: np.ndarray) -> float:
     return float(np.clip(intervals[np.abs(bins - peak) <= 1].mean(), intervals.min(), intervals.max()))
 
 
-def correct_pulses(starts: np.ndarray, systolic: float, diastolic: float, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+def correct_pulses(
+    starts: np.ndarray, systolic: float, diastolic: float, seconds: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Label pairs that lie D1 apart. Between them, keep the pulses that stand where one is due, and insert the rest."""
     cycle = systolic + diastolic
     pairs: list[tuple[float, float]] = []

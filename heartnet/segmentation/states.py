@@ -23,13 +23,17 @@ class Segmentation:
     confidence: np.ndarray | None = None
 
     @classmethod
-    def from_runs(cls, starts: np.ndarray, states: np.ndarray, seconds: float, confidence: np.ndarray | None = None) -> "Segmentation":
+    def from_runs(
+        cls, starts: np.ndarray, states: np.ndarray, seconds: float, confidence: np.ndarray | None = None
+    ) -> "Segmentation":
         """Tile [0, seconds] with states that begin at `starts`, merging equal neighbours."""
         starts = np.clip(starts, 0, seconds)
         kept = np.flatnonzero(np.diff(np.r_[starts, seconds]) > 1e-4)
         kept = kept[np.r_[True, np.diff(states[kept]) != 0]]
         edges = np.r_[0, starts[kept][1:], seconds]
-        return cls(np.column_stack([edges[:-1], edges[1:], states[kept]]), None if confidence is None else confidence[kept])
+        return cls(
+            np.column_stack([edges[:-1], edges[1:], states[kept]]), None if confidence is None else confidence[kept]
+        )
 
     @classmethod
     def unusable(cls, seconds: float) -> "Segmentation":
@@ -89,7 +93,11 @@ class Segmentation:
     def require_cycles(self) -> np.ndarray:
         cycles = self.cycles()
         if not len(cycles):
-            short = f" in {self.seconds:.2f} s; the clip is shorter than one cycle" if self.seconds < SLOWEST_CYCLE_SECONDS else ""
+            short = (
+                f" in {self.seconds:.2f} s; the clip is shorter than one cycle"
+                if self.seconds < SLOWEST_CYCLE_SECONDS
+                else ""
+            )
             raise AudioError(f"no complete heart cycle found{short}")
         return cycles
 
@@ -98,6 +106,9 @@ class Segmentation:
         rows = self.cycle_rows()
         return np.ones(len(rows)) if self.confidence is None else self.confidence[rows]
 
+    def as_tsv(self) -> str:
+        """CirCor's format."""
+        return "".join(f"{start:.4f}\t{end:.4f}\t{state:.0f}\n" for start, end, state in self.intervals)
+
     def save(self, path: PathLike) -> None:
-        """Write CirCor's TSV format."""
-        write_whole(Path(path), "".join(f"{start:.4f}\t{end:.4f}\t{state:.0f}\n" for start, end, state in self.intervals))
+        write_whole(Path(path), self.as_tsv())

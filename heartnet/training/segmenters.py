@@ -29,12 +29,12 @@ from heartnet.fitting.gradient import train_network
 from heartnet.segmentation.augmentation import UNLABELLED, training_crop
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.envelopes import springer_envelopes
-from heartnet.segmentation.hsmm import HsmmSegmenter
 from heartnet.segmentation.front_end import band_power
-from heartnet.training.state_network import StateNetwork
+from heartnet.segmentation.hsmm import HsmmSegmenter
 from heartnet.segmentation.neural import NeuralSegmenter
 from heartnet.segmentation.scoring import count_events
 from heartnet.segmentation.states import FRAME_RATE, STATE_NAMES, UNUSABLE, Segmentation
+from heartnet.training.state_network import StateNetwork
 
 PARTS = 5
 _SIMULATED_SECONDS = 12
@@ -85,15 +85,22 @@ class NeuralRecipe(SegmenterRecipe):
         real = _read_all(recordings, band_power)
         rng = np.random.default_rng(seed)
         hearts = [_simulated_heart(rng) for _ in range(self.simulated)]
-        others = [band_power(load_audio(other_sound(_SIMULATED_SECONDS, RATE, rng), RATE).samples) for _ in range(2 * self.simulated)]
+        others = [
+            band_power(load_audio(other_sound(_SIMULATED_SECONDS, RATE, rng), RATE).samples)
+            for _ in range(2 * self.simulated)
+        ]
         examples = [*real.values(), *hearts, *((power, np.full(len(power), UNUSABLE)) for power in others)]
         sources = [recordings[i].source for i in real] + ["simulated"] * len(hearts) + ["other_sounds"] * len(others)
         _, source_of, sizes = np.unique(sources, return_inverse=True, return_counts=True)
         weights = np.array([self.shares.get(source, 1.0) for source in sources]) / sizes[source_of]
-        data = RecordingDataModule(lambda i, rng: training_crop(*examples[i], others, rng), weights, self.batch_size, self.steps, seed)
+        data = RecordingDataModule(
+            lambda i, rng: training_crop(*examples[i], others, rng), weights, self.batch_size, self.steps, seed
+        )
         with seeded(seed):
             network = StateNetwork(self.channels)
-        train_network(network, _frame_objective, data, self.epochs, self.learning_rate, self.weight_decay, ("segmenter",), context)
+        train_network(
+            network, _frame_objective, data, self.epochs, self.learning_rate, self.weight_decay, ("segmenter",), context
+        )
         self.segmenter.weights = network.export()
         return self.segmenter
 
@@ -124,7 +131,9 @@ def _count(segmenter: Segmenter, recording: Recording) -> np.ndarray:
 
 def _frame_objective(logits: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
     loss = torch.nn.functional.cross_entropy(logits, states, ignore_index=UNLABELLED)
-    accuracy = multiclass_accuracy(logits.argmax(dim=1), states, len(STATE_NAMES), "micro", ignore_index=UNLABELLED, validate_args=False)
+    accuracy = multiclass_accuracy(
+        logits.argmax(dim=1), states, len(STATE_NAMES), "micro", ignore_index=UNLABELLED, validate_args=False
+    )
     return loss, accuracy
 
 

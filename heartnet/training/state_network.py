@@ -13,7 +13,9 @@ from heartnet.segmentation.states import STATE_NAMES
 class _Residual(nn.Module):
     def __init__(self, channels: int, dilation: int) -> None:
         super().__init__()
-        self.convolution = nn.Conv2d(channels, channels, (1, 3), padding=(0, dilation), dilation=(1, dilation), bias=False)
+        self.convolution = nn.Conv2d(
+            channels, channels, (1, 3), padding=(0, dilation), dilation=(1, dilation), bias=False
+        )
         self.norm = nn.BatchNorm2d(channels)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -29,7 +31,9 @@ class StateNetwork(nn.Module):
         self.stem = nn.Conv2d(INPUTS, channels, (1, 3), padding=(0, 1))
         self.down = nn.Conv2d(channels, 2 * channels, (1, STRIDE), stride=(1, STRIDE))
         self.up = nn.ConvTranspose2d(2 * channels, channels, (1, STRIDE), stride=(1, STRIDE))
-        self.blocks = nn.ModuleDict({name: nn.Sequential(*(_Residual(widths[name], d) for d in DILATIONS[name])) for name in widths})
+        self.blocks = nn.ModuleDict(
+            {name: nn.Sequential(*(_Residual(widths[name], d) for d in DILATIONS[name])) for name in widths}
+        )
         self.head = nn.Conv2d(channels, len(STATE_NAMES), 1)
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, frame, channel) -> (batch, state, frame)
@@ -44,6 +48,12 @@ class StateNetwork(nn.Module):
         for name, block in self.blocks.named_modules():
             if isinstance(block, _Residual):
                 convolutions[name] = fuse_conv_bn_eval(block.convolution, block.norm)
-        parts = {name: (layer.weight[:, :, 0].permute(2, 1, 0).flatten(0, 1), layer.bias) for name, layer in convolutions.items()}
+        parts = {
+            name: (layer.weight[:, :, 0].permute(2, 1, 0).flatten(0, 1), layer.bias)
+            for name, layer in convolutions.items()
+        }
         parts["up"] = self.up.weight[:, :, 0].mT.flatten(1), self.get_parameter("up.bias").repeat(STRIDE)
-        return {name: np.vstack([part.detach().numpy() for part in pair if part is not None]) for name, pair in parts.items()}
+        return {
+            name: np.vstack([part.detach().numpy() for part in pair if part is not None])
+            for name, pair in parts.items()
+        }

@@ -45,7 +45,9 @@ _VALVES = {
     "AS": Condition((Murmur("systole", (0.08, 0.95), "diamond", (110, 420), 1.4),), s2_level=0.6),
     "AR": Condition((Murmur("diastole", (0.0, 0.65), "decrescendo", (180, 600), 0.7),)),
     "MR": Condition((Murmur("systole", (-0.05, 1.08), "plateau", (160, 550), 0.8),), s1_level=0.65),
-    "MS": Condition((Murmur("diastole", (0.15, 0.7), "decrescendo", (35, 130), 0.8), _PRESYSTOLIC), (_OPENING_SNAP,), 1.4),
+    "MS": Condition(
+        (Murmur("diastole", (0.15, 0.7), "decrescendo", (35, 130), 0.8), _PRESYSTOLIC), (_OPENING_SNAP,), 1.4
+    ),
 }
 
 CONDITIONS: dict[str, Condition] = {
@@ -53,7 +55,9 @@ CONDITIONS: dict[str, Condition] = {
     **_VALVES,
     "AR+AS": _VALVES["AR"] + _VALVES["AS"],
     "MR+MS": _VALVES["MR"] + _VALVES["MS"],
-    "MVP": Condition((Murmur("systole", (0.55, 1.03), "crescendo", (160, 520), 0.8),), (Click("systole", 210, 0.75, 0.5),)),
+    "MVP": Condition(
+        (Murmur("systole", (0.55, 1.03), "crescendo", (160, 520), 0.8),), (Click("systole", 210, 0.75, 0.5),)
+    ),
     "ASD": Condition((Murmur("systole", (0.1, 0.75), "diamond", (90, 280), 0.7),), fixed_split=0.055),
     "VSD": Condition((Murmur("systole", (-0.05, 1.03), "plateau", (90, 480), 1.5),)),
     "coarctation": Condition((Murmur("systole", (0.35, 1.55), "diamond", (130, 400), 0.8),), s2_level=1.3),

@@ -96,7 +96,9 @@ def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np
     def add(centre: float, width: float, hz: float, level: float, phase: float) -> None:
         near = slice(*np.searchsorted(time, [centre - 4 * width, centre + 4 * width]))
         offset = time[near] - centre
-        angle = 2 * np.pi * hz * subject.pitch * offset * (1 - 2 * offset) + phase  # the pitch falls as the sound decays
+        angle = (
+            2 * np.pi * hz * subject.pitch * offset * (1 - 2 * offset) + phase
+        )  # the pitch falls as the sound decays
         envelope = np.exp(-0.5 * (offset / width) ** 2) * level * rng.uniform(0.85, 1.15)
         sound[near] += envelope * (np.sin(angle) + 0.25 * np.sin(2.1 * angle) + 0.06 * np.sin(3.7 * angle))
 
@@ -115,7 +117,9 @@ def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np
     return sound
 
 
-def _murmur(murmur: Murmur, subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _murmur(
+    murmur: Murmur, subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     low, high = np.multiply(murmur.band, subject.pitch)
     turbulence = band_pass(rng.normal(size=len(time)), low, high, SIMULATOR_RATE)
     span = np.add(murmur.span, rng.normal(0, 0.03, 2))

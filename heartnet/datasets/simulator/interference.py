@@ -55,7 +55,10 @@ def _speech(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray
     formant = np.interp(syllable + position, np.arange(count), rng.uniform(250, 850, count))
     phase = 2 * np.pi * np.cumsum(hz) / rate
     tilt = rng.uniform(0, 1.5)
-    voiced = sum(np.sin(k * phase) * (k * hz < 0.48 * rate) / k**tilt / (0.15 + ((k * hz - formant) / 300) ** 2) for k in range(1, 12))
+    voiced = sum(
+        np.sin(k * phase) * (k * hz < 0.48 * rate) / k**tilt / (0.15 + ((k * hz - formant) / 300) ** 2)
+        for k in range(1, 12)
+    )
     sounding = np.minimum(position / rng.uniform(0.55, 1.0, count)[syllable], 1)
     levels = rng.uniform(0.3, 1, count) * (rng.random(count) > rng.uniform(0.05, 0.35))
     return voiced * np.abs(np.sin(np.pi * sounding)) ** rng.uniform(0.2, 1) * levels[syllable]
@@ -79,7 +82,9 @@ def _handling(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarr
     return _steady_noise(time, rate, rng) * levels[bump] * np.exp(-position * rng.uniform(1, 12, len(levels))[bump])
 
 
-def _events(time: np.ndarray, shortest: float, longest: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _events(
+    time: np.ndarray, shortest: float, longest: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """For each sample, the number of the event it falls in, and how far through that event it is."""
     edges = np.r_[0, np.cumsum(rng.uniform(shortest, longest, int(time[-1] / shortest) + 2))]
     progress = np.interp(time, edges, np.arange(len(edges)))

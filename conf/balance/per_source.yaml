@@ -1,0 +1,1 @@
+_target_: heartnet.selection.balancing.PerSource

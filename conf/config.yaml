@@ -1,0 +1,41 @@
+defaults:
+  - data: synthetic
+  - segmenter: neural
+  - quality: heart_sound
+  - features: kay_agarwal
+  - balance: per_source
+  - reduce: standardise
+  - model: dropconnect
+  - split: grouped
+  - ensemble: none
+  - trainer: default
+  - _self_
+  - experiment: dropconnect
+  - sweep: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+run_dir: null  # runs/EXPERIMENT-DATA-FINGERPRINT
+overwrite: false
+classes: null  # a list keeps only those classes
+channel: null  # counted from 1; null takes the loudest
+validation: false  # also score an inner validation split of each training fold; sweeps always do
+cache: true
+cache_dir: null  # HEARTNET_CACHE, or the user's cache folder
+workers: null  # processes that extract features; null uses every core when that pays
+
+# What split=paper means; each experiment sets its own.
+protocol:
+  _target_: heartnet.training.splits.Grouped
+
+hydra:
+  output_subdir: null
+  job:
+    name: heartnet
+    chdir: false
+  run:
+    dir: .
+  sweep:
+    dir: ${run_dir}
+    subdir: .

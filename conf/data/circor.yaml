@@ -1,0 +1,3 @@
+_target_: heartnet.datasets.circor.read_circor
+root: null
+task: murmur  # murmur, murmur_binary, timing, outcome

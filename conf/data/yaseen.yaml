@@ -1,0 +1,2 @@
+_target_: heartnet.datasets.yaseen.read_yaseen
+root: null

@@ -1,0 +1,4 @@
+defaults: [mean, _self_]
+method: diverse
+members: 5
+size: 3

@@ -1,0 +1,2 @@
+defaults: [mean, _self_]
+method: vote

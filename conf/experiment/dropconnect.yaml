@@ -1,0 +1,10 @@
+# @package _global_
+# Kay and Agarwal (2016)
+defaults:
+  - override /segmenter: hsmm
+  - override /features: kay_agarwal
+  - override /reduce: kay_agarwal
+  - override /model: dropconnect
+protocol:
+  _target_: heartnet.training.splits.BalancedPool
+  folds: 10

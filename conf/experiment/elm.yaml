@@ -1,0 +1,9 @@
+# @package _global_
+# Kwak and Kwon
+defaults:
+  - override /segmenter: shannon
+  - override /features: mel_envelope
+  - override /model: elm
+protocol:  # the paper says only "cross-validation"
+  _target_: heartnet.training.splits.Random
+  folds: 5

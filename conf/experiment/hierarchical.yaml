@@ -1,0 +1,9 @@
+# @package _global_
+# Suboh et al.
+defaults:
+  - override /features: power_spectrum
+  - override /reduce: normal_correlation
+  - override /model: hierarchy
+protocol:
+  _target_: heartnet.training.splits.Holdout
+  test_fifths: 2

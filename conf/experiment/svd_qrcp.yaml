@@ -1,0 +1,8 @@
+# @package _global_
+# Ari and Saha
+defaults:
+  - override /features: dwt_energy
+  - override /model: pruned_mlp
+protocol:  # half of the subjects train and half test; here each half does both
+  _target_: heartnet.training.splits.Grouped
+  folds: 2

@@ -1,0 +1,8 @@
+# @package _global_
+# Lee, Lee and Hong
+defaults:
+  - override /features: dwt_approximation
+  - override /model: two_stage_mlp
+protocol:  # the paper states none
+  _target_: heartnet.training.splits.Random
+  folds: 5

@@ -1,0 +1,5 @@
+_target_: heartnet.features.beat_maps.BeatMaps
+bands: 18
+high: 460
+max_beats: 40
+front_end: auto  # auto, torchaudio, numpy

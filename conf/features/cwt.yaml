@@ -1,0 +1,4 @@
+_target_: heartnet.features.cwt.Cwt
+frequencies: 11
+low: 25
+high: 400

@@ -1,0 +1,4 @@
+_target_: heartnet.features.dwt_approximation.DwtApproximation
+interval: 2560
+envelope_bins: 64
+max_cycles: 4

@@ -1,0 +1,1 @@
+_target_: heartnet.features.inter_beat.InterBeat

@@ -1,0 +1,2 @@
+_target_: heartnet.features.mfcc.Mfcc
+filters: 21

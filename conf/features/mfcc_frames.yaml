@@ -1,0 +1,2 @@
+_target_: heartnet.features.mfcc_frames.MfccFrames
+max_seconds: 6

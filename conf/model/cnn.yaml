@@ -1,0 +1,9 @@
+_target_: heartnet.models.cnn.Cnn
+channels: 16
+spectrum: 1
+augment: true
+epochs: 10
+steps: 40
+batch_size: 32
+learning_rate: 0.005
+weight_decay: 0.05

@@ -1,0 +1,4 @@
+_target_: heartnet.models.hmm.Hmm
+topology: left_to_right  # left_to_right, circular
+states: 8
+iterations: 10

@@ -1,0 +1,12 @@
+_target_: heartnet.models.mlp.Mlp
+hidden: [100, 20]
+activation: sigmoid
+output: sigmoid
+members: 1
+search: []
+keep: mean
+optimiser:
+  _target_: heartnet.fitting.optimisers.ScaledConjugateGradient
+  epochs: 300
+  error_goal: 0.0001
+  l2: 0

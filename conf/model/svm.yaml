@@ -1,0 +1,3 @@
+_target_: heartnet.models.svm.Svm
+c: 500
+gamma: null

@@ -1,0 +1,3 @@
+_target_: heartnet.models.trees.Trees
+trees: 200
+leaf_share: 0.001

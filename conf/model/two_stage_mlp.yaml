@@ -1,0 +1,3 @@
+defaults:
+  - hierarchy
+  - override /model@model: mlp

@@ -1,0 +1,6 @@
+_target_: heartnet.quality.QualityCheck
+segmenter:
+  _target_: heartnet.segmentation.api.load_segmenter
+  method: neural
+learn: false
+poor_above: 0.7

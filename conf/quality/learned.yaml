@@ -1,0 +1,2 @@
+defaults: [heart_sound, _self_]
+learn: true

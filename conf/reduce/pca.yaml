@@ -1,0 +1,4 @@
+defaults: [standardise, _self_]
+pca:
+  _target_: heartnet.selection.pca.Pca
+  components: 70

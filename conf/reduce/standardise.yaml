@@ -1,0 +1,3 @@
+standardise:
+  _target_: heartnet.selection.standardise.Standardise
+  limit: 8

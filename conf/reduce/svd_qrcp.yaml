@@ -1,0 +1,4 @@
+defaults: [standardise, _self_]
+select:
+  _target_: heartnet.selection.svd_qrcp.SvdQrcp
+  keep: null

@@ -1,0 +1,2 @@
+_target_: heartnet.segmentation.api.load_segmenter
+method: hsmm

@@ -1,0 +1,3 @@
+_target_: heartnet.segmentation.shannon.ShannonSegmenter
+correct: true
+threshold_scale: 0.6

@@ -1,0 +1,3 @@
+_target_: heartnet.training.splits.Grouped
+folds: 5
+seed: ${seed}

@@ -1,0 +1,3 @@
+_target_: heartnet.training.splits.Holdout
+test_fifths: 2
+seed: ${seed}

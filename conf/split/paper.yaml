@@ -1,0 +1,3 @@
+_target_: heartnet.training.splits.reseeded
+split: ${protocol}
+seed: ${seed}

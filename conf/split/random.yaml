@@ -1,0 +1,3 @@
+_target_: heartnet.training.splits.Random
+folds: 5
+seed: ${seed}

@@ -1,0 +1,2 @@
+_target_: heartnet.training.splits.BySource
+seed: ${seed}

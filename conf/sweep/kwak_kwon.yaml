@@ -1,0 +1,7 @@
+# @package _global_
+hydra:
+  sweeper:
+    params:
+      experiment: elm
+      model: elm,mlp_scg,svm
+      segmenter.correct: true,false

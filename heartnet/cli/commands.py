@@ -1,0 +1,103 @@
+"""The commands that are one call to the Python API."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import heartnet
+from heartnet.cli.inputs import import_plugins
+from heartnet.core.terminal import format_table, log, printable
+
+if TYPE_CHECKING:
+    from heartnet.evaluation.runs import Run
+
+
+def show_run(run: "Run") -> int:
+    from heartnet.evaluation.summary import format_summary
+
+    for warning in run.metrics["warnings"]:
+        log.warning("%s", warning)
+    print(format_summary(run))
+    return int(run.metrics["counts"]["unreadable"] > 0)
+
+
+def evaluate(options: Namespace) -> int:
+    import_plugins(options.plugin)
+    return show_run(
+        heartnet.evaluate(
+            *options.overrides, model=options.model, sensitivity=options.sensitivity, config_dir=options.config_dir
+        )
+    )
+
+
+def ensemble(options: Namespace) -> int:
+    import_plugins(options.plugin)
+    return show_run(heartnet.ensemble(options.paths, options.out, options.method, options.size, options.overwrite))
+
+
+def check(options: Namespace) -> int:
+    from heartnet.experiment.building import Options, build_dataset
+    from heartnet.experiment.config import as_overrides, compose, composing
+    from heartnet.training.audit import audit
+
+    with composing(options.config_dir) as search_path:
+        config = compose([*as_overrides(options.overrides, {}), *search_path])
+        result = audit(build_dataset(config), Options.of(config).channel)
+    print(result.text)
+    return int(result.unreadable > 0)
+
+
+def report(options: Namespace) -> None:
+    if len(options.paths) > 1:
+        comparison, out = heartnet.compare(options.paths), options.out or Path("comparison.html")
+        comparison.save(out)
+        print(comparison)
+    else:
+        from heartnet.evaluation.report import write_report
+        from heartnet.segmentation.api import load_segmenter
+
+        run = heartnet.load_run(options.paths[0])
+        out = options.out or run.folder / "report.html"
+        write_report(run, load_segmenter("neural"), out)
+        show_run(run)
+    log.info("wrote %s", out)
+
+
+def reproduce(options: Namespace) -> None:
+    from heartnet.reproduce.study import reproduce_paper
+
+    paper, *overrides = options.overrides or [""]
+    print(reproduce_paper(paper.removeprefix("experiment="), overrides, options.config_dir))
+
+
+def fit_segmenter(options: Namespace) -> None:
+    from heartnet.experiment.segmenters import fit_segmenter
+
+    scores = fit_segmenter(*options.overrides, config_dir=options.config_dir)
+    if scores is not None:
+        print(
+            format_table(
+                ["source", "F1 at 60 ms, held-out subjects"], ([source, f"{f1:.4f}"] for source, f1 in scores.items())
+            )
+        )
+
+
+def download(options: Namespace) -> None:
+    from heartnet.datasets.download import SETS, download
+
+    folder = download(options.name, options.out, options.url, options.retries)
+    print(
+        printable(f"{options.name} is in {folder}"),
+        f"Terms: {SETS[options.name].terms}",
+        f"Cite: {SETS[options.name].citation}",
+        sep="\n",
+    )
+
+
+def simulate(options: Namespace) -> None:
+    manifest = heartnet.simulate(options.out, options.preset, options.subjects, options.seconds, options.seed)
+    print(
+        printable(
+            f"Simulated recordings are in {options.out}. Train on them with: heartnet train data=manifest data.root={manifest}"
+        )
+    )

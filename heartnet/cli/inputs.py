@@ -1,0 +1,67 @@
+"""What `predict` and `segment` share: many inputs, of which any may fail."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heartnet.audio.discovery import expand, unique_names
+from heartnet.audio.loading import load_audio
+from heartnet.core.errors import AudioError, UsageError, describe
+from heartnet.core.parallel import map_in_order
+from heartnet.core.terminal import log
+
+# (samples, the input's path, where its outputs go without their extension) -> what to report
+Work = Callable[[np.ndarray, Path, Path], dict[str, Any]]
+
+
+@dataclass
+class Result:
+    path: Path
+    answer: dict[str, Any] = field(default_factory=dict)
+    error: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
+def process_inputs(work: Work, options: Namespace, title: str) -> Iterator[Result]:
+    if options.channel is not None and options.channel < 1:
+        raise UsageError("--channel counts from 1")
+    paths = expand(options.paths)
+    jobs = [(path, options.out / name) for path, name in zip(paths, unique_names(paths))]
+    for result in map_in_order(partial(_process, work, options.channel), jobs, title):
+        for warning in result.warnings:
+            log.warning("%s: %s", result.path, warning)
+        if result.error:
+            log.error("%s: %s", result.path, result.error)
+        yield result
+
+
+def _process(work: Work, channel: int | None, job: tuple[Path, Path]) -> Result:
+    result = Result(job[0])
+    try:
+        audio = load_audio(result.path, channel=channel)
+        result.warnings = audio.warnings
+        result.answer = work(audio.samples, *job)
+    except (AudioError, OSError) as error:
+        result.error = describe(error)
+    return result
+
+
+def with_extension(stem: Path, extension: str) -> Path:
+    return stem.with_name(stem.name + extension)  # `with_suffix` would cut a name at its last dot
+
+
+def import_plugins(plugins: Sequence[str]) -> None:
+    for plugin in plugins:
+        is_file = plugin.endswith(".py")
+        sys.path.append(str(Path(plugin).resolve().parent if is_file else Path.cwd()))
+        try:
+            import_module(Path(plugin).stem if is_file else plugin)
+        except ImportError as error:
+            raise UsageError(f"--plugin {plugin}: {error}") from None

@@ -1,0 +1,68 @@
+import json
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heartnet.cli.inputs import Result, import_plugins, process_inputs, with_extension
+from heartnet.core.csv_text import format_csv
+from heartnet.core.files import write_whole
+from heartnet.core.terminal import format_table, log
+from heartnet.pipeline import Pipeline, load
+
+
+def predict(options: Namespace) -> int:
+    import_plugins(options.plugin)
+    pipeline = load(options.model)
+    threshold = pipeline.threshold_at(options.sensitivity)
+    results = list(
+        process_inputs(partial(_predict, pipeline, options.sensitivity, options.plot), options, "predicting")
+    )
+    if options.format == "json":
+        print(
+            json.dumps(
+                [{"path": str(r.path), **({"error": r.error} if r.error else r.answer)} for r in results], indent=1
+            )
+        )
+    elif options.format == "csv":
+        header = ["path", "label", *(f"p_{name}" for name in pipeline.classes), "heart_rate", "reason", "error"]
+        text = format_csv(header, ([*_cells(r, pipeline, 6), r.answer.get("reason"), r.error] for r in results))
+        print(text.encode(errors="backslashreplace").decode(), end="")
+    else:
+        header = ["path", "label", *(f"p({name})" for name in pipeline.classes), "bpm", "note"]
+        print(format_table(header, ([*_cells(r, pipeline, 3), r.error or r.answer.get("reason", "")] for r in results)))
+        if pipeline.task.binary and threshold != 0.5:
+            log.info("The answer is '%s' from a probability of %.3f.", pipeline.classes[1], threshold)
+        log.info("Research software, not a diagnosis.")
+    return int(any(result.error for result in results))
+
+
+def _predict(
+    pipeline: Pipeline, sensitivity: float | None, plot: bool, samples: np.ndarray, path: Path, stem: Path
+) -> dict[str, Any]:
+    prediction = pipeline.predict_conditioned(samples, sensitivity)
+    if not plot or prediction.segmentation is None:
+        return prediction.as_dict()
+    from heartnet.evaluation.explanation import explain
+    from heartnet.evaluation.plots import plot_recording, render
+
+    explanation = explain(pipeline, samples, prediction)
+    stated = (
+        f"probability {prediction.probabilities[explanation.label]:.2f}, {prediction.heart_rate:.0f} bpm"
+        if explanation
+        else prediction.reason
+    )
+    figure = plot_recording(
+        samples, prediction.segmentation, f"{path.name}: {prediction.label} ({stated})", explanation
+    )
+    target = with_extension(stem, ".prediction.png")
+    write_whole(target, render(figure))
+    return prediction.as_dict() | {"plot": str(target)}
+
+
+def _cells(result: Result, pipeline: Pipeline, digits: int) -> list[object]:
+    probabilities = result.answer.get("probabilities") or {}
+    stated = [f"{probabilities[name]:.{digits}f}" if probabilities else "" for name in pipeline.classes]
+    return [str(result.path), result.answer.get("label", ""), *stated, result.answer.get("heart_rate") or ""]

@@ -1,0 +1,96 @@
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, open_dict
+
+from heartnet.cli.commands import show_run
+from heartnet.core.errors import HeartnetError, describe
+from heartnet.core.files import hash_values
+from heartnet.core.terminal import log, log_to_stderr
+from heartnet.experiment.config import (
+    CONFIG_FOLDER,
+    allow_plugins,
+    composing,
+    explained,
+    inherit_plugins,
+    key_of,
+    quote_paths,
+)
+from heartnet.experiment.runner import RUNS, run_config
+from heartnet.experiment.sweep import begin_sweep, finish_sweep, run_job
+
+
+def train(options: Namespace) -> int:
+    allow_plugins(options.config_dir)
+    sweeping = options.multirun or any(key_of(word) == "sweep" for word in options.overrides)
+    words = [quote_paths(word, sweeping) for word in options.overrides]
+    if not sweeping:
+        return _run_hydra(words, options.config_dir)
+    given = [
+        word.partition("=")[2].strip("'\"")
+        for word in options.overrides
+        if key_of(word) in ("run_dir", "hydra.sweep.dir")
+    ]
+    folder = Path(given[-1]).expanduser() if given else RUNS / f"sweep-{hash_values(words)[:8]}"
+    words = [
+        quote_paths(f"run_dir={folder}"),
+        *(word for word in words if key_of(word) not in ("run_dir", "hydra.sweep.dir")),
+    ]
+    if any(word.startswith("-") for word in words):  # --cfg or --info, which run nothing
+        return _run_hydra(words, options.config_dir)
+    begin_sweep(folder)
+    status = 0
+    try:
+        _run_hydra(["--multirun", *words], options.config_dir)
+    except HeartnetError:
+        raise
+    except Exception as error:  # a launcher gave up on a job that died; the others' results are still to be shown
+        log.error("the launcher failed: %s", describe(error).splitlines()[0])
+        status = 1
+    table, failures = finish_sweep(folder)
+    print(table)
+    return int(bool(status or failures))
+
+
+def _run_hydra(words: list[str], config_dir: str | None) -> int:
+    statuses = []
+
+    @hydra.main(str(CONFIG_FOLDER), "config", version_base="1.3")
+    def task(config: DictConfig) -> float:
+        result = _task(config)
+        statuses.append(result)
+        return result
+
+    before = sys.argv
+    sys.argv = ["heartnet train", *(["--config-dir", config_dir] if config_dir else []), *words]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and does not print and exit
+    try:
+        task()
+    except Exception:
+        GlobalHydra.instance().clear()
+        with (
+            composing(config_dir) as search_path,
+            explained([*(word for word in words if "=" in word or word[:1] != "-"), *search_path]),
+        ):
+            raise
+    finally:
+        sys.argv = before
+    return int(statuses[0]) if statuses and "--multirun" not in words else 0
+
+
+def _task(config: DictConfig) -> float:
+    """A sweep's objective, or a single run's exit status."""
+    log_to_stderr()
+    inherit_plugins()
+    with open_dict(config):
+        config.hydra = HydraConfig.get()
+    if config.hydra.mode == RunMode.MULTIRUN:
+        return run_job(config)
+    run = run_config(config)
+    return show_run(run) if run else 0

@@ -1,0 +1,55 @@
+"""The BUET Multi-disease Heart Sound set (Ali et al. 2024): eight recordings a patient, often with several lesions."""
+
+from collections import Counter
+
+from heartnet.audio.discovery import find_audio, walk
+from heartnet.core.errors import unknown_choice
+from heartnet.core.files import PathLike
+from heartnet.datasets.base import LABEL_JOINER, Dataset, Recording, Task, infer_task, resolve_root, wrong_layout
+from heartnet.datasets.tables import raise_problems, read_checked_table
+
+LAYOUT = "train.csv beside a train folder of WAV files"
+LESIONS = ("AS", "AR", "MR", "MS")
+_TASKS = ("binary", *LESIONS, "combination", "multilabel")
+_RECORDINGS = tuple(f"recording_{number}" for number in range(1, 9))
+
+
+def read_bmdhs(root: PathLike | None = None, task: str = "binary", min_patients: int = 5) -> Dataset:
+    """In the `combination` task, those of fewer than `min_patients` form the class `other`."""
+    if task not in _TASKS:
+        raise unknown_choice("data.task", task, _TASKS)
+    root = resolve_root(root, "bmdhs", LAYOUT)
+    table_path = next((folder / "train.csv" for folder, names in walk(root) if "train.csv" in names), None)
+    if table_path is None:
+        raise wrong_layout(root, LAYOUT)
+    rows = read_checked_table(table_path, ["patient_id", *LESIONS, *_RECORDINGS]).rows
+    raise_problems(
+        table_path,
+        [f"row {n}: {name} must be 0 or 1" for n, row in rows for name in LESIONS if row[name] not in ("0", "1")],
+    )
+    combinations = [LABEL_JOINER.join(name for name in LESIONS if row[name] == "1") or "normal" for _, row in rows]
+    common = {name for name, count in Counter(combinations).items() if count >= min_patients}
+    files = {path.stem: path for path in find_audio(root)}
+    recordings = []
+    for (_, row), combination in zip(rows, combinations):
+        label = {
+            "binary": "normal" if combination == "normal" else "abnormal",
+            "combination": combination if combination in common else "other",
+            "multilabel": combination,
+        }.get(task) or (task if row[task] == "1" else f"no_{task}")
+        for name in filter(None, (row[column] for column in _RECORDINGS)):
+            longer = [
+                path for stem, path in files.items() if stem.startswith(name)
+            ]  # one file has a suffix that its row lacks
+            path = files.get(name) or (longer[0] if len(longer) == 1 else table_path.parent / "train" / f"{name}.wav")
+            recordings.append(Recording(path.stem, path, label, row["patient_id"], "bmdhs"))
+    unlisted = sorted(files.keys() - {recording.name for recording in recordings})
+    notes = (
+        [f"{len(unlisted)} files have no row in train.csv and are left out, such as {unlisted[0]}"] if unlisted else []
+    )
+    if task == "multilabel":
+        scored = Task(list(LESIONS), "normal", multilabel=True)
+    else:
+        scored = infer_task(recordings, f"no_{task}" if task in LESIONS else None)
+    scored.by_patient = True
+    return Dataset("bmdhs", recordings, scored, notes=notes)

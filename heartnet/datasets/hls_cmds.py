@@ -1,0 +1,29 @@
+"""The heart sounds of HLS-CMDS (Torabi, Shirani and Reilly), recorded from a manikin."""
+
+from heartnet.audio.discovery import find_audio, walk
+from heartnet.core.errors import unknown_choice
+from heartnet.core.files import PathLike
+from heartnet.datasets.base import Dataset, Recording, infer_task, resolve_root, wrong_layout
+from heartnet.datasets.tables import read_checked_table
+
+LAYOUT = "HS.csv beside an HS folder of WAV files"
+_TASKS = ("type", "binary")
+
+
+def read_hls_cmds(root: PathLike | None = None, task: str = "type") -> Dataset:
+    if task not in _TASKS:
+        raise unknown_choice("data.task", task, _TASKS)
+    root = resolve_root(root, "hls_cmds", LAYOUT)
+    table_path = next((folder / "HS.csv" for folder, names in walk(root) if "HS.csv" in names), None)
+    if table_path is None:
+        raise wrong_layout(root, LAYOUT)
+    files = {path.stem: path for path in find_audio(root)}
+    recordings = []
+    for _, row in read_checked_table(table_path, ["Heart Sound Type", "Heart Sound ID"]).rows:
+        name, label = row["Heart Sound ID"], row["Heart Sound Type"].lower().replace(" ", "_")
+        label = "abnormal" if task == "binary" and label != "normal" else label
+        recordings.append(
+            Recording(name, files.get(name, table_path.parent / "HS" / f"{name}.wav"), label, source="manikin")
+        )
+    note = "every recording comes from one manikin, so no split can keep subjects apart"
+    return Dataset("hls_cmds", recordings, infer_task(recordings), subjects_known=False, notes=[note])

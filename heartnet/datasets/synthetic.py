@@ -1,0 +1,112 @@
+"""The built-in dataset: simulated recordings, written as files so that they travel the same road as real ones."""
+
+import atexit
+import io
+import shutil
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+import heartnet
+from heartnet.core.csv_text import format_csv
+from heartnet.core.errors import UsageError, unknown_choice
+from heartnet.core.files import PathLike, cache_folder, hash_file, hash_values, write_whole
+from heartnet.core.terminal import log, track
+from heartnet.datasets.base import Dataset
+from heartnet.datasets.manifest import read_manifest
+from heartnet.datasets.simulator.conditions import CONDITIONS
+from heartnet.datasets.simulator.heart import SIMULATOR_RATE, draw_subject, record
+
+MANIFEST = "manifest.csv"
+
+
+@dataclass(frozen=True)
+class Preset:
+    subjects: dict[str, int]  # per class; `abnormal` draws on every condition
+    recordings: int = 1  # per subject
+    seconds: float = 8.0
+
+
+_ARI_SAHA = "normal AR AS ASD coarctation ejection_click early_systolic late_systolic MR MS opening_snap PS pansystolic"
+PRESETS = {
+    "binary": Preset({"normal": 40, "abnormal": 40}, recordings=2),
+    "all": Preset(dict.fromkeys(CONDITIONS, 10)),
+    "svd_qrcp": Preset(dict.fromkeys(_ARI_SAHA.split(), 8)),
+    "wavelet_mlp": Preset(
+        dict.fromkeys(["normal", "presystolic", "early_systolic", "late_systolic", "early_diastolic"], 50)
+    ),
+    "elm": Preset({"normal": 80, "AR": 6, "AS": 9, "AR+AS": 12, "MR": 9, "MS": 12, "MR+MS": 5, "MVP": 14, "VSD": 13}),
+    "hierarchical": Preset({"normal": 8, "AR": 7, "AS": 9, "MR": 7, "MS": 8}, recordings=6),
+}
+
+
+def simulate(
+    out: PathLike, preset: str = "binary", subjects: int | None = None, seconds: float | None = None, seed: int = 0
+) -> Path:
+    """Write CLASS/NAME.wav with true states in NAME.tsv, and return the manifest. `subjects` is per class."""
+    if preset not in PRESETS:
+        raise unknown_choice("preset", preset, PRESETS)
+    chosen = PRESETS[preset]
+    seconds = chosen.seconds if seconds is None else seconds
+    if not isinstance(seconds, int | float) or not 1 <= seconds <= 3600:
+        raise UsageError(f"seconds must be between 1 and 3600, not {seconds}")
+    for name, value, least in (("subjects", 1 if subjects is None else subjects, 1), ("seed", seed, 0)):
+        if not isinstance(value, int) or value < least:
+            raise UsageError(f"{name} must be a whole number of at least {least}, not {value}")
+    labels = [label for label, count in chosen.subjects.items() for _ in range(subjects or count)]
+    diseases = [name for name in CONDITIONS if name != "normal"]
+    rows = []
+    for number, label in track(enumerate(labels), "simulating", len(labels)):
+        rng = np.random.default_rng([seed, number])
+        condition = diseases[number % len(diseases)] if label == "abnormal" else label
+        subject = draw_subject(CONDITIONS[condition], rng)
+        for take in range(chosen.recordings):
+            path = Path(label, f"sim{number:04d}_{take}.wav")
+            samples, states = record(subject, seconds, rng)
+            content = io.BytesIO()
+            soundfile.write(content, samples, SIMULATOR_RATE, "PCM_16", format="WAV")
+            write_whole(Path(out) / path, content.getvalue())
+            states.save(Path(out) / path.with_suffix(".tsv"))
+            rows.append(
+                [path.as_posix(), label, f"sim{number:04d}", "simulated", condition, round(subject.bpm), subject.rhythm]
+            )
+    write_whole(
+        Path(out) / MANIFEST, format_csv(["path", "label", "subject", "source", "condition", "bpm", "rhythm"], rows)
+    )
+    return Path(out) / MANIFEST
+
+
+def read_synthetic(
+    preset: str = "binary", subjects: int | None = None, seconds: float | None = None, seed: int = 0
+) -> Dataset:
+    folder = cache_folder() / "simulated" / hash_values(heartnet.__version__, preset, subjects, seconds, seed)[:16]
+    if not _intact(folder):
+        try:
+            simulate(folder, preset, subjects, seconds, seed)
+            write_whole(folder / "checksum", _checksum(folder))
+        except OSError as error:
+            log.warning(
+                "the cache at %s cannot be written (%s); simulating into a temporary folder",
+                cache_folder(),
+                error.strerror,
+            )
+            folder = Path(tempfile.mkdtemp(prefix="heartnet-"))
+            atexit.register(shutil.rmtree, folder, ignore_errors=True)
+            simulate(folder, preset, subjects, seconds, seed)
+    dataset = read_manifest(folder / MANIFEST)
+    dataset.name = "synthetic"
+    return dataset
+
+
+def _intact(folder: Path) -> bool:
+    try:
+        return (folder / "checksum").read_bytes() == _checksum(folder).encode()
+    except OSError:
+        return False
+
+
+def _checksum(folder: Path) -> str:
+    return hash_values([hash_file(path) for path in [folder / MANIFEST, *sorted(folder.glob("*/sim*"))]])

@@ -1,0 +1,45 @@
+"""The 1,000 clips of Yaseen, Son and Kwon (2018)."""
+
+from pathlib import Path
+
+import numpy as np
+
+from heartnet.audio.discovery import find_audio, unique_names
+from heartnet.audio.loading import load_audio
+from heartnet.core.cache import Cache
+from heartnet.core.errors import AudioError
+from heartnet.core.files import PathLike, cache_folder, hash_file, hash_values
+from heartnet.datasets.base import Dataset, Recording, infer_task, resolve_root, wrong_layout
+from heartnet.datasets.similarity import SIMILAR, linked_groups, similar_pairs
+
+LAYOUT = "folders AS, MR, MS, MVP and N of WAV files"
+_CLASSES = ("AS", "MR", "MS", "MVP", "N")
+
+
+def read_yaseen(root: PathLike | None = None) -> Dataset:
+    """The set names no subjects and cuts many clips from one source, so similar clips stand in for a subject."""
+    root = resolve_root(root, "yaseen", LAYOUT)
+    paths = [path for path in find_audio(root) if _label(path) in _CLASSES]
+    if not paths:
+        raise wrong_layout(root, LAYOUT)
+    key = hash_values(SIMILAR, [hash_file(path) for path in paths])
+    groups = Cache(cache_folder()).get("similarity", key, lambda: {"groups": _groups(paths)})["groups"]
+    recordings = [
+        Recording(name, path, _label(path), f"group-{group}", "yaseen")
+        for name, path, group in zip(unique_names(paths), paths, groups)
+    ]
+    return Dataset("yaseen", recordings, infer_task(recordings))
+
+
+def _label(path: Path) -> str:
+    return path.parent.name.split("_")[0].upper()  # some copies call the folders AS_New and so on
+
+
+def _groups(paths: list[Path]) -> np.ndarray:
+    def samples(path: Path) -> np.ndarray:
+        try:
+            return load_audio(path).samples
+        except AudioError:  # named later, with every other unusable recording
+            return np.zeros(1, np.float32)
+
+    return linked_groups(len(paths), similar_pairs([samples(path) for path in paths]))

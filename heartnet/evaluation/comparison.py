@@ -1,0 +1,90 @@
+"""Runs side by side, with paired intervals on their differences."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from heartnet.core.errors import UsageError
+from heartnet.core.files import PathLike
+from heartnet.core.terminal import format_table
+from heartnet.evaluation.metrics import Scores, headline, interval
+from heartnet.evaluation.runs import Run, load_run
+from heartnet.evaluation.summary import NAMES, Table, cases_of, format_score
+
+Interval = dict[str, float | None]
+
+
+def paired_difference(first: Run, second: Run) -> Interval:
+    """The first run's headline score minus the second's, on the recordings that both tested."""
+    if first.task != second.task:
+        raise UsageError("they have different classes")
+    common = {(row.record, row.label) for row in first.rows} & {(row.record, row.label) for row in second.rows}
+    if not common:
+        raise UsageError("they tested no recording in common")
+    a, b = (
+        cases_of(run, sorted((r for r in run.rows if (r.record, r.label) in common), key=lambda r: r.record))
+        for run in (first, second)
+    )
+    name = headline(first.task)
+
+    def difference(weights: np.ndarray) -> Scores:
+        return {name: a.scores(weights)[name] - b.scores(weights)[name]}
+
+    return interval(a.resampled(difference)[name])
+
+
+def verdict(difference: Interval) -> str:
+    low, high = difference["low"], difference["high"]
+    return (
+        "no clear difference" if low is None or high is None or low <= 0 <= high else "better" if low > 0 else "worse"
+    )
+
+
+@dataclass
+class Comparison:
+    runs: list[Run]
+    names: list[str]
+    scores: Table
+    differences: Table
+
+    def __str__(self) -> str:
+        return f"{format_table(*self.scores)}\n\n{format_table(*self.differences)}"
+
+    def save(self, path: PathLike) -> None:
+        from heartnet.evaluation.plots import plot_intervals, render
+        from heartnet.evaluation.report import write_page
+
+        intervals = [run.metrics["pooled"][run.metrics["headline"]] for run in self.runs]
+        notes = [(name, note) for name, run in zip(self.names, self.runs) for note in run.metrics["warnings"]]
+        warnings = [
+            f"{note} ({', '.join(name for name, other in notes if other == note)})"
+            for note in dict.fromkeys(n for _, n in notes)
+        ]
+        picture = render(plot_intervals(self.names, intervals, "score, with its 95% interval"))
+        content = {"scores": self.scores, "differences": self.differences, "picture": picture, "warnings": warnings}
+        write_page(Path(path), "comparison.html", title=f"{len(self.runs)} runs compared", **content)
+
+
+def compare(runs: Sequence[Run | PathLike]) -> Comparison:
+    loaded = [run if isinstance(run, Run) else load_run(run) for run in runs]
+    names = [run.folder.resolve().name for run in loaded]
+    names = [name if names.count(name) == 1 else str(run.folder) for name, run in zip(names, loaded)]
+    scores = []
+    for name, run in zip(names, loaded):
+        main = run.metrics["headline"]
+        figures = [format_score(run.metrics[part][main]) for part in ("pooled", "mean_of_sources")]
+        scores.append([name, run.title, run.dataset + " (simulated)" * run.simulated, run.split, NAMES[main], *figures])
+    differences = []
+    for (name, run), (other_name, other) in combinations(zip(names, loaded), 2):
+        try:
+            difference = paired_difference(run, other)
+            differences.append([name, other_name, format_score(difference, signed=True), verdict(difference)])
+        except UsageError as error:
+            differences.append([name, other_name, "n/a", f"not comparable: {error}"])
+    header = ["run", "method", "data", "split", "score", "pooled", "mean of sources"]
+    return Comparison(
+        loaded, names, (header, scores), (["run", "against", "difference [95% interval]", "verdict"], differences)
+    )

@@ -1,0 +1,51 @@
+"""Which phase of the cycle, and which band, drove an answer. Works for any model, by changing the sound itself."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from heartnet.audio.filtering import RATE, band_pass
+from heartnet.datasets.base import LABEL_JOINER
+from heartnet.pipeline import Pipeline, Prediction
+from heartnet.segmentation.states import S1, STATE_NAMES
+
+BAND_EDGES = (10, 60, 120, 250, 1000)
+_REMOVED = 1 - 10 ** (-10 / 20)
+_FADE = np.hanning(RATE // 50 + 1)  # a sudden change of level would itself be a click
+
+
+@dataclass
+class Explanation:
+    label: str
+    support: np.ndarray  # (state, band): the log-odds that the answer loses when that part is 10 dB quieter
+
+    def sentence(self) -> str:
+        state, band = np.unravel_index(np.abs(self.support).argmax(), self.support.shape)
+        effect = "speaks for" if self.support[state, band] > 0 else "speaks against"
+        return f"Most influential: {STATE_NAMES[state + S1]}, {BAND_EDGES[band]}–{BAND_EDGES[band + 1]} Hz; its sound {effect} '{self.label}'"
+
+
+def explain(pipeline: Pipeline, samples: np.ndarray, prediction: Prediction) -> Explanation | None:
+    """The segmentation is held fixed, so that only the sound changes. An `unsure` answer has nothing to explain."""
+    if not prediction.probabilities or prediction.segmentation is None:
+        return None
+    answered = prediction.label.split(LABEL_JOINER) if pipeline.multilabel else [prediction.label]
+    label = max(pipeline.classes, key=lambda name: (name in answered, prediction.probabilities[name]))
+    segmentations = pipeline.segmentations(samples, prediction.segmentation)
+
+    def log_odds(sound: np.ndarray) -> float:
+        p = np.clip(
+            pipeline.probabilities(sound.astype(np.float32), segmentations)[pipeline.classes.index(label)],
+            1e-6,
+            1 - 1e-6,
+        )
+        return float(np.log(p / (1 - p)))
+
+    states = prediction.segmentation.states_at(np.arange(len(samples)) / RATE)
+    masks = [
+        np.convolve(states == state, _FADE / _FADE.sum(), "same").astype(np.float32) for state in range(S1, S1 + 4)
+    ]
+    bands = [band_pass(samples, low, high if high < RATE / 2 else None, order=4) for low, high in pairwise(BAND_EDGES)]
+    quieter = np.array([[log_odds(samples - _REMOVED * mask * band) for band in bands] for mask in masks])
+    return Explanation(label, log_odds(samples) - quieter)

@@ -1,0 +1,223 @@
+"""Scores as functions of per-case weights, so that a bootstrap, a source and a fold are each just other weights."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heartnet.datasets.base import UNSURE, Task
+from heartnet.evaluation.runs import Row
+
+Scores = dict[str, np.ndarray]  # one value per row of weights; NaN where undefined
+CALIBRATION_BINS = 10
+RESAMPLES = 1000
+_RESAMPLES_AT_ONCE = 100
+
+
+def headline(task: Task) -> str:
+    return (
+        "auc"
+        if task.multilabel
+        else "macc"
+        if task.binary
+        else "weighted_accuracy"
+        if task.class_weights
+        else "accuracy"
+    )
+
+
+def pool_patients(rows: Sequence[Row], task: Task, thresholds: Sequence[float]) -> list[Row]:
+    """One row a patient and label, from the recordings that got an answer."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row.patient, row.label].append(row)
+    pooled = []
+    for (patient, _), group in groups.items():
+        answers = np.array([row.probabilities for row in group if row.sure])
+        first = replace(group[0], record=patient, poor=all(row.poor for row in group))
+        if len(answers):
+            # A murmur need only be audible at one place on the chest.
+            most_abnormal = task.pooling == "most_abnormal" and task.normal in task.classes
+            p = (
+                answers[answers[:, task.classes.index(str(task.normal))].argmin()]
+                if most_abnormal
+                else answers.mean(axis=0)
+            )
+            first = replace(first, probabilities=p, predicted=task.decide(p, thresholds[first.fold]))
+        pooled.append(first)
+    return pooled
+
+
+@dataclass
+class Cases:
+    """Recordings, or patients, as arrays."""
+
+    task: Task
+    truth: np.ndarray  # (case, class)
+    chosen: np.ndarray  # (case, class), all 0 where unsure
+    probabilities: np.ndarray
+    sure: np.ndarray
+    poor: np.ndarray
+    sources: np.ndarray
+    subjects: np.ndarray
+    folds: np.ndarray
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], task: Task) -> "Cases":
+        def column(name: str) -> np.ndarray:
+            return np.array([getattr(row, name) for row in rows])
+
+        truth, chosen = (task.targets(column(name).tolist()) > 0 for name in ("label", "predicted"))
+        poor = np.array([bool(row.poor) for row in rows])
+        return cls(
+            task,
+            truth,
+            chosen,
+            column("probabilities"),
+            column("sure"),
+            poor,
+            column("source"),
+            column("subject"),
+            column("fold"),
+        )
+
+    @property
+    def correct(self) -> np.ndarray:
+        return (self.truth == self.chosen).all(axis=1) & self.sure
+
+    def per_class(self, weights: np.ndarray) -> Scores:
+        """Each as (draw, class). An unsure answer is a miss."""
+        found, actual, claimed = weights @ (self.truth & self.chosen), weights @ self.truth, weights @ self.chosen
+        auc = np.column_stack([weighted_auc(p, truth, weights) for p, truth in zip(self.probabilities.T, self.truth.T)])
+        return {
+            "recall": _ratio(found, actual),
+            "precision": _ratio(found, claimed),
+            "f1": _ratio(2 * found, actual + claimed),
+            "auc": auc,
+        }
+
+    def scores(self, weights: np.ndarray) -> Scores:
+        task, by_class = self.task, self.per_class(weights)
+        excused = (~self.sure & self.poor)[:, None]  # the challenge's rule: unsure is right for a poor recording
+
+        def share(hit: np.ndarray, among: np.ndarray) -> np.ndarray:
+            return _ratio(weights @ (hit & among), weights @ among)
+
+        recalls = share(self.chosen | excused, self.truth)
+        scores = {
+            "accuracy": share(self.correct, np.ones_like(self.sure)),
+            "unsure": share(~self.sure, np.ones_like(self.sure)),
+        }
+        if task.multilabel:
+            sensitivity, specificity = (
+                mean_defined(recalls),
+                mean_defined(share(~self.chosen & self.sure[:, None], ~self.truth)),
+            )
+            scores |= {"sensitivity": sensitivity, "specificity": specificity, "macc": (sensitivity + specificity) / 2}
+        elif task.binary:
+            scores |= {"sensitivity": recalls[:, 1], "specificity": recalls[:, 0], "macc": recalls.mean(axis=1)}
+            scores["balanced_accuracy"] = by_class["recall"].mean(axis=1)
+        else:
+            scores |= {"macc": mean_defined(recalls), "balanced_accuracy": mean_defined(by_class["recall"])}
+            if task.normal in task.classes:
+                normal = task.classes.index(str(task.normal))
+                detected = (self.sure & ~self.chosen[:, normal]) | excused[:, 0]
+                scores |= {"sensitivity": share(detected, ~self.truth[:, normal]), "specificity": recalls[:, normal]}
+        for name in ("auc", "f1"):
+            scores[name] = by_class[name][:, 1] if task.binary else mean_defined(by_class[name])
+        if task.class_weights:
+            worth = self.truth @ np.array([task.class_weights.get(name, 1.0) for name in task.classes])
+            scores["weighted_accuracy"] = _ratio(weights @ (worth * self.correct), weights @ worth)
+        scores["calibration_error"] = self._calibration_error(weights)
+        return scores
+
+    def subset(self, chosen: np.ndarray) -> "Cases":
+        return Cases(self.task, *(value[chosen] for value in vars(self).values() if isinstance(value, np.ndarray)))
+
+    def source_only(self) -> "Cases":
+        """The best rule that knows nothing but the source: the class of which it holds the largest share."""
+        same_source = self.sources[:, None] == np.unique(self.sources)
+        counts = same_source @ (same_source.T @ self.truth.astype(float))
+        lift = counts / np.maximum(self.truth.sum(axis=0), 1) if self.task.binary else counts
+        probabilities = counts / (same_source @ same_source.sum(axis=0))[:, None]
+        chosen = (
+            probabilities >= 0.5 if self.task.multilabel else np.arange(lift.shape[1]) == lift.argmax(axis=1)[:, None]
+        )
+        return replace(self, chosen=chosen, probabilities=probabilities, sure=np.ones_like(self.sure))
+
+    def confusion(self) -> tuple[list[str], np.ndarray]:
+        """Column names, and counts of true class by answer. For labels that combine: found, missed, false, rightly absent."""
+        if self.task.multilabel:
+            parts = [
+                self.truth & self.chosen,
+                self.truth & ~self.chosen,
+                ~self.truth & self.chosen,
+                ~self.truth & ~self.chosen,
+            ]
+            return ["found", "missed", "false alarm", "rightly absent"], np.column_stack(
+                [part.sum(axis=0) for part in parts]
+            )
+        return [*self.task.classes, UNSURE], self.truth.T.astype(int) @ np.column_stack([self.chosen, ~self.sure])
+
+    def reliability(self) -> tuple[np.ndarray, np.ndarray]:
+        """Stated probabilities and their outcomes, (case, statement): of the second class, of each label, or of the answer."""
+        if self.task.binary or self.task.multilabel:
+            columns = slice(int(self.task.binary), None)
+            return self.probabilities[:, columns], self.truth[:, columns]
+        return self.probabilities.max(axis=1, keepdims=True), self.correct[:, None]
+
+    def _calibration_error(self, weights: np.ndarray) -> np.ndarray:
+        stated, outcome = self.reliability()
+        in_bin = calibration_bin(stated)[..., None] == np.arange(CALIBRATION_BINS)
+        gaps = (in_bin * (stated - outcome)[..., None]).sum(axis=1) * self.sure[:, None]
+        return _ratio(np.abs(weights @ gaps).sum(axis=1), weights @ self.sure * stated.shape[1])
+
+    def resampled(self, statistic: Callable[[np.ndarray], Scores]) -> Scores:
+        """`statistic` on the cases as they are, then on each bootstrap draw of subjects, which keeps each source's size."""
+        _, first, subject_of = np.unique(self.subjects, return_index=True, return_inverse=True)
+        rng, parts = np.random.default_rng(0), [statistic(np.ones((1, len(subject_of))))]
+        for _ in range(RESAMPLES // _RESAMPLES_AT_ONCE):
+            counts = np.zeros((_RESAMPLES_AT_ONCE, len(first)))
+            for here in (self.sources[first] == source for source in np.unique(self.sources[first])):
+                counts[:, here] = rng.multinomial(here.sum(), np.full(here.sum(), 1 / here.sum()), _RESAMPLES_AT_ONCE)
+            parts.append(statistic(counts[:, subject_of]))
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def values(self) -> dict[str, float | None]:
+        return {name: number(value[0]) for name, value in self.scores(np.ones((1, len(self.sure)))).items()}
+
+
+def weighted_auc(scores: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The chance that a positive outranks a negative, ties counting half."""
+    order = np.argsort(scores)
+    starts = np.flatnonzero(np.r_[True, np.diff(scores[order]) > 0])
+    ordered = weights[:, order]
+    positives, negatives = (np.add.reduceat(ordered * side[order], starts, axis=1) for side in (positive, ~positive))
+    wins = (positives * (np.cumsum(negatives, axis=1) - negatives / 2)).sum(axis=1)
+    return _ratio(wins, positives.sum(axis=1) * negatives.sum(axis=1))
+
+
+def calibration_bin(stated: np.ndarray) -> np.ndarray:
+    return np.minimum((stated * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1)
+
+
+def interval(draws: np.ndarray) -> dict[str, float | None]:
+    """From `Cases.resampled`: the value with its 95% percentile interval."""
+    defined = draws[1:][np.isfinite(draws[1:])]
+    low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) else (np.nan, np.nan)
+    return {"value": number(draws[0]), "low": number(low), "high": number(high)}
+
+
+def number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def mean_defined(values: np.ndarray) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore"):
+        return np.nanmean(values, axis=-1)
+
+
+def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    return np.divide(above, below, out=np.full(np.shape(above), np.nan), where=below > 0)

@@ -1,0 +1,120 @@
+"""report.html: one file that needs no network and runs no script."""
+
+import base64
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import soundfile
+import soxr
+
+import heartnet
+from heartnet.audio.filtering import RATE
+from heartnet.audio.loading import load_audio
+from heartnet.core.errors import AudioError
+from heartnet.core.files import write_whole
+from heartnet.evaluation import plots, summary
+from heartnet.evaluation.runs import Run
+from heartnet.segmentation.base import Segmenter
+
+WORST_ERRORS = 4
+_EXCERPT_SECONDS = 6.0
+_PLAYBACK_RATE = 8000  # browsers refuse 2 kHz
+
+
+@dataclass
+class Mistake:
+    caption: str
+    image: bytes
+    wav: bytes
+
+
+@dataclass
+class Pictures:
+    """PNG images, drawn once for the report and for TensorBoard."""
+
+    results: dict[str, bytes]
+    findings: dict[str, bytes]
+    mistakes: list[Mistake]
+
+
+def write_report(run: Run, segmenter: Segmenter, path: Path | None = None) -> Pictures:
+    metrics, cases = run.metrics, summary.cases_of(run)
+    results = {
+        "Confusion matrix": plots.plot_confusion(**metrics["confusion"]),
+        "ROC": plots.plot_roc(cases),
+        "Calibration": plots.plot_calibration(cases),
+    }
+    found = {
+        title: [fold.findings[title] for fold in run.folds if title in fold.findings] for title in run.folds[0].findings
+    }
+    curves = {
+        title: plots.render(plots.plot_curves(title, by_fold)) for title, by_fold in found.items() if "x" in by_fold[0]
+    }
+    pictures = Pictures(
+        {title: plots.render(figure) for title, figure in results.items()}, curves, _worst_errors(run, segmenter)
+    )
+    write_page(
+        path or run.folder / "report.html",
+        "run.html",
+        title=f"{run.title} on {run.dataset}",
+        description=summary.describe_run(metrics),
+        simulated=run.simulated,
+        metrics=metrics,
+        scores=summary.score_table(metrics),
+        sources=summary.source_table(metrics),
+        classes=summary.class_table(metrics),
+        finding_tables={title: _by_fold(by_fold) for title, by_fold in found.items() if "rows" in by_fold[0]},
+        skipped=(["recording", "cause"], [[entry["record"], entry["reason"]] for entry in metrics["skipped"]]),
+        pictures=pictures,
+        config=(run.folder / "config.yaml").read_text() if (run.folder / "config.yaml").exists() else "",
+    )
+    return pictures
+
+
+def write_page(path: Path, template: str, **content: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("heartnet.evaluation"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    write_whole(path, environment.get_template(template).render(version=heartnet.__version__, **content))
+
+
+def _by_fold(tables: list[dict[str, Any]]) -> summary.Table:
+    return ["fold", *tables[0]["header"]], [
+        [str(fold), *map(str, row)] for fold, table in enumerate(tables) for row in table["rows"]
+    ]
+
+
+def _worst_errors(run: Run, segmenter: Segmenter) -> list[Mistake]:
+    """The most confident mistakes, one a subject, taking the true classes in turn."""
+    wrong = [row for row in run.rows if row.sure and row.predicted != row.label]
+    wrong.sort(key=lambda row: -np.abs(run.task.targets([row.label])[0] - row.probabilities).sum())
+    by_subject = list({row.subject: row for row in reversed(wrong)}.values())[::-1]
+    turns = [sum(other.label == row.label for other in by_subject[:index]) for index, row in enumerate(by_subject)]
+    mistakes = []
+    for row in (by_subject[index] for index in np.argsort(turns, kind="stable")[:WORST_ERRORS]):
+        try:
+            samples = load_audio(row.path).samples
+        except AudioError:  # the data has moved since the run
+            continue
+        segmentation = segmenter.segment(samples)
+        stated = ", ".join(
+            f"{name} {p:.2f}"
+            for name, p in sorted(zip(run.task.classes, row.probabilities), key=lambda pair: -pair[1])[:2]
+        )
+        figure = plots.plot_recording(samples, segmentation, row.record, seconds=_EXCERPT_SECONDS)
+        start, end = (round(time * RATE) for time in figure.axes[0].get_xlim())
+        caption = f"{row.record} ({row.source}): labelled {row.label}, answered {row.predicted} ({stated})"
+        mistakes.append(Mistake(caption, plots.render(figure, dpi=80), _wav(samples[start:end])))
+    return mistakes
+
+
+def _wav(samples: np.ndarray) -> bytes:
+    playable = soxr.resample(samples, RATE, _PLAYBACK_RATE)
+    content = io.BytesIO()
+    soundfile.write(content, 0.9 * playable / (np.abs(playable).max() + 1e-9), _PLAYBACK_RATE, "PCM_16", format="WAV")
+    return content.getvalue()

@@ -1,0 +1,131 @@
+"""A run directory, as data."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heartnet.core.csv_text import format_csv, parse_csv
+from heartnet.core.errors import DataError
+from heartnet.core.files import PathLike, write_json, write_whole
+from heartnet.datasets.base import UNSURE, Task
+
+FORMAT_VERSION = 1
+_COLUMNS = ("record", "subject", "source", "fold", "label", "predicted")
+_DETAILS = ("patient", "poor", "path", "reason", "unreadable")
+
+
+@dataclass
+class Row:
+    """One recording's out-of-fold answer. Where the model gave none, every class is equally probable."""
+
+    record: str
+    subject: str
+    source: str
+    fold: int
+    label: str
+    predicted: str
+    probabilities: np.ndarray
+    patient: str = ""
+    poor: bool | None = None
+    path: str = ""
+    reason: str = ""
+    unreadable: bool = False
+
+    @property
+    def sure(self) -> bool:
+        return self.predicted != UNSURE
+
+    @property
+    def answered(self) -> bool:
+        """Whether the probabilities are a model's. They still are where only the quality check refused."""
+        return self.sure or bool(np.ptp(self.probabilities))
+
+
+@dataclass
+class FoldFacts:
+    threshold: float = 0.5
+    findings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    scores: dict[str, float | None] = field(default_factory=dict)  # on training data, and of single networks
+
+
+@dataclass
+class Run:
+    title: str
+    dataset: str
+    split: str
+    task: Task
+    rows: list[Row]
+    folds: list[FoldFacts]
+    validation: list[Row] = field(default_factory=list)  # inner validation, under the number of its outer fold
+    simulated: bool = False
+    subjects_leak: bool = False
+    notes: list[str] = field(default_factory=list)
+    costs: dict[str, float] = field(default_factory=dict)
+    folder: Path = Path()
+    metrics: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def score(self) -> float:
+        """The headline figure, pooled."""
+        return float(self.metrics["pooled"][self.metrics["headline"]]["value"])
+
+    def save(self) -> None:
+        """`metrics.json` goes last: it marks the run as finished."""
+        facts = {
+            name: getattr(self, name)
+            for name in ("title", "dataset", "split", "simulated", "subjects_leak", "notes", "costs")
+        }
+        details = {row.record: [getattr(row, name) for name in _DETAILS] for row in [*self.validation, *self.rows]}
+        facts |= {"task": asdict(self.task), "folds": [asdict(fold) for fold in self.folds], "recordings": details}
+        write_whole(
+            self.folder / "run.json", json.dumps({"format_version": FORMAT_VERSION, **facts}, allow_nan=False) + "\n"
+        )
+        write_whole(self.folder / "predictions.csv", self._table(self.rows))
+        if self.validation:
+            write_whole(self.folder / "validation.csv", self._table(self.validation))
+        write_json(self.folder / "metrics.json", self.metrics)
+
+    def _table(self, rows: list[Row]) -> str:
+        header = [*_COLUMNS, *(f"p_{name}" for name in self.task.classes)]
+        return format_csv(
+            header, ([*(getattr(row, name) for name in _COLUMNS), *row.probabilities.tolist()] for row in rows)
+        )
+
+
+def load_run(folder: PathLike) -> Run:
+    folder = Path(folder)
+    if not (folder / "metrics.json").is_file():
+        raise DataError(f"{folder}: not a finished run (it has no metrics.json)")
+    try:
+        facts = json.loads((folder / "run.json").read_text())
+        if (version := facts.pop("format_version")) > FORMAT_VERSION:
+            raise DataError(
+                f"{folder}: saved in run format {version}, and this heartnet reads up to {FORMAT_VERSION}; upgrade heartnet"
+            )
+        task, details = Task(**facts.pop("task")), facts.pop("recordings")
+        folds = [FoldFacts(**fold) for fold in facts.pop("folds")]
+
+        def rows(path: Path) -> list[Row]:
+            return [
+                _row(cells, task, details, len(folds)) for cells in parse_csv(path.read_bytes().decode("utf-8-sig"))
+            ]
+
+        validation = rows(folder / "validation.csv") if (folder / "validation.csv").exists() else []
+        metrics = json.loads((folder / "metrics.json").read_text())
+        predictions = rows(folder / "predictions.csv")
+        return Run(
+            task=task, rows=predictions, folds=folds, validation=validation, folder=folder, metrics=metrics, **facts
+        )
+    except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+        raise DataError(f"{folder}: damaged run directory ({type(error).__name__}: {error})") from None
+
+
+def _row(cells: dict[str, str], task: Task, details: dict[str, list[Any]], folds: int) -> Row:
+    probabilities = np.array([float(cells[f"p_{name}"]) for name in task.classes])
+    record, subject, source, fold, label, predicted = (cells[name] for name in _COLUMNS)
+    if not 0 <= int(fold) < folds:
+        raise ValueError(f"{record} is in fold {fold}, which the run does not have")
+    return Row(record, subject, source, int(fold), label, predicted, probabilities, *details[record])

@@ -1,0 +1,49 @@
+"""A finished run's results for TensorBoard. The training curves are written as they happen, a folder per fold."""
+
+import struct
+from collections.abc import Mapping
+
+from tensorboard.compat.proto.summary_pb2 import Summary
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+from heartnet.core.files import remove
+from heartnet.evaluation.report import Pictures
+from heartnet.evaluation.runs import Run
+from heartnet.evaluation.summary import cases_of
+
+
+def write_results(run: Run, settings: Mapping[str, str | float], pictures: Pictures) -> None:
+    metrics, main, folder = run.metrics, run.metrics["headline"], run.folder / "tensorboard" / "results"
+    scores = {
+        "validation/score": metrics["validation"],
+        "test/score": metrics["pooled"][main]["value"],
+        "test/mean_of_sources": metrics["mean_of_sources"][main]["value"],
+        "test/auc": metrics["pooled"]["auc"]["value"],
+    }
+    scores = {tag: value for tag, value in scores.items() if value is not None}
+    remove(folder)
+    with SummaryWriter(str(folder)) as writer:
+        events = writer._get_file_writer()
+        # Only the session goes in. TensorBoard takes its columns from the first experiment summary it finds, which
+        # would hide those of a sweep's other jobs; without one it gathers them all.
+        for summary in hparams(dict(settings), scores)[1:]:
+            events.add_summary(summary)
+        for tag, value in scores.items():
+            writer.add_scalar(tag, value, 0)
+        for number, fold in enumerate(metrics["folds"]):
+            if fold[main] is not None:
+                writer.add_scalar("test/score_by_fold", fold[main], number)
+        cases = cases_of(run)
+        for column, name in list(enumerate(run.task.classes))[int(run.task.binary) :]:
+            writer.add_pr_curve(f"precision_recall/{name}", cases.truth[:, column], cases.probabilities[:, column], 0)
+        images = {f"results/{title}": image for title, image in pictures.results.items()}
+        images |= {f"method/{title}": image for title, image in pictures.findings.items()}
+        for rank, mistake in enumerate(pictures.mistakes, 1):
+            images[f"worst_errors/{rank}"] = mistake.image
+            audio = Summary.Audio(encoded_audio_string=mistake.wav, content_type="audio/wav")
+            events.add_summary(Summary(value=[Summary.Value(tag=f"worst_errors/{rank} sound", audio=audio)]), 0)
+        for tag, png in images.items():
+            width, height = struct.unpack(">II", png[16:24])
+            image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=png)
+            events.add_summary(Summary(value=[Summary.Value(tag=tag, image=image)]), 0)

@@ -1,0 +1,100 @@
+"""A config as plain typed objects."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from heartnet.core.errors import UsageError, unknown_choice
+from heartnet.core.stage import Stage, setting
+from heartnet.datasets.base import Dataset
+from heartnet.experiment.config import instantiate, key_of
+from heartnet.features.base import Features
+from heartnet.models.base import Model
+from heartnet.models.chain import Chain
+from heartnet.pipeline import Member
+from heartnet.quality import QualityCheck
+from heartnet.segmentation.base import Segmenter
+from heartnet.training.running import Experiment
+from heartnet.training.splits import Split
+
+_GROUPS = ("experiment", "data", "segmenter", "features", "balance", "reduce", "model", "split", "ensemble")
+
+
+@dataclass
+class Options(Stage):
+    """The top-level keys."""
+
+    seed: int = setting(0, 0, 2**32 - 1)
+    run_dir: str | None = None
+    overwrite: bool = False
+    classes: list[str | int] | None = None
+    channel: int | None = setting(None, 1, 64)
+    validation: bool = False
+    cache: bool = True
+    cache_dir: str | None = None
+    workers: int | None = setting(None, 1, 1024)
+
+    @classmethod
+    def of(cls, config: DictConfig) -> "Options":
+        values = {item.name: config[item.name] for item in fields(cls) if item.name in config.keys()}  # noqa: SIM118
+        try:
+            return cls(
+                **{
+                    name: OmegaConf.to_object(value) if OmegaConf.is_config(value) else value
+                    for name, value in values.items()
+                }
+            )
+        except UsageError as error:
+            raise UsageError(str(error).removeprefix("Options.")) from None
+
+
+def build_dataset(config: DictConfig) -> Dataset:
+    dataset, wanted = instantiate(config, "data", Dataset), Options.of(config).classes
+    if wanted is None:
+        return dataset
+    labels = {recording.label for recording in dataset.recordings}
+    for name in sorted(set(map(str, wanted)) - labels):
+        raise unknown_choice("class", name, sorted(labels))
+    kept = [recording for recording in dataset.recordings if recording.label in map(str, wanted)]
+    task = dataset.task
+    if not task.multilabel:
+        classes = [name for name in task.classes if name in map(str, wanted)]
+        task = replace(task, classes=classes, normal=task.normal if task.normal in classes else None, class_weights={})
+    note = f"{len(dataset.recordings) - len(kept)} recordings of other classes are left out"
+    return replace(dataset, recordings=kept, task=task, notes=[*dataset.notes, note])
+
+
+def build_experiment(config: DictConfig, validate: bool = False) -> Experiment:
+    options, choices = Options.of(config), config.hydra.runtime.choices
+    model = Chain(
+        instantiate(config, "model", Model), instantiate(config, "reduce", dict), instantiate(config, "balance", object)
+    )
+    stages = Member(instantiate(config, "segmenter", Segmenter), instantiate(config, "features", Features), model)
+    quality, split = instantiate(config, "quality", QualityCheck), instantiate(config, "split", Split)
+    return Experiment(
+        title=str(choices.experiment),
+        dataset=build_dataset(config),
+        stages=stages,
+        quality=quality,
+        split=split,
+        split_name=str(choices.split),
+        seed=options.seed,
+        channel=options.channel,
+        validate=validate or options.validation,
+    )
+
+
+def settings_of(config: DictConfig) -> dict[str, str | float]:
+    """The chosen groups, and every key that was overridden."""
+    settings: dict[str, Any] = {
+        group: str(config.hydra.runtime.choices.get(group)) for group in ("experiment", "data", "split")
+    }
+    for override in config.hydra.overrides.task:
+        key = key_of(override)
+        if key not in ("run_dir", "cache_dir", "overwrite", "sweep") and not key.endswith(".root"):
+            value = override.partition("=")[2] if key in _GROUPS or "@" in key else OmegaConf.select(config, key)
+            settings[key] = (
+                value if isinstance(value, int | float) and not isinstance(value, bool) else override.partition("=")[2]
+            )
+    return settings

@@ -1,0 +1,81 @@
+"""The jobs of a Hydra sweep, and its ranked table. Jobs report through files, which works under every launcher."""
+
+import json
+import traceback
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from heartnet.core.csv_text import format_csv
+from heartnet.core.errors import HeartnetError, describe
+from heartnet.core.files import remove, write_json, write_whole
+from heartnet.core.terminal import format_table, log, printable
+from heartnet.evaluation.summary import format_score
+from heartnet.experiment.runner import run_config
+from heartnet.fitting.distributed import launched_place
+
+_JOBS = "jobs"
+
+
+@dataclass
+class Job:
+    number: int
+    overrides: list[str]
+    folder: str = ""
+    validation: float | None = None
+    test: dict[str, float | None] | None = None
+    error: str = "did not finish"
+
+
+def begin_sweep(folder: Path) -> None:
+    """Forget the last sweep's list of jobs. Their run directories stay, and are reused."""
+    remove(folder / _JOBS)
+
+
+def run_job(config: DictConfig) -> float:
+    """The objective is the inner validation score. A failure scores 0, and is recorded in place of being raised."""
+    folder, job = Path(config.hydra.sweep.dir), Job(config.hydra.job.num, list(config.hydra.overrides.task))
+    record = folder / _JOBS / f"{job.number}.json"
+    reports = (launched_place() or (0,))[0] == 0
+    if reports:
+        write_json(record, asdict(job))
+    try:
+        if run := run_config(config, folder, sweeping=True):
+            job.folder, job.validation, job.error = run.folder.name, run.metrics["validation"], ""
+            job.test = run.metrics["pooled"][run.metrics["headline"]]
+    except Exception as error:
+        job.error = " ".join(describe(error).split())
+        log.error("job %d failed: %s", job.number, job.error)
+        if not isinstance(error, HeartnetError | OSError):
+            write_whole(record.with_suffix(".traceback"), traceback.format_exc())
+    if reports:
+        write_json(record, asdict(job))
+    return job.validation or 0.0
+
+
+def finish_sweep(folder: Path) -> tuple[str, int]:
+    """Write sweep.csv. Returns the table, and the number of jobs that failed."""
+    jobs = [Job(**json.loads(path.read_text())) for path in (folder / _JOBS).glob("*.json")]
+    if not jobs:
+        return "", 0
+    jobs.sort(key=lambda job: (bool(job.error), -(job.validation or 0), job.number))
+    common = set.intersection(*(set(job.overrides) for job in jobs))
+    rows = [
+        ("" if job.error else rank, " ".join(o for o in job.overrides if o not in common), job)
+        for rank, job in enumerate(jobs, 1)
+    ]
+    plain = (
+        [rank, varied, job.validation, (job.test or {}).get("value"), job.folder, job.error]
+        for rank, varied, job in rows
+    )
+    write_whole(folder / "sweep.csv", format_csv(["rank", "overrides", "validation", "test", "run", "error"], plain))
+    shown = (
+        [rank, varied, format_score(job.validation), format_score(job.test), job.folder or "failed"]
+        for rank, varied, job in rows
+    )
+    failures = [printable(f"Failed: {varied}: {job.error}") for _, varied, job in rows if job.error]
+    table = format_table(["rank", "overrides", "inner validation", "test [95% interval]", "run"], shown)
+    return "\n\n".join(
+        [table, *failures, printable(f"Ranked by inner validation. The runs and sweep.csv are in {folder}")]
+    ), len(failures)

@@ -1,0 +1,90 @@
+"""A log-mel picture of each beat, on a time axis that follows the cardiac states."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from heartnet.audio.filtering import RATE
+from heartnet.audio.spectra import bin_means, hann, mel_filters, power_spectrogram
+from heartnet.core.errors import UsageError
+from heartnet.core.sampling import spread_evenly
+from heartnet.core.stage import setting
+from heartnet.features.base import Features, Kind
+from heartnet.features.beats import bin_edges
+from heartnet.segmentation.states import Segmentation
+
+BINS = (4, 12, 4, 12)  # S1, systole, S2, diastole
+MID_DIASTOLE = slice(21, 30)
+_EXTRAS = 5  # the four states' lengths, and the segmenter's confidence
+_WINDOW, _HOP, _FFT_SIZE = 80, 20, 160
+_FLOOR = 3e-5  # of the typical power
+
+
+@dataclass
+class BeatMaps(Features):
+    """The default bands end below 500 Hz, so that a recording at 1 kHz gives the same maps.
+
+    The two front ends agree to rounding; `auto` takes torchaudio's where it loads.
+    """
+
+    kind: ClassVar[Kind] = "maps"
+    bands: int = setting(18, 4, 48)
+    high: float = setting(460.0, 100, 1000)
+    max_beats: int = setting(40, 1, 10_000)
+    front_end: Literal["auto", "torchaudio", "numpy"] = "auto"
+
+    def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
+        cycles = segmentation.cycles()
+        chosen = spread_evenly(len(cycles), self.max_beats)
+        power = bin_means(self.mel_power(samples), bin_edges(cycles[chosen], BINS) * RATE / _HOP)
+        maps = np.log(np.maximum(power, 0) / (np.median(power.mean(axis=(1, 2))) + 1e-20) + _FLOOR)
+        return np.column_stack(
+            [maps.reshape(len(maps), -1), np.diff(cycles[chosen]), segmentation.beat_confidence()[chosen]]
+        )
+
+    def mel_power(self, samples: np.ndarray) -> np.ndarray:
+        """(frame, band) at 100 Hz."""
+        transform = None if self.front_end == "numpy" else _torchaudio_transform(self.bands, self.high)
+        if transform:
+            return transform(samples)
+        if self.front_end == "torchaudio":
+            raise UsageError(
+                "torchaudio does not load; install it from the same package index as torch, or set features.front_end=numpy"
+            )
+        return power_spectrogram(samples, hann(_WINDOW), _HOP, _FFT_SIZE) @ mel_filters(
+            self.bands, _FFT_SIZE, 0, self.high
+        )
+
+
+@cache
+def _torchaudio_transform(bands: int, high: float) -> Callable[[np.ndarray], np.ndarray] | None:
+    import torch
+
+    try:
+        from torchaudio.transforms import MelSpectrogram
+    except (ImportError, OSError):  # OSError: built for another torch, as PyPI's is beside a CPU-only one
+        return None
+    mel = MelSpectrogram(RATE, _FFT_SIZE, _WINDOW, _HOP, f_max=high, n_mels=bands, center=False)
+
+    def transform(samples: np.ndarray) -> np.ndarray:
+        padded = np.pad(samples, ((_FFT_SIZE - _HOP) // 2, _FFT_SIZE), mode="reflect")
+        return mel(torch.from_numpy(padded)).T.numpy()[: -(-len(samples) // _HOP)]
+
+    return transform
+
+
+def maps_of(rows: np.ndarray) -> np.ndarray:
+    """(beat, bin, band)"""
+    return rows[:, :-_EXTRAS].reshape(len(rows), sum(BINS), -1)
+
+
+def rhythm_of(rows: np.ndarray) -> np.ndarray:
+    """Twelve values: the typical length of each state and of the cycle, how they vary, and the segmenter's doubt."""
+    lengths = np.log(rows[:, -_EXTRAS:-1])
+    cycle = np.log(rows[:, -_EXTRAS:-1].sum(axis=1))
+    jitter = np.median(np.abs(np.diff(cycle))) if len(cycle) > 1 else 0.015
+    spreads = np.r_[lengths.std(axis=0) + 0.02, cycle.std() + 0.01, jitter + 0.005, 1.01 - rows[:, -1].mean()]
+    return np.r_[np.median(lengths, axis=0), np.median(cycle), np.log(spreads)].astype(np.float32)

@@ -1,0 +1,73 @@
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from heartnet.core.errors import UsageError
+from heartnet.core.stage import Stage, fitted
+from heartnet.datasets.base import Task
+from heartnet.features.base import Kind
+from heartnet.fitting.context import Context
+from heartnet.fitting.examples import Bags, Examples
+
+# What a fit found out, for reports: title -> {"x": ..., "y": ..., "xlabel": ..., "ylabel": ...} or {"header": ..., "rows": ...}
+Findings = dict[str, dict[str, Any]]
+
+
+@dataclass
+class Model(Stage):
+    """Write `fit` and `predict`. A model that gains from training all folds together writes `fit_all` instead of `fit`."""
+
+    accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps")
+    multilabel: ClassVar[bool] = False
+    findings: Findings = fitted(dict)
+
+    def fit(self, data: Examples, context: Context) -> None:
+        raise NotImplementedError
+
+    def predict(self, bags: Bags) -> np.ndarray:
+        """Probabilities as (recording, class)."""
+        raise NotImplementedError
+
+    def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
+        """A fitted copy for each training set."""
+        models = [deepcopy(self) for _ in sets]
+        for model, data in zip(models, sets):
+            model.fit(data, context)
+        return models
+
+    def predict_members(self, bags: Bags) -> np.ndarray:
+        """(member, recording, class), for models that average several networks."""
+        return self.predict(bags)[None]
+
+    @property
+    def side_by_side(self) -> bool:
+        """Whether cross-validation should pass every fold to `fit_all` at once, or save them one by one."""
+        return False
+
+    @property
+    def threshold(self) -> float:
+        """The probability from which the second of two classes is chosen."""
+        return 0.5
+
+    def check(self, kind: Kind, task: Task) -> None:
+        """Refuse, before any work, what cannot be served."""
+        name = type(self).__name__
+        if kind not in self.accepts:
+            raise UsageError(
+                f"the model {name} takes {' or '.join(self.accepts)}, but it would be given {kind}; {KIND_HINT}"
+            )
+        if task.multilabel and not self.multilabel:
+            raise UsageError(
+                f"the model {name} gives one label a recording; use experiment=cnn, or a task with one label"
+            )
+
+
+KIND_HINT = "features=mfcc_frames gives frames and features=beat_maps gives maps, each with reduce=none; the others give vectors"
+
+
+def softmax(scores: np.ndarray) -> np.ndarray:
+    odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
+    return odds / odds.sum(axis=-1, keepdims=True)

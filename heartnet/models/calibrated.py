@@ -1,0 +1,90 @@
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from heartnet.core.errors import UsageError
+from heartnet.core.stage import fitted, setting
+from heartnet.datasets.base import Task
+from heartnet.features.base import Kind
+from heartnet.fitting.context import Context
+from heartnet.fitting.examples import Bags, Examples
+from heartnet.models.base import Model, softmax
+
+
+@dataclass
+class Calibrated(Model):
+    """Copies of a model, each trained without one inner fold, and a calibration fitted on what they did not see.
+
+    Probabilities then match how common each class is in the training data. That moves the two-class
+    threshold away from 0.5: it stays where the uncalibrated model put it. `balanced_threshold` sets it to
+    the prevalence, which is best for pooled balanced accuracy, and `sensitivity` to where that is reached.
+    """
+
+    model: Model = field(default_factory=Model)
+    folds: int = setting(4, 2, 100)
+    balanced_threshold: bool = False
+    sensitivity: float | None = setting(None, 0.01, 1)
+    copies: list[Model] = fitted(list)
+    independent: bool = fitted(bool)  # one probability a label, not one distribution
+    scale: np.ndarray = fitted()  # the slope, then a bias per class
+    operating_point: float = fitted(float)
+
+    @property
+    def threshold(self) -> float:
+        return self.operating_point
+
+    def check(self, kind: Kind, task: Task) -> None:
+        if self.sensitivity and not task.binary:
+            raise UsageError("a target sensitivity needs a task with two classes")
+        self.model.check(kind, task)
+
+    def fit(self, data: Examples, context: Context) -> None:
+        folds = data.inner_folds(self.folds)
+        present = np.unique(folds)
+        if len(present) < 2:
+            raise UsageError("calibration needs at least two subjects in every training fold")
+        parts = [data.part(f"copy_{fold}").subset(np.flatnonzero(folds != fold)) for fold in present]
+        self.copies = self.model.fit_all(parts, context)
+        self.independent = data.task.multilabel
+        held_out = np.zeros(data.targets.shape)
+        for fold, copy in zip(present, self.copies):
+            held_out[folds == fold] = copy.predict(data.subset(np.flatnonzero(folds == fold)).bags)
+        self._fit_scale(held_out, data.targets, data.task.binary or data.task.multilabel)
+        self.operating_point = (
+            float(self._calibrate(np.full((1, 2), 0.5), self.scale)[0, 1]) if data.task.binary else 0.5
+        )
+        if self.balanced_threshold and data.task.binary:
+            self.operating_point = float(data.labels.mean())
+        if self.sensitivity:
+            positives = self._calibrate(held_out, self.scale)[data.labels == 1, 1]
+            self.operating_point = threshold_for(self.sensitivity, positives)
+
+    def predict(self, bags: Bags) -> np.ndarray:
+        return self._calibrate(np.mean([copy.predict(bags) for copy in self.copies], axis=0), self.scale)
+
+    def _calibrate(self, probabilities: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        p = np.clip(probabilities, 1e-4, 1 - 1e-4)
+        if self.independent:
+            return 0.5 + 0.5 * np.tanh((scale[0] * np.log(p / (1 - p)) + scale[1:]) / 2)
+        return softmax(scale[0] * np.log(p) + scale[1:])
+
+    def _fit_scale(self, probabilities: np.ndarray, targets: np.ndarray, with_bias: bool) -> None:
+        """Platt scaling. With more than two classes only the temperature is fitted, which changes no decision."""
+        from scipy.optimize import minimize
+
+        start = np.r_[1.0, np.zeros(targets.shape[1])]
+
+        def loss(scale: np.ndarray) -> float:
+            p = np.clip(self._calibrate(probabilities, scale), 1e-12, 1 - 1e-12)
+            likelihood = targets * np.log(p) + ((1 - targets) * np.log1p(-p) if self.independent else 0)
+            return float(
+                -likelihood.sum() + 0.5 * np.sum((scale - start) ** 2)
+            )  # the prior keeps a separable set finite
+
+        reach = 10 if with_bias else 0
+        self.scale = minimize(loss, start, bounds=[(0.1, 10)] + [(-reach, reach)] * targets.shape[1]).x
+
+
+def threshold_for(sensitivity: float, positives: np.ndarray) -> float:
+    """The highest threshold that at least this share of the positives' probabilities reach."""
+    return float(np.sort(positives)[int((1 - sensitivity) * len(positives) + 1e-9)])

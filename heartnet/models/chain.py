@@ -1,0 +1,73 @@
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from heartnet.core.errors import UsageError
+from heartnet.datasets.base import Task
+from heartnet.features.base import Kind
+from heartnet.fitting.context import Context
+from heartnet.fitting.examples import Bags, Examples
+from heartnet.models.base import KIND_HINT, Model
+from heartnet.selection.balancing import Balancer
+from heartnet.selection.base import Reducer
+
+
+@dataclass
+class Chain(Model):
+    """Everything that is fitted on a training fold, as one model: balancing, then the reducers, then the model."""
+
+    model: Model = field(default_factory=Model)
+    reduce: dict[str, Reducer | None] = field(default_factory=dict)  # in order; a null step is skipped
+    balance: Balancer | None = None
+
+    @property
+    def reducers(self) -> list[Reducer]:
+        return [reducer for reducer in self.reduce.values() if reducer is not None]
+
+    @property
+    def side_by_side(self) -> bool:
+        return self.model.side_by_side
+
+    @property
+    def threshold(self) -> float:
+        return self.model.threshold
+
+    def check(self, kind: Kind, task: Task) -> None:
+        for reducer in self.reducers:
+            if kind not in reducer.accepts:
+                raise UsageError(
+                    f"the reducer {type(reducer).__name__} takes {' or '.join(reducer.accepts)}, not {kind}; {KIND_HINT}"
+                )
+            reducer.check(task)
+            kind = "vectors"
+        self.model.check(kind, task)
+
+    def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
+        chains = [deepcopy(self) for _ in sets]
+        reduced = [chain._fit_reducers(data) for chain, data in zip(chains, sets)]
+        for chain, model in zip(chains, self.model.fit_all(reduced, context)):
+            chain.model, chain.findings, model.findings = model, model.findings, {}
+        return chains
+
+    def predict(self, bags: Bags) -> np.ndarray:
+        return self.model.predict(self._reduced(bags))
+
+    def predict_members(self, bags: Bags) -> np.ndarray:
+        return self.model.predict_members(self._reduced(bags))
+
+    def _fit_reducers(self, data: Examples) -> Examples:
+        if self.balance:
+            data = replace(data, repeats=self.balance.repeats(data.labels, data.sources))
+        for reducer in self.reducers:
+            # Repeats are left out here: a copy is no new evidence for a significance test.
+            reducer.fit(replace(data, repeats=np.minimum(data.repeats, 1)).drawn())
+            data = replace(data, bags=[reducer.transform(bag) for bag in data.bags])
+        return data
+
+    def _reduced(self, bags: Bags) -> Bags:
+        for reducer in self.reducers:
+            bags = [reducer.transform(bag) for bag in bags]
+        return bags

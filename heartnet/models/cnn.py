@@ -1,0 +1,131 @@
+"""A compact convolutional network on the typical beat of a recording, built to travel between stethoscopes."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from heartnet.core.networks import seeded, weights_of, with_weights
+from heartnet.core.stage import fitted, setting
+from heartnet.features.base import Kind
+from heartnet.features.beat_maps import MID_DIASTOLE, maps_of, rhythm_of
+from heartnet.fitting.context import Context
+from heartnet.fitting.examples import Bags, Examples
+from heartnet.models.base import Model
+
+_RHYTHM_VALUES = 12
+_SMOOTHING = 0.1
+
+
+class BeatNetwork(nn.Module):
+    def __init__(self, channels: int, classes: int) -> None:
+        super().__init__()
+        widths = (5, channels, 3 * channels // 2, 2 * channels)
+        layers: list[nn.Module] = []
+        for (inputs, outputs), stride in zip(pairwise(widths), ((1, 2), (2, 2), (2, 2))):
+            layers += [
+                nn.Conv2d(inputs, outputs, 3, stride, 1, bias=False),
+                nn.BatchNorm2d(outputs),
+                nn.ReLU(inplace=True),
+            ]
+        self.convolutions = nn.Sequential(*layers)
+        self.rhythm = nn.Sequential(nn.BatchNorm1d(_RHYTHM_VALUES), nn.Linear(_RHYTHM_VALUES, widths[-1]), nn.ReLU())
+        self.head = nn.Sequential(nn.Dropout(0.3), nn.Linear(5 * widths[-1], classes))
+
+    def forward(self, beat: Tensor, rhythm: Tensor) -> Tensor:  # (batch, bin, band, 3), (batch, 12) -> (batch, class)
+        # A murmur means one thing in systole and another in diastole, so the network is told where it looks.
+        axes = [torch.linspace(-1, 1, size, device=beat.device) for size in beat.shape[1:3]]
+        place = torch.stack(torch.meshgrid(axes, indexing="ij"), dim=-1).expand(len(beat), -1, -1, -1)
+        x = self.convolutions(torch.cat([beat, place], dim=-1).permute(0, 3, 1, 2)).mean(dim=3)  # (batch, channel, 8)
+        states = [part.mean(dim=2) for part in x.split([1, 3, 1, 3], dim=2)]
+        return self.head(torch.cat([*states, self.rhythm(rhythm)], dim=1))
+
+
+@dataclass
+class Cnn(Model):
+    """Each band is taken relative to its level in mid-diastole, which cancels the stethoscope's response.
+
+    That level itself is a further input, scaled by `spectrum`. With `augment`, training sees random
+    subsets of the beats, random responses and added noise.
+    """
+
+    accepts: ClassVar[tuple[Kind, ...]] = ("maps",)
+    multilabel: ClassVar[bool] = True
+    channels: int = setting(16, 2, 256)
+    spectrum: float = setting(1.0, 0, 10)
+    augment: bool = True
+    epochs: int = setting(10, 1, 1e5)
+    steps: int = setting(40, 1, 1e6)  # batches an epoch
+    batch_size: int = setting(32, 2, 1e5)
+    learning_rate: float = setting(5e-3, 0, 1)
+    weight_decay: float = setting(0.05, 0, 10)
+    independent: bool = fitted(bool)  # one probability a label, not one distribution
+    weights: dict[str, np.ndarray] = fitted(dict)
+
+    def fit(self, data: Examples, context: Context) -> None:
+        from heartnet.fitting.datamodules import RecordingDataModule
+        from heartnet.fitting.gradient import train_network
+
+        rhythms = [rhythm_of(bag) for bag in data.bags]
+
+        def example(index: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+            jitter = rng.standard_normal(_RHYTHM_VALUES, np.float32) * np.float32(0.03 * self.augment)
+            return (
+                self._typical_beat(data.bags[index], rng if self.augment else None),
+                rhythms[index] + jitter,
+                data.targets[index],
+            )
+
+        self.independent = data.task.multilabel
+        with seeded(data.seed):
+            network = BeatNetwork(self.channels, data.targets.shape[1])
+        batches = RecordingDataModule(example, data.repeats, self.batch_size, self.steps, data.seed)
+        objective = partial(_objective, self.independent)
+        train_network(
+            network, objective, batches, self.epochs, self.learning_rate, self.weight_decay, data.name, context
+        )
+        self.weights = weights_of(network)
+
+    @cached_property
+    def network(self) -> BeatNetwork:
+        return with_weights(lambda: BeatNetwork(self.channels, len(self.weights["head.1.bias"])), self.weights)
+
+    def predict(self, bags: Bags) -> np.ndarray:
+        beats = torch.from_numpy(np.stack([self._typical_beat(bag) for bag in bags]))
+        rhythms = torch.from_numpy(np.stack([rhythm_of(bag) for bag in bags]))
+        with torch.inference_mode():
+            logits = torch.cat([self.network(*batch) for batch in zip(beats.split(256), rhythms.split(256))]).double()
+            return (logits.sigmoid() if self.independent else logits.softmax(dim=1)).numpy()
+
+    def _typical_beat(self, rows: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """(bin, band, 3): the mean over beats, their spread, and the diastolic spectrum."""
+        maps = maps_of(rows if rng is None else rows[rng.integers(len(rows), size=min(len(rows), rng.integers(4, 24)))])
+        mean = maps.mean(axis=0)
+        if rng is not None:
+            if rng.random() < 0.3:
+                mean = np.logaddexp(mean, mean[MID_DIASTOLE].mean(axis=0) + _curve(rng.normal(-1, 1, 3), mean.shape[1]))
+            mean = mean + _curve(rng.normal(0, 1, 5), mean.shape[1])
+        level = mean[MID_DIASTOLE].mean(axis=0)
+        beat = np.empty((*mean.shape, 3), np.float32)
+        beat[..., 0], beat[..., 1], beat[..., 2] = (
+            0.6 * (mean - level),
+            maps.std(axis=0) - 0.8,
+            0.3 * self.spectrum * (level + 4),
+        )
+        return beat
+
+
+def _curve(knots: np.ndarray, bands: int) -> np.ndarray:
+    return np.interp(np.arange(bands) * (len(knots) - 1) / bands, np.arange(len(knots)), knots)
+
+
+def _objective(independent: bool, logits: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    if independent:
+        loss = nn.functional.binary_cross_entropy_with_logits(logits, targets * (1 - _SMOOTHING) + _SMOOTHING / 2)
+        return loss, ((logits > 0) == (targets > 0)).float().mean()
+    loss = nn.functional.cross_entropy(logits, targets, label_smoothing=_SMOOTHING)
+    return loss, (logits.argmax(dim=1) == targets.argmax(dim=1)).float().mean()

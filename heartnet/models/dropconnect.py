@@ -1,0 +1,36 @@
+"""Kay and Agarwal (2016), "DropConnected Neural Network Trained with Diverse Features for Classifying Heart Sounds"."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from heartnet.core.errors import UsageError
+from heartnet.core.stage import setting
+from heartnet.fitting.context import Context
+from heartnet.fitting.examples import Examples
+from heartnet.fitting.members import Layout
+from heartnet.fitting.optimisers import Backprop
+from heartnet.models.networks import Networks
+
+
+@dataclass
+class DropConnect(Networks):
+    """tanh layers and a softmax. `drop` is the share of each layer's weights that every mini-batch masks anew."""
+
+    hidden: list[int] = setting([35, 28], 1, 10_000)
+    drop: list[float] = setting([0.2, 0.5, 0.5], 0, 0.99)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.drop) != len(self.hidden) + 1:
+            raise UsageError(f"DropConnect.drop needs {len(self.hidden) + 1} values, one for each layer of weights")
+        if not isinstance(self.optimiser, Backprop):
+            raise UsageError("DropConnect masks each mini-batch, so it needs the backprop optimiser")
+
+    @property
+    def layout(self) -> Layout:
+        return Layout("tanh", "softmax", self.drop)
+
+    def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
+        jobs = [(data, self._starts(data, [self.hidden] * self.members)) for data in sets]
+        return [self._holding(networks) for networks in self.optimiser.train(jobs, self.layout, context)]

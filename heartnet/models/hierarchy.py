@@ -1,0 +1,106 @@
+"""A class tree with any model at each node (Suboh et al.; Lee, Lee and Hong)."""
+
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from heartnet.core.errors import UsageError, unknown_choice
+from heartnet.core.stage import fitted
+from heartnet.datasets.base import Task
+from heartnet.features.base import Kind
+from heartnet.fitting.context import Context
+from heartnet.fitting.examples import Bags, Examples
+from heartnet.models.base import Model
+
+ROOT, NORMAL, REST = "root", "normal", "rest"
+Branches = list[list[int]]  # the classes below each branch of a node
+
+
+@dataclass
+class Hierarchy(Model):
+    """A class's probability is the product of the branch probabilities on the way to it, so they sum to 1.
+
+    `tree` maps each branch's name to a class, a list of classes or another tree. `normal` stands for the
+    dataset's normal class, and `rest` for every class not named. `nodes` gives named nodes their own model.
+    """
+
+    accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps", "frames")
+    model: Model = field(default_factory=Model)
+    tree: dict[str, Any] = field(default_factory=lambda: {"normal": NORMAL, "abnormal": REST})
+    nodes: dict[str, Model] = field(default_factory=dict)
+    branches: dict[str, list[list[int]]] = fitted(dict)
+    fitted_nodes: dict[str, Model] = fitted(dict)
+
+    @property
+    def side_by_side(self) -> bool:
+        return all(model.side_by_side for model in (self.model, *self.nodes.values()))
+
+    def check(self, kind: Kind, task: Task) -> None:
+        super().check(kind, task)
+        branches = resolve_tree(self.tree, task)
+        for name in self.nodes.keys() - branches.keys():
+            raise unknown_choice("node of the class tree", name, branches)
+        for model in (self.model, *self.nodes.values()):
+            model.check(kind, task)
+
+    def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
+        models = [deepcopy(self) for _ in sets]
+        for name, branches in resolve_tree(self.tree, sets[0].task).items():
+            parts = [_node_examples(data, name, branches) for data in sets]
+            for model, node in zip(models, self.nodes.get(name, self.model).fit_all(parts, context)):
+                model.branches[name], model.fitted_nodes[name] = branches, node
+                model.findings |= {f"{title} ({name})": finding for title, finding in node.findings.items()}
+        return models
+
+    def predict(self, bags: Bags) -> np.ndarray:
+        classes = 1 + max(index for branches in self.branches.values() for branch in branches for index in branch)
+        probabilities = np.ones((len(bags), classes))
+        for name, node in self.fitted_nodes.items():
+            for branch, column in zip(self.branches[name], node.predict(bags).T):
+                probabilities[:, branch] *= column[:, None]
+        return probabilities
+
+
+def resolve_tree(tree: dict[str, Any], task: Task) -> dict[str, Branches]:
+    """The nodes that have something to decide."""
+
+    def index(name: str) -> int:
+        if name not in task.classes and (name != NORMAL or task.normal is None):
+            raise unknown_choice("class in model.tree", name, task.classes)
+        return task.classes.index(name if name in task.classes else str(task.normal))
+
+    named = [index(leaf) for leaf in _leaves(tree) if leaf != REST]
+    rest = [i for i in range(len(task.classes)) if i not in named]
+    if sorted(named + rest * list(_leaves(tree)).count(REST)) != list(range(len(task.classes))):
+        raise UsageError(f"model.tree must hold each of these classes once: {', '.join(task.classes)}")
+    nodes: dict[str, Branches] = {}
+
+    def visit(name: str, subtree: Any) -> list[int]:
+        if isinstance(subtree, dict):
+            branches = [below for key, child in subtree.items() if (below := visit(str(key), child))]
+        else:
+            branches = [[i] for leaf in _leaves(subtree) for i in (rest if leaf == REST else [index(leaf)])]
+        if len(branches) > 1 and nodes.setdefault(name, branches) is not branches:
+            raise UsageError(f"model.tree has two nodes named '{name}'")
+        return [i for branch in branches for i in branch]
+
+    visit(ROOT, tree)
+    return nodes
+
+
+def _leaves(tree: Any) -> Iterator[str]:
+    if isinstance(tree, dict | list):
+        for child in tree.values() if isinstance(tree, dict) else tree:
+            yield from _leaves(child)
+    else:
+        yield str(tree)
+
+
+def _node_examples(data: Examples, name: str, branches: Branches) -> Examples:
+    targets = np.column_stack([data.targets[:, branch].sum(axis=1) for branch in branches])
+    names = ["+".join(data.task.classes[i] for i in branch) for branch in branches]
+    task = Task(names, data.task.normal if data.task.normal in names else None)
+    return replace(data.part(name), targets=targets, task=task).subset(np.flatnonzero(targets.any(axis=1)))

@@ -1,0 +1,115 @@
+"""Ari and Saha, "In Search of an SVD and QRcp Based Optimization Technique of ANN for Automatic Classification of Abnormal Heart Sounds"."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import torch
+
+from heartnet.core.stage import setting
+from heartnet.fitting.context import Context
+from heartnet.fitting.examples import Examples
+from heartnet.fitting.members import Layers, Layout
+from heartnet.models.base import Findings
+from heartnet.models.networks import Networks
+from heartnet.selection.ranking import Ranking, dominant_count
+from heartnet.selection.svd_qrcp import SvdQrcp
+
+STRUCTURE, GRID = "Pruned structure", "Validation accuracy by inputs and hidden nodes"
+
+
+@dataclass
+class PrunedMlp(Networks):
+    """An oversized tanh network loses inputs while validation accuracy holds, then hidden nodes, and is retrained.
+
+    `grid` lists further hidden sizes to train for the paper's inputs × hidden table; they affect no choice.
+    """
+
+    ranking: Ranking = field(default_factory=SvdQrcp)
+    hidden: int = setting(115, 1, 10_000)
+    prune_hidden: bool = True
+    steps: int = setting(12, 0, 1000)  # each drops a thirty-second of the inputs
+    tolerance: float = setting(0.015, 0, 1)
+    gap: float = setting(3.0, 1, 1e9)
+    energy: float = setting(0.995, 0, 1)
+    grid: list[int] = setting([], 1, 10_000)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout("tanh", "tanh")
+
+    def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
+        splits = [data.part("pruning").inner_split() for data in sets]
+        orders = [self.ranking.rank(train.drawn()) for train, _ in splits]
+        trials = [(train, self._trial_starts(train, order)) for (train, _), order in zip(splits, orders)]
+        jobs, findings = [], []
+        for data, split, order, networks in zip(
+            sets, splits, orders, self.optimiser.train(trials, self.layout, context)
+        ):
+            inputs, hidden, found = self._prune(networks, order, *split)
+            jobs.append(
+                (data, [_with_inputs(start, order[:inputs]) for start in self._starts(data, [[hidden]] * self.members)])
+            )
+            findings.append(found)
+        return [self._holding(*result) for result in zip(self.optimiser.train(jobs, self.layout, context), findings)]
+
+    def _input_counts(self, width: int) -> list[int]:
+        return list(range(width, 0, -max(1, width // 32)))[: self.steps + 1]
+
+    def _trial_starts(self, train: Examples, order: np.ndarray) -> list[Layers]:
+        # One start per size, so that accuracies differ by their inputs and not by the luck of the draw.
+        starts = self._starts(train, [[size] for size in (self.hidden, *self.grid)])
+        return [_with_inputs(start, order[:count]) for count in self._input_counts(len(order)) for start in starts]
+
+    def _prune(
+        self, networks: list[Layers], order: np.ndarray, train: Examples, validation: Examples
+    ) -> tuple[int, int, Findings]:
+        counts, sizes = self._input_counts(len(order)), [self.hidden, *self.grid]
+        accuracy = self._accuracies(networks, validation).reshape(len(counts), len(sizes))
+        step = int(np.cumprod(accuracy[:, 0] >= accuracy[0, 0] - self.tolerance).sum()) - 1
+        rows = train.rows()
+        activations = self.hidden_activations(networks[step * len(sizes)], rows)
+        hidden_values = np.linalg.svd(activations, compute_uv=False)
+        hidden, rule = (
+            dominant_count(hidden_values, self.gap, self.energy) if self.prune_hidden else (self.hidden, "none")
+        )
+        structure = [[counts[step], hidden, rule, " ".join(str(column + 1) for column in order[::-1][:32])]]
+        return (
+            counts[step],
+            hidden,
+            {
+                STRUCTURE: {
+                    "header": ["inputs", "hidden nodes", "rule", "inputs, most redundant first"],
+                    "rows": structure,
+                },
+                GRID: {
+                    "header": ["inputs", *map(str, sizes)],
+                    "rows": [[n, *row] for n, row in zip(counts, accuracy.round(4).tolist())],
+                },
+                "Singular values of the inputs": _spectrum(np.linalg.svd(rows, compute_uv=False)),
+                "Singular values of the hidden activations": _spectrum(hidden_values),
+            },
+        )
+
+    def hidden_activations(self, network: Layers, rows: np.ndarray) -> np.ndarray:
+        return self.layout.activations(
+            [torch.tensor(layer) for layer in network], torch.tensor(rows, dtype=torch.float32)
+        )[0].numpy()
+
+
+def _with_inputs(start: Layers, inputs: np.ndarray) -> Layers:
+    """Weights that start at zero for a whole input stay there."""
+    first = np.zeros_like(start[0])
+    first[inputs] = start[0][inputs]
+    return [first, *start[1:]]
+
+
+def _spectrum(values: np.ndarray) -> dict[str, object]:
+    return {
+        "x": list(range(1, len(values) + 1)),
+        "y": values.tolist(),
+        "xlabel": "index",
+        "ylabel": "singular value",
+        "log": True,
+    }

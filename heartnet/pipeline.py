@@ -1,0 +1,181 @@
+"""A fitted chain from sound to answer: save, load, predict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from heartnet.audio.loading import AudioSource
+from heartnet.core.errors import AudioError, HeartnetError, ModelError, UsageError
+from heartnet.core.files import PathLike
+from heartnet.core.stage import Stage, setting
+from heartnet.core.storage import define_stages, fingerprint, load_stage, save_stage
+from heartnet.datasets.base import UNSURE, Task
+from heartnet.features.base import Features
+from heartnet.models.base import Model
+from heartnet.models.calibrated import threshold_for
+from heartnet.pretrained import PRETRAINED
+from heartnet.quality import QualityCheck, no_heart_reason, quality_measures
+from heartnet.segmentation.api import opened, segment_checked
+from heartnet.segmentation.base import Segmenter
+from heartnet.segmentation.states import Segmentation
+
+Rule = Literal["mean", "vote"]
+STAGE_PACKAGES = ("heartnet.segmentation", "heartnet.features", "heartnet.selection", "heartnet.models")
+
+
+@dataclass
+class Prediction:
+    """An `unsure` one has a reason, and neither probabilities nor a heart rate."""
+
+    label: str
+    probabilities: dict[str, float]
+    heart_rate: float | None
+    reason: str | None = None
+    segmentation: Segmentation | None = field(default=None, repr=False, compare=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        answer = {"label": self.label, "probabilities": self.probabilities, "heart_rate": self.heart_rate}
+        return answer | ({"reason": self.reason} if self.reason else {})
+
+
+@dataclass
+class Member(Stage):
+    segmenter: Segmenter
+    features: Features
+    model: Model
+
+
+@dataclass
+class Pipeline(Stage):
+    """One member is an ordinary model; several are an ensemble."""
+
+    members: list[Member]
+    quality: QualityCheck
+    classes: list[str]
+    normal: str | None = None
+    multilabel: bool = False
+    rule: Rule = "mean"
+    threshold: float = setting(0.5, 0, 1)
+    held_out_positives: np.ndarray | None = None  # out-of-fold probabilities of the second class's recordings
+    trained_on: np.ndarray | None = None  # short digests of the training audio, to notice evaluation on it
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.members or len(self.classes) < 2:
+            raise UsageError("a pipeline needs a member and two classes")
+        # Members that hold equal segmenters share one, so that a recording is segmented once.
+        shared: dict[str, Segmenter] = {}
+        for part in (self.quality, *self.members):
+            part.segmenter = shared.setdefault(fingerprint(part.segmenter, source=False), part.segmenter)
+
+    @property
+    def task(self) -> Task:
+        return Task(self.classes, self.normal, self.multilabel)
+
+    def save(self, folder: PathLike) -> None:
+        save_stage(self, Path(folder))
+
+    def threshold_at(self, sensitivity: float | None) -> float:
+        """The threshold that reached this sensitivity out of fold, or the model's own."""
+        if sensitivity is None:
+            return self.threshold
+        if not 0 < sensitivity <= 1:
+            raise UsageError(f"the sensitivity must be above 0 and at most 1, not {sensitivity}")
+        if self.held_out_positives is None or not len(self.held_out_positives):
+            raise UsageError("a target sensitivity needs a model with two classes")
+        return threshold_for(sensitivity, self.held_out_positives)
+
+    def predict(
+        self,
+        source: AudioSource,
+        sample_rate: float | None = None,
+        channel: int | None = None,
+        sensitivity: float | None = None,
+    ) -> Prediction:
+        """Classify a file, or samples with their rate. Raises `AudioError` for what cannot be read."""
+        with opened(source, sample_rate, channel) as samples:
+            return self.predict_conditioned(samples, sensitivity)
+
+    def predict_conditioned(self, samples: np.ndarray, sensitivity: float | None = None) -> Prediction:
+        """For samples from `load_audio`."""
+        threshold = self.threshold_at(sensitivity)
+        try:
+            heard = segment_checked(self.quality.segmenter, samples)
+            if heard.usable_share >= 0.5:
+                heard.require_cycles()
+            reason = no_heart_reason(samples, heard)
+            if not reason and self.quality.coefficients is not None:
+                reason = self.quality.poor_reason(quality_measures(samples, heard))
+            segmentations = [] if reason else self.segmentations(samples, heard)
+            if not reason and not any(len(segmentation.cycles()) for segmentation in segmentations):
+                reason = "the model's segmenter found no complete heart cycle"
+            if reason:
+                return Prediction(UNSURE, {}, None, reason, heard)
+            probabilities = self.probabilities(samples, segmentations)
+            by_class = dict(zip(self.classes, probabilities.tolist(), strict=True))
+        except (HeartnetError, MemoryError):
+            raise
+        except (ValueError, TypeError, LookupError, RuntimeError, ArithmeticError, NotImplementedError) as error:
+            # Each part was checked on loading, but not that the parts' shapes agree.
+            raise ModelError(f"the model is damaged: its parts do not fit together ({error})") from error
+        return Prediction(
+            self.task.decide(probabilities, threshold), by_class, round(heard.heart_rate or 0, 1), None, heard
+        )
+
+    def segmentations(self, samples: np.ndarray, heard: Segmentation) -> list[Segmentation]:
+        """One per member, given that of the quality check."""
+        done = {id(self.quality.segmenter): heard}
+        for member in self.members:
+            if id(member.segmenter) not in done:
+                done[id(member.segmenter)] = member.segmenter.segment(samples)
+        return [done[id(member.segmenter)] for member in self.members]
+
+    def probabilities(self, samples: np.ndarray, segmentations: Sequence[Segmentation]) -> np.ndarray:
+        """From the members whose segmenter found a cycle."""
+        rows: dict[tuple[int, str], np.ndarray] = {}
+        answers, thresholds = [], []
+        for member, segmentation in zip(self.members, segmentations):
+            if len(segmentation.cycles()):
+                key = id(segmentation), repr(member.features)
+                if key not in rows:
+                    rows[key] = extract_rows(member.features, samples, segmentation)
+                answers.append(member.model.predict([rows[key]])[0])
+                thresholds.append(member.model.threshold)
+        probabilities = combine(np.array(answers), np.array(thresholds), self.rule, self.task)
+        if not np.isfinite(probabilities).all():
+            raise ValueError("its probabilities are not finite")
+        return probabilities
+
+
+def load(folder: PathLike | None = None) -> Pipeline:
+    """A saved model, given as its folder or its run directory; by default the shipped screening model."""
+    path = PRETRAINED / "screening" if folder is None else Path(folder)
+    define_stages(STAGE_PACKAGES)
+    return load_stage(path / "model" if (path / "model").is_dir() else path, Pipeline)
+
+
+def extract_rows(features: Features, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
+    segmentation.require_cycles()
+    rows = np.asarray(features.extract(samples, segmentation), np.float32)
+    if rows.ndim != 2 or not rows.size:
+        raise UsageError(f"{type(features).__name__}.extract must return (row, feature), not the shape {rows.shape}")
+    if not np.isfinite(rows).all():
+        raise AudioError(f"its {type(features).__name__} features are not finite")
+    return rows
+
+
+def combine(probabilities: np.ndarray, thresholds: np.ndarray, rule: Rule, task: Task) -> np.ndarray:
+    """From (member, ..., class) to (..., class). A vote gives shares, in which the mean probability breaks ties."""
+    mean = probabilities.mean(axis=0)
+    if rule == "mean":
+        return mean
+    reached = probabilities >= thresholds.reshape(-1, *[1] * mean.ndim)
+    if task.multilabel:
+        votes = reached
+    else:
+        choice = reached[..., 1].astype(int) if task.binary else probabilities.argmax(axis=-1)
+        votes = choice[..., None] == np.arange(len(task.classes))
+    return (votes.sum(axis=0) + 0.5 * mean) / (len(probabilities) + 0.5)

@@ -1,0 +1,52 @@
+"""How often each training recording is seen. Balancing happens inside a training fold and never touches a test fold."""
+
+from dataclasses import dataclass
+from statistics import median_low
+
+import numpy as np
+
+from heartnet.core.stage import Stage, setting
+
+
+@dataclass
+class Balancer(Stage):
+    def repeats(self, labels: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+
+@dataclass
+class PerSource(Balancer):
+    """Kay and Agarwal: within each source the rarer class is repeated, at most once, and the commoner thinned to match."""
+
+    def repeats(self, labels: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        repeats = np.ones(len(labels))
+        for source in np.unique(sources):
+            _, label_of, counts = np.unique(labels[sources == source], return_inverse=True, return_counts=True)
+            target = min(counts.max(), 2 * median_low(counts))
+            repeats[sources == source] = np.minimum(target / counts, 2)[label_of]
+        return repeats
+
+
+@dataclass
+class Weighted(Balancer):
+    """Every class weighs the same.
+
+    At `within_sources: 1` that holds inside each source too, so the stethoscope says nothing of the label;
+    at 0 only overall. A source weighs its size to the power `source_size`.
+    """
+
+    within_sources: float = setting(0.0, 0, 1)
+    source_size: float = setting(1.0, 0, 1)
+
+    def repeats(self, labels: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        weights = _inverse_frequency(labels) ** (1 - self.within_sources)
+        for source in np.unique(sources):
+            here = sources == source
+            weights[here] *= _inverse_frequency(labels[here]) ** self.within_sources
+            weights[here] *= here.sum() ** self.source_size / weights[here].sum()
+        weights /= np.bincount(labels, weights)[labels]
+        return weights / weights.mean()
+
+
+def _inverse_frequency(labels: np.ndarray) -> np.ndarray:
+    return 1 / np.bincount(labels)[labels]

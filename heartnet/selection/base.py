@@ -1,0 +1,34 @@
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from heartnet.core.stage import Stage, fitted
+from heartnet.datasets.base import Task
+from heartnet.features.base import Kind
+from heartnet.fitting.examples import Examples
+
+
+@dataclass
+class Reducer(Stage):
+    accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps")
+
+    def check(self, task: Task) -> None:
+        """Raise `UsageError` for a task that this cannot serve."""
+
+    def fit(self, data: Examples) -> None:
+        raise NotImplementedError
+
+    def transform(self, rows: np.ndarray) -> np.ndarray:
+        """One recording's (row, feature) array."""
+        raise NotImplementedError
+
+
+@dataclass
+class Selector(Reducer):
+    """A reducer that keeps some columns."""
+
+    kept: np.ndarray = fitted()
+
+    def transform(self, rows: np.ndarray) -> np.ndarray:
+        return rows[:, self.kept]

@@ -1,0 +1,40 @@
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from heartnet.features.base import Kind
+from heartnet.features.beat_maps import maps_of, rhythm_of
+from heartnet.fitting.examples import Examples
+from heartnet.selection.base import Reducer
+
+# S1, systole in four, S2, then early, mid and late diastole
+_PHASE_STARTS = np.array([0, 4, 7, 10, 13, 16, 20, 23, 29])
+_S1, _S2, _MID_DIASTOLE = 0, 5, 7
+
+
+@dataclass
+class BeatStatistics(Reducer):
+    """One row a recording from its beat maps. Only `spectrum` depends on the stethoscope's response."""
+
+    accepts: ClassVar[tuple[Kind, ...]] = ("maps",)
+    parts: list[Literal["rhythm", "contrast", "spectrum"]] = field(default_factory=lambda: ["rhythm", "contrast"])
+
+    def fit(self, data: Examples) -> None:
+        """Each recording is summarised by itself."""
+
+    def transform(self, rows: np.ndarray) -> np.ndarray:
+        values = [rhythm_of(rows)] if "rhythm" in self.parts else []
+        if set(self.parts) - {"rhythm"}:
+            maps = maps_of(rows)
+            paired = (maps[:, :, :-1:2] + maps[:, :, 1::2]) / 2
+            phases = (
+                np.add.reduceat(paired, _PHASE_STARTS, axis=1) / np.diff(np.r_[_PHASE_STARTS, maps.shape[1]])[:, None]
+            )
+            typical = np.median(phases, axis=0)
+            if "contrast" in self.parts:
+                values += [np.delete(np.median(phases - phases[:, [_MID_DIASTOLE]], axis=0), _MID_DIASTOLE, axis=0)]
+                values += [typical[[_S2, 2, 3]] - typical[_S1], phases[:, [_S1, 2, _S2, _MID_DIASTOLE]].std(axis=0)]
+            if "spectrum" in self.parts:
+                values.append(typical)
+        return np.concatenate([part.ravel() for part in values])[None]

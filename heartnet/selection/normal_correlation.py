@@ -1,0 +1,45 @@
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from heartnet.audio.spectra import bin_means
+from heartnet.core.errors import UsageError
+from heartnet.core.stage import fitted, setting
+from heartnet.datasets.base import Task
+from heartnet.fitting.examples import Examples
+from heartnet.selection.base import Reducer
+
+
+@dataclass
+class NormalCorrelation(Reducer):
+    """Suboh et al.: each spectrum cross-correlated with the mean normal one of the training data, averaged to `points`.
+
+    Murmurs lie decades below S1 and S2, so `compress` takes a signed logarithm of the result.
+    """
+
+    points: int = setting(50, 1, 10_000)
+    compress: bool = True
+    reference: np.ndarray = fitted()
+
+    def check(self, task: Task) -> None:
+        if task.normal not in task.classes:
+            raise UsageError("the reference spectrum needs a normal class; name it with data.normal, or use reduce=pca")
+
+    def fit(self, data: Examples) -> None:
+        normal = data.labels[data.owners] == data.task.classes.index(str(data.task.normal))
+        rows = data.rows()
+        self.reference = (rows[normal] if normal.any() else rows).mean(axis=0, dtype=np.float64)
+
+    def transform(self, rows: np.ndarray) -> np.ndarray:
+        lags = 2 * rows.shape[1] - 1
+        size = fft.next_fast_len(lags, real=True)
+        correlation = fft.irfft(fft.rfft(rows.astype(np.float64), size) * fft.rfft(self.reference[::-1], size), size)[
+            :, :lags
+        ]
+        averaged = bin_means(correlation.T, np.linspace(0, lags, self.points + 1)).T / (rows.shape[1] + 1)
+        return (
+            np.arcsinh(averaged * 1e6 / (np.abs(averaged).max(axis=1, keepdims=True) + 1e-30))
+            if self.compress
+            else averaged
+        )
