@@ -21,6 +21,10 @@ def training_crop(
     if states.max() > UNUSABLE:
         if rng.random() < 0.2:
             power = _soften_sound(power, states, rng)
+        if rng.random() < 0.12:  # teaching recordings are gated to silence between the sounds
+            power = power * np.where(np.isin(states, (SYSTOLE, DIASTOLE)), 10 ** rng.uniform(-5, -1), 1.0)[:, None]
+        if rng.random() < 0.15:
+            power = _transpose(power, rng.uniform(0.8, 2.2))
         if rng.random() < 0.3:
             power = power + _murmur(states, rng)
         if rng.random() < 0.4:
@@ -57,6 +61,13 @@ def _warped_crop(power: np.ndarray, states: np.ndarray, rng: np.random.Generator
 def _soften_sound(power: np.ndarray, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     gain = np.where(states == (S1 if rng.random() < 0.5 else S2), 10 ** rng.uniform(-1.2, 0), 1.0)
     return np.maximum(power * gain[:, None], np.minimum(power, np.median(power, axis=0)))
+
+
+def _transpose(power: np.ndarray, factor: float) -> np.ndarray:
+    position = np.minimum((_BAND + 1) / factor - 1, BANDS - 1)
+    lower = np.clip(position.astype(int), 0, BANDS - 2)
+    share = np.maximum(position - lower, 0)
+    return power[:, lower] ** (1 - share) * power[:, lower + 1] ** share * np.exp(6 * np.minimum(position, 0))
 
 
 def _murmur(states: np.ndarray, rng: np.random.Generator) -> np.ndarray:

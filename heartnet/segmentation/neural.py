@@ -13,6 +13,11 @@ from heartnet.segmentation.network import STRIDE, state_logits
 from heartnet.segmentation.states import FRAME_RATE, S1, UNUSABLE, Segmentation
 
 _FRAME_LIMITS = ((2, 12), (1, 24), (2, 11), (1, 110))  # S1, systole, S2, diastole
+_FRAMES = np.arange(_FRAME_LIMITS[-1][1] + 1)
+_DURATION_LIMITS = np.array(
+    [np.where((low <= _FRAMES) & (high >= _FRAMES), 0.0, -np.inf) for low, high in _FRAME_LIMITS]
+)
+_RUNS_FOR_A_RHYTHM = 16
 _TRUSTED_BEATS, _TRUSTED_CONFIDENCE = 6, 0.8
 _MARGIN_FRAMES = 48  # of marked emptiness on both sides, as short clips had in training
 
@@ -39,7 +44,10 @@ class NeuralSegmenter(Segmenter):
 
     def decode_posteriors(self, posteriors: np.ndarray, seconds: float) -> Segmentation:
         cardiac = posteriors[:, S1:] + posteriors[:, :S1] / 4
-        starts, states, _ = decode(np.log(cardiac + 1e-4), _duration_limits())
+        emissions = np.log(cardiac + 1e-4)
+        starts, states, _ = decode(emissions, _DURATION_LIMITS)
+        if len(starts) > _RUNS_FOR_A_RHYTHM:
+            starts, states, _ = decode(emissions, _DURATION_LIMITS - _rhythm_penalty(starts, states))
         lengths = np.diff(np.r_[starts, len(posteriors)])
         beat_of_run = np.cumsum(states == 0) - (states[0] == 0)
         beat_of_frame = np.repeat(beat_of_run, lengths)
@@ -61,9 +69,12 @@ def _stray_beats(unusable: np.ndarray, confidence: np.ndarray) -> np.ndarray:
     return ((beats < _TRUSTED_BEATS) & (typical < _TRUSTED_CONFIDENCE))[island] & (unusable.mean() >= 0.5)
 
 
-def _duration_limits() -> np.ndarray:
-    frames = np.arange(_FRAME_LIMITS[-1][1] + 1)
-    return np.array([np.where((frames >= low) & (frames <= high), 0.0, -np.inf) for low, high in _FRAME_LIMITS])
+def _rhythm_penalty(starts: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Favours this recording's own durations where the sound is unclear. It is capped, so a clear ectopic beat still wins."""
+    lengths = np.diff(starts)[1:]
+    typical = np.array([np.median(lengths[states[1:-1] == state]) for state in range(4)])
+    deviation = np.array([1, 1.2, 1, 1 + 0.1 * typical[3]])
+    return np.minimum(2 * ((_FRAMES - typical[:, None]) / deviation[:, None]) ** 2, 16)
 
 
 def _refine(starts: np.ndarray, states: np.ndarray, posteriors: np.ndarray) -> np.ndarray:

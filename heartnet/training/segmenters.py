@@ -166,6 +166,14 @@ def _label(frames: np.ndarray, reference: Segmentation) -> Labelled:
 def _simulated_heart(rng: np.random.Generator) -> Labelled:
     subject = draw_subject(list(CONDITIONS.values())[rng.integers(len(CONDITIONS))], rng)
     subject.snr_db = rng.uniform(5, 70)  # teaching recordings are silent between sounds
+    if rng.random() < 0.4:  # as manikins and synthesisers make them
+        subject.condition = CONDITIONS["normal"] if rng.random() < 0.5 else subject.condition
+        subject.pitch, subject.ringing, subject.overtones = (
+            rng.uniform(0.7, 2.6),
+            rng.uniform(0.6, 1.7),
+            rng.uniform(0, 0.3),
+        )
+        subject.split *= rng.integers(2)
     if rng.random() < 0.4:
         subject.bpm = float(np.exp(rng.uniform(np.log(28), np.log(225))))
     samples, states = record(subject, _SIMULATED_SECONDS, rng)

@@ -32,6 +32,8 @@ class Subject:
     s2_level: float
     snr_db: float
     stethoscope_seed: int
+    overtones: float = 1.0  # 0 makes each sound a pure tone burst
+    ringing: float = 1.0  # scales the length of each sound
 
 
 def draw_subject(condition: Condition, rng: np.random.Generator) -> Subject:
@@ -94,13 +96,16 @@ def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np
     phases = rng.uniform(0, 2 * np.pi, 5)
 
     def add(centre: float, width: float, hz: float, level: float, phase: float) -> None:
+        width *= subject.ringing
         near = slice(*np.searchsorted(time, [centre - 4 * width, centre + 4 * width]))
         offset = time[near] - centre
         angle = (
-            2 * np.pi * hz * subject.pitch * offset * (1 - 2 * offset) + phase
+            2 * np.pi * hz * subject.pitch * offset * (1 - 2 * subject.overtones * offset) + phase
         )  # the pitch falls as the sound decays
         envelope = np.exp(-0.5 * (offset / width) ** 2) * level * rng.uniform(0.85, 1.15)
-        sound[near] += envelope * (np.sin(angle) + 0.25 * np.sin(2.1 * angle) + 0.06 * np.sin(3.7 * angle))
+        sound[near] += envelope * (
+            np.sin(angle) + subject.overtones * (0.25 * np.sin(2.1 * angle) + 0.06 * np.sin(3.7 * angle))
+        )
 
     for beat in beats:
         s1, s2 = beat[1] - beat[0], beat[3] - beat[2]

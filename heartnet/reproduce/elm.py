@@ -1,0 +1,37 @@
+"""Kwak and Kwon's Tables II to IV: whether the ELM beats its baselines, and whether correction helps."""
+
+import numpy as np
+
+from heartnet.core.terminal import format_table
+from heartnet.evaluation.runs import Run
+from heartnet.reproduce.tables import Sections, Train, claim_table, percent, recall_table
+
+_HMM = ("model=hmm", "features=mfcc_frames", "reduce=none")
+
+
+def tables(train: Train) -> Sections:
+    elm = train()
+    baselines = {
+        "HMM, left to right": train(*_HMM),
+        "HMM, circular": train(*_HMM, "model.topology=circular"),
+        "MLP": train("model=mlp_scg"),
+        "SVM": train("model=svm"),
+    }
+    claims = [(f"ELM against {name}", elm, run) for name, run in baselines.items()]
+    claims.append(("with correction against without", elm, train("segmenter.correct=false")))
+    detection = {"Table III: detection, per cent": _detection(elm)} if elm.task.normal in elm.task.classes else {}
+    return {
+        "Tables II and IV: per cent correct": recall_table({**baselines, "ELM": elm}),
+        **detection,
+        "Does the ELM win, and does correction help?": claim_table(claims),
+    }
+
+
+def _detection(run: Run) -> str:
+    counts = np.array(run.metrics["confusion"]["counts"])
+    normal = np.array([name == run.task.normal for name in run.task.classes])
+    rows = []
+    for name, answers in (("normal", counts[normal].sum(axis=0)), ("abnormal", counts[~normal].sum(axis=0))):
+        shares = answers / max(answers.sum(), 1)
+        rows.append([name, *map(percent, (shares[:-1][normal].sum(), shares[:-1][~normal].sum(), shares[-1]))])
+    return format_table(["input", "normal", "abnormal", "unsure"], rows)

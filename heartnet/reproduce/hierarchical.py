@@ -1,0 +1,32 @@
+"""Suboh et al.'s Tables IV, VI and VIII, and whether the hierarchy beats the flat network."""
+
+import numpy as np
+
+from heartnet.core.terminal import format_table
+from heartnet.models.mlp import SEARCH
+from heartnet.reproduce.tables import Sections, Train, claim_table, findings, percent, recall_table
+
+_SEARCH = (
+    f"model.model.search=[{','.join(map(str, range(1, 31)))}]",
+    "model.model.members=10",
+    "model.model.keep=best",
+)
+
+
+def tables(train: Train) -> Sections:
+    tree = train(*_SEARCH)
+    flat = train(*_SEARCH, "~model.tree.normal")  # `rest` is then every class, under one node
+    sections = {}
+    for name, run in (("flat", flat), ("hierarchy", tree)):
+        for title in run.folds[0].findings:
+            curves = findings(run, title)
+            columns = [np.mean([curve[key] for curve in curves], axis=0) for key in ("y", "best_training", "best")]
+            heading = name if run is flat else name + title.removeprefix(SEARCH)
+            sections[f"Search, {heading}: per cent correct"] = format_table(
+                ["hidden nodes", "validation, mean of the seeds", "training, best seed", "validation, best seed"],
+                ([size, *map(percent, row)] for size, *row in zip(curves[0]["x"], *columns)),
+            )
+    return sections | {
+        "Per cent correct on the test subjects, end to end": recall_table({"flat": flat, "hierarchy": tree}),
+        "Does the hierarchy beat the flat network?": claim_table([("hierarchy against flat", tree, flat)]),
+    }

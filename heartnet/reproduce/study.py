@@ -1,0 +1,59 @@
+"""Run what a paper's tables need, and write them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from heartnet.core.errors import unknown_choice
+from heartnet.core.files import PathLike, write_whole
+from heartnet.core.terminal import printable
+from heartnet.evaluation.runs import Run
+from heartnet.evaluation.summary import describe_run
+from heartnet.experiment import train
+from heartnet.experiment.config import key_of, merged
+from heartnet.experiment.runner import RUNS
+from heartnet.reproduce import dropconnect, elm, hierarchical, svd_qrcp, wavelet_mlp
+
+PAPERS = {
+    module.__name__.rpartition(".")[2]: module.tables
+    for module in (dropconnect, svd_qrcp, wavelet_mlp, elm, hierarchical)
+}
+
+
+def reproduce_paper(paper: str, overrides: Sequence[str], config_dir: PathLike | None = None) -> str:
+    """By default with the paper's protocol, on simulated recordings of its classes.
+
+    Overrides of the model apply only to the runs that use the paper's own model.
+    """
+    if paper not in PAPERS:
+        raise unknown_choice("paper", paper, PAPERS)
+    given = {key_of(override): override.partition("=")[2] for override in overrides}
+    folder = Path(given.get("run_dir", RUNS / f"reproduce-{paper}-{given.get('data', 'synthetic')}"))
+    simulated = given.get("data", "synthetic") == "synthetic" and paper != "dropconnect"
+    defaults = [f"experiment={paper}", "split=paper", *([f"data.preset={paper}"] if simulated else [])]
+    runs: list[Run] = []
+
+    def run(*variant: str) -> Run:
+        replaced = tuple(f"{key_of(override)}." for override in variant)
+        own = [
+            override
+            for override in overrides
+            if key_of(override) != "run_dir" and not key_of(override).startswith(replaced)
+        ]
+        runs.append(
+            train(
+                *merged(defaults, variant, own, [o for o in variant if "." not in key_of(o)]),
+                config_dir=config_dir,
+                below=folder,
+            )
+        )
+        return runs[-1]
+
+    sections = PAPERS[paper](run)
+    opening = [
+        f"# {paper}",
+        describe_run(runs[0].metrics),
+        *(f"Warning: {warning}." for warning in runs[0].metrics["warnings"]),
+    ]
+    text = "\n\n".join([*map(printable, opening), *(f"## {heading}\n\n{body}" for heading, body in sections.items())])
+    write_whole(folder / "tables.md", text + "\n")
+    return f"{text}\n\nThese tables, and each run with its plots, are in {printable(folder)}"

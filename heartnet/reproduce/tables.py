@@ -1,0 +1,52 @@
+"""What the papers' tables share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from heartnet.core.terminal import format_table
+from heartnet.evaluation.comparison import paired_difference, verdict
+from heartnet.evaluation.runs import Run
+from heartnet.evaluation.summary import NAMES, format_score
+
+Train = Callable[..., Run]  # runs the paper's experiment with further overrides
+Sections = dict[str, str]  # heading -> text
+
+
+def percent(value: float | None) -> str:
+    return "n/a" if value is None else f"{100 * value:.1f}"
+
+
+def pooled(run: Run) -> str:
+    return format_score(run.metrics["pooled"][run.metrics["headline"]])
+
+
+def recall_table(runs: Mapping[str, Run]) -> str:
+    """Per cent correct by class, with a column per run."""
+    first = next(iter(runs.values()))
+    rows = [
+        [name, scores["cases"], *(percent(run.metrics["per_class"][name]["recall"]["value"]) for run in runs.values())]
+        for name, scores in first.metrics["per_class"].items()
+    ]
+    total = [
+        "all",
+        first.metrics["counts"]["cases"],
+        *(percent(run.metrics["pooled"]["accuracy"]["value"]) for run in runs.values()),
+    ]
+    return format_table(["class", "cases", *runs], [*rows, total])
+
+
+def claim_table(comparisons: Sequence[tuple[str, Run, Run]]) -> str:
+    rows = []
+    for question, first, second in comparisons:
+        difference = paired_difference(first, second)
+        rows.append(
+            [question, pooled(first), pooled(second), format_score(difference, signed=True), verdict(difference)]
+        )
+    return format_table(
+        [NAMES[comparisons[0][1].metrics["headline"]], "first", "second", "paired difference", "first is"], rows
+    )
+
+
+def findings(run: Run, title: str) -> list[dict[str, Any]]:
+    """One per fold that has it."""
+    return [fold.findings[title] for fold in run.folds if title in fold.findings]

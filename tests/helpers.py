@@ -1,0 +1,69 @@
+import csv
+import subprocess
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from heartnet.datasets.base import Task
+from heartnet.datasets.simulator.conditions import CONDITIONS
+from heartnet.datasets.simulator.heart import SIMULATOR_RATE, draw_subject, record
+from heartnet.fitting.examples import Examples
+
+ROOT = Path(__file__).parent.parent
+HEARTNET = [sys.executable, "-m", "heartnet"]
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+def heart(condition="normal", seconds=8, seed=0, **traits):
+    rng = np.random.default_rng(seed)
+    clear = {"bpm": 72, "rhythm": "sinus", "grade": 4, "snr_db": 28, "s2_level": 0.8}
+    return record(replace(draw_subject(CONDITIONS[condition], rng), **clear | traits), seconds, rng)
+
+
+def write_wav(path, samples, rate=SIMULATOR_RATE, **options):
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, samples, rate, **options)
+    return path
+
+
+def examples(rows, labels, seed=0, name="fit"):
+    """One recording, of its own subject, per row."""
+    count, classes = len(rows), int(max(labels)) + 1
+    task = Task([f"c{index}" for index in range(classes)], "c0")
+    bags = [np.atleast_2d(row).astype(np.float32) for row in rows]
+    return Examples(
+        bags,
+        np.eye(classes, dtype=np.float32)[labels],
+        np.arange(count),
+        np.zeros(count),
+        np.ones(count),
+        task,
+        (name,),
+        seed,
+    )
+
+
+def blobs(count=120, width=6, classes=3, seed=0):
+    rng = np.random.default_rng(seed)
+    labels = np.arange(count) % classes
+    return rng.normal(size=(count, width)) + 3 * np.eye(classes, width)[labels], labels
+
+
+def read_rows(path):
+    with Path(path).open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def spawn(*words, **options):
+    done = subprocess.run([*HEARTNET, *map(str, words)], capture_output=True, text=True, timeout=400, **options)
+    return Outcome(done.returncode, done.stdout, done.stderr)

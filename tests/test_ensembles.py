@@ -1,0 +1,83 @@
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import heart
+
+import heartnet
+from heartnet.core.errors import UsageError
+from heartnet.datasets.base import Task
+from heartnet.evaluation.metrics import Cases
+from heartnet.evaluation.runs import Row
+from heartnet.pipeline import combine
+from heartnet.training.ensembling import select_diverse
+
+TASK = Task(["normal", "abnormal"], "normal")
+
+
+@pytest.fixture(scope="module")
+def members(quick, quick_run, tmp_path_factory):
+    others = (["experiment=elm", "model.trials=2"], ["experiment=svd_qrcp", "model=trees"])
+    return [
+        quick_run,
+        *(heartnet.train(*quick[:3], *other, run_dir=tmp_path_factory.mktemp("member")) for other in others),
+    ]
+
+
+def test_the_mean_of_different_methods(members, cli):
+    assert cli("ensemble", *(run.folder for run in members), "--out", "mean").status == 0
+    expected = np.mean([[row.probabilities for row in run.rows] for run in members], axis=0)
+    np.testing.assert_allclose([row.probabilities for row in heartnet.load_run("mean").rows], expected)
+    sound = heart("MR")[0]
+    singly = [heartnet.load(run.folder).predict(sound, 4000).probabilities["abnormal"] for run in members]
+    assert heartnet.load("mean/model").predict(sound, 4000).probabilities["abnormal"] == pytest.approx(np.mean(singly))
+    compared = cli("report", "mean", members[0].folder, "--out", "both.html")
+    assert compared.status == 0 and "difference [95% interval]" in Path("both.html").read_text()
+
+
+def test_a_majority_beats_one_confident_member():
+    answers = np.array([[0.45, 0.55], [0.45, 0.55], [1.0, 0.0]])
+    assert [TASK.decide(combine(answers, np.full(3, 0.5), rule, TASK)) for rule in ("vote", "mean")] == [
+        "abnormal",
+        "normal",
+    ]
+
+
+def test_selection_prefers_different_errors_to_a_copy():
+    def member(*wrong):
+        labels = [(TASK.classes[i % 2], TASK.classes[(i + (i in wrong)) % 2]) for i in range(40)]
+        return Cases.of([Row(str(i), str(i), "s", 0, *pair, np.full(2, 0.5)) for i, pair in enumerate(labels)], TASK)
+
+    assert select_diverse([member(0, 1), member(0, 1), member(2, 3, 4), member(*range(5, 25))], 2) == [0, 2]
+
+
+def test_a_folds_own_results_play_no_part_in_choosing_its_members(members):
+    before = heartnet.ensemble([run.folder for run in members], "before", "diverse", 1)
+    chosen = before.folds[0].findings["Members"]["rows"][0][0]
+    for run in members:
+        shutil.copytree(run.folder, run.title)
+        wrong = {"normal": "abnormal", "abnormal": "normal"}
+        rows = [
+            replace(r, predicted=wrong[r.label] if run.title == chosen else r.label) if r.fold == 0 else r
+            for r in run.rows
+        ]
+        replace(run, rows=rows, folder=Path(run.title)).save()
+    after = heartnet.ensemble([run.title for run in members], "after", "diverse", 1)
+    assert [fold.findings["Members"]["rows"][0][0] == chosen for fold in after.folds] == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"), [(["seed=1"], "different folds"), (["data.normal=abnormal"], "different classes")]
+)
+def test_runs_that_do_not_match_are_refused(change, reason, quick, quick_run):
+    with pytest.raises(UsageError, match=reason):
+        heartnet.ensemble([quick_run.folder, heartnet.train(*quick, *change).folder], "out")
+
+
+def test_an_ensemble_from_hydra(quick, cli):
+    outcome = cli("train", *quick, "ensemble=diverse", "ensemble.members=2", "ensemble.size=1", "run_dir=run")
+    assert outcome.status == 0 and "other folds" not in outcome.err
+    assert len(list(Path("run/members").glob("*/validation.csv"))) == 2
+    assert len(heartnet.load("run").members) == 1

@@ -1,0 +1,119 @@
+"""Whatever the bytes, a parser either succeeds or raises one of our own errors."""
+
+import json
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from helpers import ROOT, heart, write_wav
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import heartnet
+from heartnet.audio.loading import load_audio
+from heartnet.core.errors import HeartnetError
+from heartnet.datasets.annotations import read_annotation
+from heartnet.datasets.manifest import read_manifest
+
+TOKENS = [
+    b"\0",
+    b"\xff\xfe",
+    b'"',
+    b"\n",
+    b"\r",
+    b",",
+    b";",
+    b"\t",
+    b" ",
+    b"\\",
+    b"/",
+    b"..",
+    b"~x",
+    b"C:",
+    b"-1",
+    b"nan",
+    b"1e999",
+    b"9" * 30,
+    b"a" * 300,
+]
+EDITS = st.lists(
+    st.tuples(st.integers(0, 400), st.integers(0, 6), st.sampled_from(TOKENS) | st.binary(max_size=4)),
+    min_size=1,
+    max_size=4,
+)
+JSON_VALUES = st.sampled_from(
+    [None, True, -1, 0, 3, 10**12, 1e300, "", "../x", "os.system", [], [[]], {}, {"array": "0"}, {"mapping": {}}]
+)
+
+
+def edited(content, edits):
+    for position, removed, inserted in edits:
+        position %= len(content) + 1
+        content = content[:position] + inserted + content[position + removed :]
+    return content
+
+
+@settings(max_examples=300)
+@given(edits=EDITS)
+def test_manifests(edits):
+    Path("a.wav").touch()
+    Path("m.csv").write_bytes(edited(b"path,label,subject\na.wav,normal,1\n./a,normal,1\n", edits))
+    with suppress(HeartnetError):
+        assert all(recording.path.is_file() and recording.label for recording in read_manifest("m.csv").recordings)
+
+
+@settings(max_examples=200)
+@given(edits=EDITS)
+def test_annotations(edits):
+    Path("a.tsv").write_bytes(edited(b"0\t0.1\t1\n0.1\t0.3\t2\n0.3\t0.4\t3\n", edits))
+    with suppress(HeartnetError):
+        starts, ends, states = read_annotation(Path("a.tsv")).intervals.T
+        assert (ends > starts).all() and (starts[1:] >= ends[:-1]).all() and set(states) <= set(range(5))
+
+
+@given(
+    marks=st.lists(
+        st.tuples(st.floats() | st.text("1a", max_size=2), st.sampled_from(["S1", "systole", "(N", ""])), max_size=4
+    )
+)
+def test_matlab_annotations(marks):
+    scipy.io.savemat("a.mat", {"state_ans": np.array(marks, dtype=object)})
+    with suppress(HeartnetError):
+        assert np.isfinite(read_annotation(Path("a.mat")).intervals).all()
+
+
+@settings(max_examples=150)
+@given(edits=EDITS, name=st.sampled_from(["a.wav", "a.hea"]))
+def test_audio_headers(edits, name):
+    content = write_wav("a.wav", np.sin(np.arange(3000)) / 2).read_bytes()
+    Path("a.dat").write_bytes(content)
+    header = content[:44] if name == "a.wav" else b"a 1 4000 3000\na.dat 16+44 1 16 0 0 0 0 PCG\n"
+    Path(name).write_bytes(edited(header, edits) + (content[44:] if name == "a.wav" else b""))
+    with suppress(HeartnetError):
+        assert np.isfinite(load_audio(name).samples).all()
+
+
+def places(node):
+    for key, child in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
+        yield node, key
+        yield from places(child)
+
+
+@pytest.mark.parametrize(
+    "original", [ROOT / "tests/fixtures/v1/dropconnect/model", ROOT / "heartnet/pretrained/screening"]
+)
+@settings(max_examples=120)
+@given(seed=st.integers(0, 10**9), value=JSON_VALUES, delete=st.booleans())
+def test_models(original, seed, value, delete):
+    if not Path("model").exists():
+        shutil.copytree(original, "model")
+    description = json.loads((original / "model.json").read_text())
+    candidates = list(places(description))
+    node, key = candidates[np.random.default_rng(seed).integers(len(candidates))]
+    node.pop(key) if delete else node.__setitem__(key, value)
+    Path("model/model.json").write_text(json.dumps(description))
+    with suppress(HeartnetError):
+        assert np.isfinite(list(heartnet.load("model").predict(heart(seconds=3)[0], 4000).probabilities.values())).all()

@@ -1,0 +1,74 @@
+"""These run when HEARTNET_DATA names a folder of unpacked public sets."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import heartnet
+from heartnet.datasets.bmdhs import read_bmdhs
+from heartnet.datasets.circor import read_circor
+from heartnet.datasets.hls_cmds import read_hls_cmds
+from heartnet.datasets.physionet2016 import read_physionet2016
+from heartnet.datasets.yaseen import read_yaseen
+from heartnet.segmentation.api import load_segmenter
+from heartnet.segmentation.scoring import f1_score
+from heartnet.training.segmenters import count_by_source, subject_parts
+
+
+def test_physionet(real_data):
+    recordings = read_physionet2016(real_data("physionet2016")).recordings
+    assert (len(recordings), len({r.subject for r in recordings}), sum(r.poor for r in recordings)) == (3153, 768, 279)
+    assert Counter(r.label for r in recordings)["abnormal"] == 665 and all(r.annotation for r in recordings)
+    assert len(read_physionet2016(real_data("physionet2016"), withdrawn=True).recordings) == 3240
+    assert (
+        Counter(r.label for r in read_physionet2016(real_data("physionet2016"), "diagnosis").recordings)["MVP"] == 134
+    )
+
+
+def test_circor(real_data):
+    recordings = {r.name: r for r in read_circor(real_data("circor")).recordings}
+    assert recordings["49729_AV"].subject == recordings["69125_AV"].subject
+    assert {r.label for r in recordings.values() if not r.trainable} == {"present"}
+    assert {"absent", "holosystolic", "early-systolic"} <= set(read_circor(real_data("circor"), "timing").task.classes)
+
+
+def test_yaseen(real_data):
+    recordings = read_yaseen(real_data("yaseen")).recordings
+    assert Counter(r.label for r in recordings) == dict.fromkeys(["AS", "MR", "MS", "MVP", "N"], 200)
+    assert (
+        len({r.subject for r in recordings if r.label == "N"}) <= 9
+        and 250 < len({r.subject for r in recordings}) <= 291
+    )
+
+
+def test_bmdhs(real_data):
+    recordings = read_bmdhs(real_data("bmdhs"), "multilabel").recordings
+    assert len(recordings) == 864 and all(r.path.exists() for r in recordings)
+    assert len({r.subject for r in recordings if "+" in r.label}) == 50
+
+
+def test_hls_cmds(real_data):
+    dataset = read_hls_cmds(real_data("hls_cmds"))
+    assert sum(r.path.exists() for r in dataset.recordings) == 50 and dataset.task.normal == "normal"
+
+
+@pytest.mark.parametrize(("method", "floor"), [("hsmm", 0.95), ("neural", 0.96)])
+def test_segmenters_on_held_out_physionet_subjects(method, floor, real_data):
+    recordings = read_physionet2016(real_data("physionet2016")).recordings
+    held_out = [r for r, part in zip(recordings, subject_parts(recordings)) if part == 0]
+    assert f1_score(sum(count_by_source(load_segmenter(method), held_out).values())) > floor
+
+
+def test_real_hearts_are_not_taken_for_other_sounds(real_data):
+    paths = [path for name in ("yaseen", "bmdhs") for path in sorted(real_data(name).rglob("*.wav"))[::10]]
+    assert np.mean([heartnet.segment(path).usable_share > 0.5 for path in paths]) > 0.98
+
+
+def test_elm_on_yaseen(real_data):
+    assert (
+        heartnet.train(
+            "experiment=elm", "data=yaseen", f"data.root={real_data('yaseen')}", "split=random", "model.trials=10"
+        ).score
+        > 0.95
+    )

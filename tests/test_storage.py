@@ -1,0 +1,100 @@
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, heart
+
+import heartnet
+from heartnet.core import storage
+from heartnet.core.cache import Cache
+from heartnet.core.errors import DataError, ModelError
+from heartnet.evaluation import runs
+from heartnet.evaluation.summary import summarise
+from heartnet.pretrained import PRETRAINED
+
+FIXTURES = ROOT / "tests/fixtures"
+
+
+def test_every_format_version_has_its_fixtures():
+    assert {path.name for path in FIXTURES.glob("v*")} == {
+        f"v{n}" for n in range(1, max(storage.FORMAT_VERSION, runs.FORMAT_VERSION) + 1)
+    }
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(path.parent for path in FIXTURES.glob("v*/*/expected.json")), ids=lambda path: path.name
+)
+def test_what_earlier_releases_saved_opens_whole(folder, cli):
+    expected = json.loads((folder / "expected.json").read_text())
+    sound = np.load(folder.parent / "simulated_sound.npy")
+    assert heartnet.load(folder).predict(sound, 2000).probabilities == pytest.approx(expected, abs=2e-3)
+    if (folder / "metrics.json").exists():
+        run = heartnet.load_run(folder)
+        assert summarise(run)["confusion"] == run.metrics["confusion"]
+        assert cli("report", folder, "--out", "report.html").status == 0
+
+
+def edit(change):
+    description = json.loads(Path("model/model.json").read_text())
+    change(description)
+    Path("model/model.json").write_text(json.dumps(description))
+
+
+def link_weights():
+    Path("model/weights.safetensors").rename("elsewhere")
+    Path("model/weights.safetensors").symlink_to("../elsewhere")
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda: edit(lambda d: d.update(format_version=99)), "format 99.*upgrade"),
+        (lambda: edit(lambda d: d["content"].update(stage="this.Zen")), "unknown stage"),
+        (lambda: edit(lambda d: d["content"]["arguments"].update(threshold=7)), "damaged.*between 0 and 1"),
+        (lambda: edit(lambda d: d["content"]["arguments"].update(classes=["a", "b", "c"])), "damaged"),
+        (lambda: Path("model/model.json").write_text("{"), "damaged"),
+        (lambda: Path("model/model.json").write_text("[" * 10**5), "damaged"),
+        (lambda: Path("model/weights.safetensors").write_bytes(b"\x80\x04"), "checksum"),
+        (lambda: Path("model/weights.safetensors").unlink(), "is missing"),
+        (link_weights, "is a link"),
+    ],
+)
+def test_a_damaged_or_hostile_model_is_refused(damage, message):
+    shutil.copytree(FIXTURES / "v1/dropconnect/model", "model")
+    damage()
+    with pytest.raises(ModelError, match=message):
+        heartnet.load("model").predict(heart()[0], 4000)
+    assert "this" not in sys.modules
+
+
+def test_a_newer_run_is_refused():
+    shutil.copytree(FIXTURES / "v1/dropconnect", "run")
+    Path("run/run.json").write_text('{"format_version": 99}')
+    with pytest.raises(DataError, match="upgrade"):
+        heartnet.load_run("run")
+
+
+def test_saving_spares_a_folder_of_other_files():
+    Path("thesis.txt").touch()
+    with pytest.raises(ModelError, match="holds other files"):
+        heartnet.load().save(Path.cwd())
+
+
+def test_shipped_weights_are_small():
+    assert sum(path.stat().st_size for path in PRETRAINED.glob("*/*") if path.suffix != ".pyc") < 5_000_000
+
+
+def test_a_damaged_cache_entry_is_computed_again():
+    cache, calls = Cache(Path("cache")), []
+
+    def get():
+        return cache.get("kind", "ab" * 32, lambda: calls.append(1) or {"x": np.arange(50.0)})["x"]
+
+    get(), get()
+    [entry] = Path("cache").glob("kind/ab/ab*")
+    entry.write_bytes(entry.read_bytes()[:-1] + b"\x01")
+    np.testing.assert_array_equal(get(), np.arange(50.0))
+    assert len(calls) == 2

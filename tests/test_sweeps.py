@@ -1,0 +1,123 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, read_rows, spawn
+
+import heartnet
+from heartnet.core.errors import UsageError
+from heartnet.experiment.building import build_experiment
+from heartnet.experiment.config import compose, composing
+from heartnet.fitting.context import Hardware
+from heartnet.fitting.distributed import check_hardware, launched_place
+
+
+def test_a_failed_job_is_listed_and_costs_no_other(quick, cli):
+    outcome = cli("train", "-m", *quick, "reduce.pca.components=2,-1,9", "run_dir=sweep")
+    rows = read_rows("sweep/sweep.csv")
+    assert outcome.status == 1 and "Failed: reduce.pca.components=-1: Pca.components must be between" in outcome.out
+    assert [row["rank"] for row in rows] == ["1", "2", ""]
+    assert float(rows[0]["validation"]) >= float(rows[1]["validation"])
+    assert heartnet.load_run(Path("sweep", rows[0]["run"])).metrics["validation"] == float(rows[0]["validation"])
+
+
+def test_joblib_jobs_compute_each_feature_once(quick):
+    outcome = spawn(
+        "train",
+        "-m",
+        "hydra/launcher=joblib",
+        "hydra.launcher.n_jobs=2",
+        *quick,
+        "seed=0,1",
+        "cache_dir=fresh",
+        "run_dir=sweep",
+    )
+    assert outcome.status == 0, outcome.err
+    computed = [json.loads(path.read_text())["costs"]["features_computed"] for path in Path("sweep").glob("*/run.json")]
+    assert len(computed) == 2 and sum(computed) == 36
+
+
+def test_optuna_optimises_inner_validation(quick, cli):
+    outcome = cli("train", "-m", "sweep=optuna", "hydra.sweeper.n_trials=2", *quick, "run_dir=sweep")
+    assert outcome.status == 0, outcome.err
+    best = float(re.search(r"best_value: (\S+)", Path("sweep/optimization_results.yaml").read_text())[1])
+    assert best == pytest.approx(float(read_rows("sweep/sweep.csv")[0]["validation"]))
+
+
+@pytest.mark.parametrize(
+    ("name", "jobs"), [("kay_agarwal", 36), ("ari_saha", 24), ("lee", 16), ("kwak_kwon", 6), ("suboh", 30)]
+)
+def test_the_papers_grids_are_valid(name, jobs):
+    from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+
+    with composing():
+        grid = [f"{key}={value}" for key, value in compose([f"sweep={name}"]).hydra.sweeper.params.items()]
+        [combinations] = BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(grid), None)
+        assert len(combinations) == jobs
+        for overrides in (combinations[0], combinations[-1]):
+            assert build_experiment(compose([*overrides, "data.subjects=5"])).check() == []
+
+
+def test_two_processes_train_the_same_networks_as_one(quick, quick_run):
+    outcome = spawn(
+        "train", *quick, "trainer=ddp", "trainer.accelerator=cpu", "trainer.checkpoint_seconds=0", "run_dir=run"
+    )
+    assert outcome.status == 0, outcome.err
+    assert outcome.out.count("Results are in") == 1 and len(list(Path("run/tensorboard/fold_0").iterdir())) == 1
+    rows = heartnet.load_run("run").rows
+    assert [row.record for row in rows] == [row.record for row in quick_run.rows]
+    np.testing.assert_allclose(
+        [row.probabilities for row in rows], [row.probabilities for row in quick_run.rows], atol=1e-3
+    )
+
+
+def test_submitit_runs_the_cnn_on_two_tasks(quick):
+    launcher = [
+        "hydra/launcher=submitit_local",
+        "hydra.launcher.tasks_per_node=2",
+        "trainer.devices=2",
+        "trainer.accelerator=cpu",
+    ]
+    outcome = spawn(
+        "train",
+        "-m",
+        *launcher,
+        *quick[:3],
+        "experiment=cnn",
+        "model=cnn",
+        "model.epochs=1",
+        "model.steps=5",
+        "run_dir=sweep",
+    )
+    assert outcome.status == 0, outcome.err + outcome.out
+    [table] = Path("sweep").glob("*/predictions.csv")
+    assert len({row["record"] for row in read_rows(table)}) == len(read_rows(table)) == 36
+
+
+def test_tasks_must_match_devices():
+    place = launched_place({"SLURM_PROCID": "2", "SLURM_LOCALID": "0", "SLURM_STEP_NUM_TASKS": "4"})
+    check_hardware(Hardware("cpu", devices=2, num_nodes=2), place[2])
+    with pytest.raises(UsageError, match="one task per device"):
+        check_hardware(Hardware("cpu", devices=2), place[2])
+
+
+def test_the_gpu_preset_asks_for_a_task_and_a_gpu_per_device():
+    with composing():
+        launcher = compose(["hydra/launcher=slurm_gpu", "trainer=gpu", "trainer.devices=4"]).hydra.launcher
+    assert (launcher.tasks_per_node, launcher.gpus_per_node, launcher.additional_parameters.requeue) == (4, 4, True)
+
+
+def test_the_example_on_the_page_on_extending():
+    files = re.findall(r"`(mine/\S+)`:\n\n```\w+\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL)
+    for name, content in files:
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(content)
+    [session] = re.findall(r"```console\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL)
+    outcomes = [spawn(*line.split()[2:]) for line in session.splitlines()]
+    assert len(files) == 7 and [outcome.status for outcome in outcomes] == [0, 0, 0], outcomes
+    assert heartnet.load_run("runs/mine").score > 0.7
+    unplugged = spawn("predict", "--model", "runs/mine/model", "sounds")
+    assert unplugged.status == 1 and "--plugin" in unplugged.err

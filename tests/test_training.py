@@ -1,0 +1,214 @@
+import errno
+import json
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import HEARTNET, heart, read_rows, write_wav
+from hypothesis import given
+from hypothesis import strategies as st
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import heartnet
+from heartnet.core.errors import UsageError
+from heartnet.datasets.base import Recording, Task
+from heartnet.models.chain import Chain
+from heartnet.training.splits import BalancedPool, Grouped, Holdout
+
+TREES = ["experiment=svd_qrcp", "model=trees", "model.trees=20", "split.folds=3"]
+
+
+def probabilities(run):
+    return np.array([row.probabilities for row in run.rows])
+
+
+def test_a_run_directory(quick_run):
+    assert {"config.yaml", "metrics.json", "report.html", "tensorboard", "model", "predictions.csv"} <= {
+        p.name for p in quick_run.folder.iterdir()
+    }
+    rows = read_rows(quick_run.folder / "predictions.csv")
+    assert list(rows[0]) == ["record", "subject", "source", "fold", "label", "predicted", "p_normal", "p_abnormal"]
+    assert len({row["record"] for row in rows}) == len(rows) == 36
+    assert len({(row["subject"], row["fold"]) for row in rows}) == 18
+    assert quick_run.metrics["pooled"]["accuracy"]["value"] == pytest.approx(
+        np.mean([row["label"] == row["predicted"] for row in rows])
+    )
+    curves, results = (
+        EventAccumulator(str(quick_run.folder / "tensorboard" / name)).Reload() for name in ("fold_0", "results")
+    )
+    losses = [event.value for event in curves.Scalars("train/loss")]
+    assert len(losses) == 12 and losses[-1] < losses[0]
+    assert "results/Confusion matrix" in results.Tags()["images"] and results.Tags()["audio"]
+
+
+def test_the_same_seed_gives_the_same_predictions_with_or_without_the_cache(quick, quick_run):
+    np.testing.assert_array_equal(probabilities(heartnet.train(*quick, cache=False)), probabilities(quick_run))
+    other = heartnet.train(*quick, "split.seed=0", seed=1)
+    assert other.costs["features_computed"] == 0
+    assert not np.allclose(probabilities(other), probabilities(quick_run))
+    assert heartnet.train(*quick, "features.families.cwt.low=30").costs["features_computed"] == 36
+
+
+def test_labels_shuffled_among_subjects_score_chance():
+    manifest = heartnet.simulate("sounds", "binary", subjects=40, seconds=4)
+    rows = read_rows(manifest)
+    subjects = sorted({row["subject"] for row in rows})
+    shuffled = dict(zip(subjects, np.random.default_rng(0).permutation(["normal", "abnormal"] * 40)))
+    manifest.write_text(
+        "path,label,subject\n" + "".join(f"{row['path']},{shuffled[row['subject']]},{row['subject']}\n" for row in rows)
+    )
+    grouped, leaky = (
+        heartnet.train("data=manifest", f"data.root={manifest}", "model.optimiser.epochs=25", split=s)
+        for s in ("grouped", "random")
+    )
+    assert 0.37 < grouped.score < 0.63
+    assert leaky.score > grouped.score + 0.1  # so this test can tell
+    assert "both training and test" in leaky.metrics["warnings"][0]
+
+
+def test_no_fit_sees_a_subject_that_it_is_scored_on(small_manifest, monkeypatch):
+    seen, fit_all = {}, Chain.fit_all
+    monkeypatch.setattr(
+        Chain,
+        "fit_all",
+        lambda self, sets, context: (
+            seen.update({s.name[0]: set(s.subjects) for s in sets}) or fit_all(self, sets, context)
+        ),
+    )
+    run = heartnet.train(*TREES, "data=manifest", f"data.root={small_manifest}", validation=True)
+    number = {subject: index for index, subject in enumerate(dict.fromkeys(row.subject for row in run.rows))}
+    for fold in range(3):
+        test, validation = (
+            {number[row.subject] for row in rows if row.fold == fold} for rows in (run.rows, run.validation)
+        )
+        assert seen[f"fold_{fold}"] == set(range(18)) - test
+        assert validation and seen[f"validation_{fold}"] == seen[f"fold_{fold}"] - validation and not validation & test
+    assert seen["final"] == set(range(18))
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 14), st.sampled_from("abc"), st.sampled_from("xy")), min_size=10),
+    st.integers(0, 99),
+    st.integers(2, 5),
+)
+def test_no_subject_crosses_a_split(entries, seed, count):
+    recordings = [
+        Recording(str(i), Path(), label, str(subject), source) for i, (subject, label, source) in enumerate(entries)
+    ]
+    subjects = np.array([subject for subject, _, _ in entries])
+    for split in (Holdout(seed), Grouped(seed, count)):
+        folds = split.assign(recordings, subjects, Task(list("abc")))
+        assert len(set(zip(subjects, folds))) == len(set(subjects))
+    assert len(set(folds)) == min(count, len(set(subjects)))
+
+
+def test_the_papers_pool():
+    labels = ["normal"] * 400 + ["abnormal"] * 50 + ["normal"] * 10 + ["abnormal"] * 40
+    recordings = [Recording(str(i), Path(), label, source="e" if i < 450 else "a") for i, label in enumerate(labels)]
+    folds = BalancedPool().assign(recordings, np.arange(500), Task(["normal", "abnormal"], "normal"))
+    assert ((folds[:400] >= 0).sum(), (folds[400:] >= 0).sum()) == (64, 100)
+    assert np.bincount(folds[400:450]).tolist() == [5] * 10
+
+
+def test_bad_recordings_are_named_and_counted_and_twins_share_a_fold(cli):
+    for index in range(12):
+        write_wav(
+            f"d/{['normal', '=cmd()<script>[red]'][index % 2]}/{index}.wav",
+            heart(["normal", "AS"][index % 2], 4, index)[0],
+        )
+    shutil.copy("d/normal/0.wav", "d/normal/twin.wav")
+    write_wav("d/normal/<b>quiet.wav", np.zeros(8000))
+    Path("d/normal/broken.wav").write_text("<html>")
+    outcome = cli("train", *TREES, "data=folder", "data.root=d", "split=random", "run_dir=run")
+    assert outcome.status == 1
+    assert all(
+        text in outcome.err
+        for text in ("broken.wav: this is an HTML", "quiet.wav: the recording is silent", "0 = twin")
+    )
+    rows = {row["record"]: row for row in read_rows("run/predictions.csv")}
+    assert len(rows) == 15 and rows["broken"]["predicted"] == rows["<b>quiet"]["predicted"] == "unsure"
+    assert rows["twin"]["fold"] == rows["0"]["fold"]
+    assert heartnet.load_run("run").metrics["pooled"]["specificity"]["value"] <= 7 / 9
+    page = Path("run/report.html").read_text()
+    assert "<script>" not in page and "<b>" not in page and "&lt;b&gt;quiet" in page
+    assert rows["1"]["label"] == "'=cmd()<script>[red]" and "=cmd()<script>[red]" in outcome.out
+
+
+def test_another_experiments_folder_is_kept_unless_asked(quick, quick_run):
+    shutil.copytree(quick_run.folder, "run")
+    Path("run/notes.txt").write_text("mine")
+    before = Path("run/predictions.csv").read_text()
+    with pytest.raises(UsageError, match="different experiment"):
+        heartnet.train(*quick, seed=5, run_dir="run")
+    assert Path("run/predictions.csv").read_text() == before
+    heartnet.train(*quick, seed=5, run_dir="run", overwrite=True)
+    assert Path("run/predictions.csv").read_text() != before and Path("run/notes.txt").exists()
+
+
+CNN = ["experiment=cnn", "model=cnn", "model.epochs=12", "model.steps=4"]
+
+
+@pytest.mark.parametrize(
+    ("model", "evidence"),
+    [(["model.optimiser.epochs=100"], "checkpoints/*/*.ckpt"), (CNN, "checkpoints/fold_1/*.ckpt")],
+)
+def test_a_killed_run_continues_to_the_same_predictions(model, evidence, quick, cli):
+    words = [*quick[:3], *model]
+    with subprocess.Popen(
+        [*HEARTNET, "train", *words, "trainer.checkpoint_seconds=0", "run_dir=killed"], stderr=subprocess.DEVNULL
+    ) as process:
+        while not any(Path("killed/progress").glob(evidence)):
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.kill()
+    assert not Path("killed/metrics.json").exists()
+    assert "continuing from the checkpoint" in cli("train", *words, "run_dir=killed").err
+    cli("train", *words, "run_dir=whole")
+    assert Path("killed/predictions.csv").read_text() == Path("whole/predictions.csv").read_text()
+
+
+def test_an_unwritable_cache_costs_only_time(quick, quick_run, cli):
+    Path("file").touch()
+    outcome = cli("train", *quick, "cache_dir=file/cache", "run_dir=run")
+    assert outcome.status == 0 and "cannot be written" in outcome.err
+    assert Path("run/predictions.csv").read_text() == (quick_run.folder / "predictions.csv").read_text()
+
+
+def test_a_full_disk_leaves_earlier_results_whole(quick, quick_run, cli, monkeypatch):
+    shutil.copytree(quick_run.folder, "run")
+    before = {path: path.read_bytes() for path in Path("run").rglob("*") if path.is_file()}
+
+    def full(self, content):
+        with self.open("wb") as file:
+            file.write(content[:10])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    for words in (["report", "run"], ["train", *quick, "seed=3", "run_dir=run", "overwrite=true"]):
+        outcome = cli(*words)
+        assert outcome.status == 1 and "No space left" in outcome.err and "Traceback" not in outcome.err
+        assert {path: path.read_bytes() for path in before} == before
+
+
+def test_evaluate_maps_classes_and_notices_training_data(quick, quick_run, cli):
+    assert (
+        "trained on 36 of these"
+        in cli("evaluate", "--model", quick_run.folder / "model", *quick[:2], "run_dir=seen").err
+    )
+    outcome = cli(
+        "evaluate",
+        "--model",
+        quick_run.folder,
+        "data.preset=wavelet_mlp",
+        "data.subjects=2",
+        "data.seed=7",
+        "run_dir=new",
+    )
+    assert outcome.status == 0 and "trained on" not in outcome.err
+    assert [scores["cases"] for scores in json.loads(Path("new/metrics.json").read_text())["per_class"].values()] == [
+        2,
+        8,
+    ]
