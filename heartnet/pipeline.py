@@ -68,7 +68,8 @@ class Pipeline(Stage):
             raise UsageError("a pipeline needs a member and two classes")
         # Members that hold equal segmenters share one, so that a recording is segmented once.
         shared: dict[str, Segmenter] = {}
-        for part in (self.quality, *self.members):
+        parts: list[QualityCheck | Member] = [self.quality, *self.members]
+        for part in parts:
             part.segmenter = shared.setdefault(fingerprint(part.segmenter, source=False), part.segmenter)
 
     @property

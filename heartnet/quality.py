@@ -63,7 +63,10 @@ def no_heart_reason(samples: np.ndarray, segmentation: Segmentation) -> str:
 
 
 def quality_measures(samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
-    """How sure the segmenter is, how far the sounds stand out, and how alike the beats are. None depends on length or gain."""
+    """How sure the segmenter is, how far the sounds stand out, and how alike the beats are.
+
+    None depends on length or gain.
+    """
     confidence, cycles = segmentation.beat_confidence(), chosen_cycles(segmentation)
     log_power = np.log(band_power(samples).reshape(-1, 4, 4).mean(axis=2) + 1e-4)
     states = bin_means(log_power, cycles * FRAME_RATE)  # (beat, state, band)

@@ -37,6 +37,7 @@ MAPS, FRAMES = ["features=beat_maps", "reduce=none"], ["features=mfcc_frames", "
 NEEDS = {
     "model=cnn": [*MAPS, "model.epochs=2"],
     "model=cnn_average": [*MAPS, "model.folds=2", "model.model.models.cnn.epochs=1"],
+    "model=cnn_pooled": [*MAPS, "model.folds=2", "model.model.models.cnn.epochs=1"],
     "model=hmm": FRAMES,
     "model=elm": ["model.trials=12", "model.ridge=1"],
     "features=mfcc_frames": ["model=hmm", "reduce=none"],

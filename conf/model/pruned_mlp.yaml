@@ -3,7 +3,7 @@ ranking:
   _target_: heartnet.selection.svd_qrcp.SvdQrcp
 hidden: 115
 prune_hidden: true
-steps: 12
+steps: 8
 tolerance: 0.015
 gap: 3
 energy: 0.995
@@ -11,7 +11,7 @@ grid: []
 members: 1
 optimiser:
   _target_: heartnet.fitting.optimisers.Backprop
-  epochs: 100
+  epochs: 60
   batch_size: 32
   learning_rate: 0.9
   momentum: 0.9

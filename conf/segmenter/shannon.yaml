@@ -1,3 +1,3 @@
 _target_: heartnet.segmentation.shannon.ShannonSegmenter
 correct: true
-threshold_scale: 0.6
+threshold_scale: 0.8

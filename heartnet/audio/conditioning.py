@@ -12,7 +12,7 @@ _SEARCH_SIZE = 16384  # hum is looked for in the middle 8 s
 _BIN_HZ = RATE / _SEARCH_SIZE
 _AROUND_MAINS = np.rint(_MAINS_HZ / _BIN_HZ).astype(int)[:, None] + np.arange(-80, 81)
 _OFF_NOMINAL_HZ = np.abs(_AROUND_MAINS * _BIN_HZ - _MAINS_HZ[:, None])
-_ON_LINE = _OFF_NOMINAL_HZ <= 0.006 * _MAINS_HZ[:, None] ** 0.9 + _BIN_HZ  # mains frequency drifts
+_ON_LINE = 0.006 * _MAINS_HZ[:, None] ** 0.9 + _BIN_HZ >= _OFF_NOMINAL_HZ  # mains frequency drifts
 _TRACKING_WINDOW = np.hanning(4 * RATE // _BLOCK + 1)
 
 
@@ -51,7 +51,7 @@ def _hum_frequencies(samples: np.ndarray) -> np.ndarray:
     around = np.abs(fft.rfft(weighted, _SEARCH_SIZE)[_AROUND_MAINS])
     line = around * _ON_LINE
     # A steady heart gives a comb of lines too, but none far above its neighbours.
-    beside = around * (_OFF_NOMINAL_HZ > 0.006 * _MAINS_HZ[:, None] + 0.3 + 1.5 * RATE / len(samples))
+    beside = around * (0.006 * _MAINS_HZ[:, None] + 0.3 + 1.5 * RATE / len(samples) < _OFF_NOMINAL_HZ)
     found = line.max(axis=1) > np.maximum(1.5 * beside.max(axis=1), 4.5 * around.mean(axis=1))
     return _AROUND_MAINS[found, line[found].argmax(axis=1)] * _BIN_HZ
 

@@ -77,7 +77,7 @@ def _collect(stream: Stream, channel: int | None) -> Audio:
         if block_peak > peak * 1.01:
             peak, at_peak = block_peak, 0
         # Flat tops: a sample at the extreme that repeats the one before it.
-        at_peak += np.count_nonzero((magnitude[1:] >= 0.99 * peak) & (block[1:] == block[:-1]))
+        at_peak += int(np.count_nonzero((magnitude[1:] >= 0.99 * peak) & (block[1:] == block[:-1])))
         if not frames:
             offset = block.mean(axis=0)  # a DC step at the edges would ring in the resampler
         frames += len(block)
@@ -114,6 +114,7 @@ def _choose_channel(channels: np.ndarray) -> np.ndarray:
     unrelated = np.abs(covariance[loudest]) < _SAME_SOUND * rms * rms[loudest]
     if np.any(unrelated & (rms > _SILENT_CHANNEL * rms[loudest])):
         raise AudioError(
-            f"its {len(rms)} channels hold different sounds; choose one with --channel (channel= in Python and training)"
+            f"its {len(rms)} channels hold different sounds; "
+            "choose one with --channel (channel= in Python and training)"
         )
     return channels[:, loudest]

@@ -98,6 +98,7 @@ def simulate(options: Namespace) -> None:
     manifest = heartnet.simulate(options.out, options.preset, options.subjects, options.seconds, options.seed)
     print(
         printable(
-            f"Simulated recordings are in {options.out}. Train on them with: heartnet train data=manifest data.root={manifest}"
+            f"Simulated recordings are in {options.out}. Train on them with: "
+            f"heartnet train data=manifest data.root={manifest}"
         )
     )

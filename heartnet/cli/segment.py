@@ -35,7 +35,8 @@ def _segment(segmenter: Segmenter, options: Namespace, samples: np.ndarray, path
     beside = written[0].exists() and written[0].resolve() == path.with_suffix(".tsv").resolve()
     if beside and not options.overwrite and written[0].read_bytes() != segmentation.as_tsv().encode():
         raise AudioError(
-            f"{written[0]} lies beside it and may be its reference annotation; choose another --out, or pass --overwrite"
+            f"{written[0]} lies beside it and may be its reference annotation; choose another --out, "
+            "or pass --overwrite"
         )
     segmentation.save(written[0])
     if options.confidence:

@@ -3,6 +3,7 @@
 import math
 import types
 import typing
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Any, Literal
@@ -26,7 +27,9 @@ def fitted(empty: Any = None) -> Any:
 
 @dataclass
 class Stage:
-    """A dataclass whose arguments are checked against their annotations, and which saves as name, arguments and state."""
+    """A dataclass whose arguments are checked against their annotations, and which saves as name,
+    arguments and state.
+    """
 
     def __init_subclass__(cls) -> None:
         STAGE_CLASSES[cls.stage_name()] = cls
@@ -53,9 +56,7 @@ class Stage:
             raise UsageError(f"{type(self).__name__}.{name} must be {expected}, not {value!r:.60}")
 
 
-@cache
-def _hints(cls: type) -> dict[str, Any]:
-    return typing.get_type_hints(cls)
+_hints: Callable[[type], dict[str, Any]] = cache(typing.get_type_hints)
 
 
 def _check_range(name: str, value: Any, low: float, high: float) -> None:

@@ -24,7 +24,7 @@ def read_annotation(path: Path) -> Segmentation:
 
 
 def _read_tsv(path: Path) -> np.ndarray:
-    rows = []
+    rows: list[tuple[float, float, float]] = []
     for number, line in enumerate(read_text(path).splitlines(), 1):
         cells = re.split(r"[\s;]+", line.strip())
         cells = [

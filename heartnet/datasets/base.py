@@ -100,7 +100,7 @@ class Dataset:
             )
 
 
-def infer_task(recordings: list[Recording], normal: str | None = None) -> Task:
+def infer_task(recordings: list[Recording], normal: str | int | None = None) -> Task:
     """Classes in name order, with the normal one first."""
     labels = sorted({recording.label for recording in recordings})
     by_folded = {label.casefold(): label for label in labels}

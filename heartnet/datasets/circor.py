@@ -16,7 +16,9 @@ _TIMING = "Systolic murmur timing"
 
 
 def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
-    """`murmur_binary` and `timing` leave out patients whose murmur is unknown, and `timing` those with a diastolic one alone."""
+    """`murmur_binary` and `timing` leave out patients whose murmur is unknown, and `timing` those with
+    a diastolic one alone.
+    """
     if task not in _TASKS:
         raise unknown_choice("data.task", task, _TASKS)
     root = resolve_root(root, "circor", LAYOUT)

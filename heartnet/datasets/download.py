@@ -35,7 +35,8 @@ SETS = {
         ("training.zip", "annotations.zip"),
         "training.zip and annotations.zip, and unpack both",
         "Open, with attribution; see https://physionet.org/content/challenge-2016/1.0.0/",
-        "Liu et al. (2016), An open access database for the evaluation of heart sound algorithms, Physiological Measurement 37.",
+        "Liu et al. (2016), An open access database for the evaluation of heart sound algorithms, "
+        "Physiological Measurement 37.",
     ),
     "circor": PublicSet(
         "https://physionet.org/files/circor-heart-sound/1.0.3/",

@@ -29,7 +29,8 @@ def read_folder(
     )
     if not subject_folders:
         notes.append(
-            "subjects are unknown, so each recording counts as its own; if people repeat, use data.subject_folders or a manifest"
+            "subjects are unknown, so each recording counts as its own; if people repeat, "
+            "use data.subject_folders or a manifest"
         )
     return Dataset(
         root.resolve().name, recordings, infer_task(recordings, normal), subjects_known=subject_folders, notes=notes

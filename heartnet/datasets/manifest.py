@@ -70,7 +70,8 @@ def read_manifest(
     unknown = sum(not row.get("subject") for row in rows)
     if unknown:
         notes.append(
-            f"subjects are unknown for {unknown} recordings, so each counts as its own; scores run high if people repeat"
+            f"subjects are unknown for {unknown} recordings, so each counts as its own; "
+            "scores run high if people repeat"
         )
     simulated = all(row.get("source", "").startswith("simulated") for row in rows)
     return Dataset(manifest.stem, recordings, infer_task(recordings, normal), simulated, not unknown, notes)

@@ -59,7 +59,10 @@ def read_physionet2016(root: PathLike | None = None, task: str = "binary", withd
 
 
 def _survey(root: Path) -> tuple[dict[str, Path], dict[str, Path], dict[str, Path], dict[str, dict[str, str]]]:
-    """Find the parts at any depth. `validation/` repeats training records and has no training-x name, so it is passed over."""
+    """Find the parts at any depth.
+
+    `validation/` repeats training records and has no training-x name, so it is passed over.
+    """
     labels: dict[str, Path] = {}
     flags, annotations, appendix = {}, {}, {}
     for folder, names in walk(root):

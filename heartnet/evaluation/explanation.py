@@ -23,7 +23,10 @@ class Explanation:
     def sentence(self) -> str:
         state, band = np.unravel_index(np.abs(self.support).argmax(), self.support.shape)
         effect = "speaks for" if self.support[state, band] > 0 else "speaks against"
-        return f"Most influential: {STATE_NAMES[state + S1]}, {BAND_EDGES[band]}–{BAND_EDGES[band + 1]} Hz; its sound {effect} '{self.label}'"
+        return (
+            f"Most influential: {STATE_NAMES[state + S1]}, {BAND_EDGES[band]}–{BAND_EDGES[band + 1]} Hz; "
+            f"its sound {effect} '{self.label}'"
+        )
 
 
 def explain(pipeline: Pipeline, samples: np.ndarray, prediction: Prediction) -> Explanation | None:

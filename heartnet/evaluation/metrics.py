@@ -148,7 +148,10 @@ class Cases:
         return replace(self, chosen=chosen, probabilities=probabilities, sure=np.ones_like(self.sure))
 
     def confusion(self) -> tuple[list[str], np.ndarray]:
-        """Column names, and counts of true class by answer. For labels that combine: found, missed, false, rightly absent."""
+        """Column names, and counts of true class by answer.
+
+        For labels that combine: found, missed, false, rightly absent.
+        """
         if self.task.multilabel:
             parts = [
                 self.truth & self.chosen,
@@ -162,7 +165,9 @@ class Cases:
         return [*self.task.classes, UNSURE], self.truth.T.astype(int) @ np.column_stack([self.chosen, ~self.sure])
 
     def reliability(self) -> tuple[np.ndarray, np.ndarray]:
-        """Stated probabilities and their outcomes, (case, statement): of the second class, of each label, or of the answer."""
+        """Stated probabilities and their outcomes, (case, statement): of the second class, of each
+        label, or of the answer.
+        """
         if self.task.binary or self.task.multilabel:
             columns = slice(int(self.task.binary), None)
             return self.probabilities[:, columns], self.truth[:, columns]
@@ -175,7 +180,9 @@ class Cases:
         return _ratio(np.abs(weights @ gaps).sum(axis=1), weights @ self.sure * stated.shape[1])
 
     def resampled(self, statistic: Callable[[np.ndarray], Scores]) -> Scores:
-        """`statistic` on the cases as they are, then on each bootstrap draw of subjects, which keeps each source's size."""
+        """`statistic` on the cases as they are, then on each bootstrap draw of subjects, which keeps
+        each source's size.
+        """
         _, first, subject_of = np.unique(self.subjects, return_index=True, return_inverse=True)
         rng, parts = np.random.default_rng(0), [statistic(np.ones((1, len(subject_of))))]
         for _ in range(RESAMPLES // _RESAMPLES_AT_ONCE):

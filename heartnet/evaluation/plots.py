@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Sequence
 from functools import wraps
+from itertools import pairwise
 from typing import Any, ParamSpec
 
 import matplotlib
@@ -130,10 +131,11 @@ def _draw_explanation(axes: Axes, explanation: Explanation) -> None:
             color="white" if abs(value) > 0.8 * reach else "black",
         )
     axes.set_xticks(range(4), STATE_NAMES[1:])
-    axes.set_yticks(range(len(BAND_EDGES) - 1), [f"{low}–{high} Hz" for low, high in zip(BAND_EDGES, BAND_EDGES[1:])])
+    axes.set_yticks(range(len(BAND_EDGES) - 1), [f"{low}–{high} Hz" for low, high in pairwise(BAND_EDGES)])
     axes.set_title(printable(explanation.sentence()), loc="left")
     axes.set_xlabel(
-        f"log-odds of '{_label(explanation.label)}' lost when that part is made 10 dB quieter (red: it speaks for the answer)"
+        f"log-odds of '{_label(explanation.label)}' lost when that part is made 10 dB quieter (red: "
+        "it speaks for the answer)"
     )
 
 

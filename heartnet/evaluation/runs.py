@@ -103,7 +103,8 @@ def load_run(folder: PathLike) -> Run:
         facts = json.loads((folder / "run.json").read_text())
         if (version := facts.pop("format_version")) > FORMAT_VERSION:
             raise DataError(
-                f"{folder}: saved in run format {version}, and this heartnet reads up to {FORMAT_VERSION}; upgrade heartnet"
+                f"{folder}: saved in run format {version}, and this heartnet reads up to {FORMAT_VERSION}; "
+                "upgrade heartnet"
             )
         task, details = Task(**facts.pop("task")), facts.pop("recordings")
         folds = [FoldFacts(**fold) for fold in facts.pop("folds")]

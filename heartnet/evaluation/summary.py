@@ -46,7 +46,7 @@ def summarise(run: Run) -> dict[str, Any]:
         for index, fold in enumerate(run.folds)
         if index in cases.folds
     ]
-    fold_scores = [fold[main] for fold in folds if fold[main] is not None]
+    fold_scores = [score for fold in folds if (score := fold[main]) is not None]
     metrics = {
         "title": run.title,
         "dataset": run.dataset,
@@ -101,7 +101,10 @@ def source_warning(cases: Cases) -> str | None:
     scores, main = cases.source_only().values(), headline(cases.task)
     if (scores["auc"] or 0) < _SOURCE_PREDICTS_ABOVE:
         return None
-    return f"the source predicts the label: knowing only the source scores {NAMES[main]} {scores[main]:.3f}; read the mean of sources too"
+    return (
+        f"the source predicts the label: knowing only the source scores {NAMES[main]} {scores[main]:.3f}; "
+        "read the mean of sources too"
+    )
 
 
 def _warnings(run: Run, cases: Cases) -> list[str]:

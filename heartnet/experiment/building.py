@@ -37,14 +37,9 @@ class Options(Stage):
 
     @classmethod
     def of(cls, config: DictConfig) -> "Options":
-        values = {item.name: config[item.name] for item in fields(cls) if item.name in config.keys()}  # noqa: SIM118
+        values: Any = OmegaConf.to_object(OmegaConf.masked_copy(config, [item.name for item in fields(cls)]))
         try:
-            return cls(
-                **{
-                    name: OmegaConf.to_object(value) if OmegaConf.is_config(value) else value
-                    for name, value in values.items()
-                }
-            )
+            return cls(**values)
         except UsageError as error:
             raise UsageError(str(error).removeprefix("Options.")) from None
 
@@ -67,8 +62,9 @@ def build_dataset(config: DictConfig) -> Dataset:
 
 def build_experiment(config: DictConfig, validate: bool = False) -> Experiment:
     options, choices = Options.of(config), config.hydra.runtime.choices
+    balance: Any = instantiate(config, "balance", object)  # may be null; the chain checks it
     model = Chain(
-        instantiate(config, "model", Model), instantiate(config, "reduce", dict), instantiate(config, "balance", object)
+        model=instantiate(config, "model", Model), reduce=instantiate(config, "reduce", dict), balance=balance
     )
     stages = Member(instantiate(config, "segmenter", Segmenter), instantiate(config, "features", Features), model)
     quality, split = instantiate(config, "quality", QualityCheck), instantiate(config, "split", Split)

@@ -161,7 +161,10 @@ def _syntax_error(overrides: Sequence[str]) -> str | None:
         try:
             OverridesParser.create().parse_overrides([override])
         except HydraException:
-            return f"cannot read '{override}'; write KEY=VALUE, and put a value with unusual characters in quotes: \"KEY='VALUE'\""
+            return (
+                f"cannot read '{override}'; write KEY=VALUE, and put a value with unusual characters in quotes: "
+                "\"KEY='VALUE'\""
+            )
     return None
 
 

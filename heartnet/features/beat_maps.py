@@ -52,7 +52,8 @@ class BeatMaps(Features):
             return transform(samples)
         if self.front_end == "torchaudio":
             raise UsageError(
-                "torchaudio does not load; install it from the same package index as torch, or set features.front_end=numpy"
+                "torchaudio does not load; install it from the same package index as torch, "
+                "or set features.front_end=numpy"
             )
         return power_spectrogram(samples, hann(_WINDOW), _HOP, _FFT_SIZE) @ mel_filters(
             self.bands, _FFT_SIZE, 0, self.high

@@ -99,18 +99,21 @@ class BackpropModule(lightning.LightningModule):
             self.context.log(name, "train/accuracy", accuracy[members].cpu().numpy(), self.current_epoch)
 
     def _dropconnect_masks(self) -> list[Tensor]:
-        """A fresh mask on every weight. Raw random bits cost a tenth of torch.bernoulli, which would dominate a step."""
+        """A fresh mask on every weight.
+
+        Raw random bits cost a tenth of torch.bernoulli, which would dominate a step.
+        """
         masks = []
         for depth, (weights, share) in enumerate(zip(self.networks.weights, self.networks.layout.drop)):
-            kept = np.zeros(weights.shape, np.float32)
+            kept = np.zeros(weights.shape, bool)
             for generator, members in zip(self.generators, self.members_of_job):
                 inputs, units = self.networks.shapes[members.start][
                     depth
                 ]  # its own size, so that no other job moves its draws
                 part = kept[members, : inputs - 1, :units]
                 bits = generator.random_raw(-(-part.size // 4)).view(np.uint16)[: part.size]
-                np.greater_equal(bits.reshape(part.shape), round(share * 65536), out=part, casting="unsafe")
-            masks.append(torch.from_numpy(kept).to(self.device))
+                np.greater_equal(bits.reshape(part.shape), round(share * 65536), out=part)
+            masks.append(torch.from_numpy(kept.view(np.uint8)).to(self.device, weights.dtype))
         return masks
 
 

@@ -65,7 +65,8 @@ def check_hardware(hardware: Hardware, tasks: int | None) -> None:
     wanted = hardware.devices * hardware.num_nodes
     if (tasks is not None and tasks != wanted) or (tasks is None and hardware.num_nodes > 1):
         raise UsageError(
-            f"{tasks or 1} task(s) were started, but trainer.devices={hardware.devices} on trainer.num_nodes={hardware.num_nodes} "
+            f"{tasks or 1} task(s) were started, "
+            f"but trainer.devices={hardware.devices} on trainer.num_nodes={hardware.num_nodes} "
             f"needs {wanted}; start one task per device"
         )
     if hardware.accelerator == "gpu" and torch.cuda.device_count() < hardware.devices:

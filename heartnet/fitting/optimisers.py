@@ -26,7 +26,10 @@ class Optimiser(Stage):
 
 @dataclass
 class Backprop(Optimiser):
-    """Gradient descent with momentum. MATLAB's convention scales the step by 1 - momentum. A null batch is the whole set."""
+    """Gradient descent with momentum.
+
+    MATLAB's convention scales the step by 1 - momentum. A null batch is the whole set.
+    """
 
     batch_size: int | None = setting(8, 1, 1e9)
     learning_rate: float = setting(0.05, 0, 1e3)

@@ -27,7 +27,9 @@ def solve(
     error_goal: float,
     context: Context,
 ) -> list[Layers]:
-    """Members advance together but are solved each at its own size: arithmetic dominates here, so padding would cost."""
+    """Members advance together but are solved each at its own size: arithmetic dominates here, so
+    padding would cost.
+    """
     module = SolverModule(steps, data.drawn(), starts, layout, l2, error_goal, context)
     run_trainer(module, StepsDataModule(), epochs, [data.name], context, by_gradient=False)
     return [[layer.cpu().numpy() for layer in network] for network in module.networks]

@@ -12,13 +12,17 @@ from heartnet.features.base import Kind
 from heartnet.fitting.context import Context
 from heartnet.fitting.examples import Bags, Examples
 
-# What a fit found out, for reports: title -> {"x": ..., "y": ..., "xlabel": ..., "ylabel": ...} or {"header": ..., "rows": ...}
+# What a fit found out, for reports: title -> {"x": ..., "y": ..., "xlabel": ..., "ylabel": ...} or
+# {"header": ..., "rows": ...}
 Findings = dict[str, dict[str, Any]]
 
 
 @dataclass
 class Model(Stage):
-    """Write `fit` and `predict`. A model that gains from training all folds together writes `fit_all` instead of `fit`."""
+    """Write `fit` and `predict`.
+
+    A model that gains from training all folds together writes `fit_all` instead of `fit`.
+    """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps")
     multilabel: ClassVar[bool] = False
@@ -65,7 +69,10 @@ class Model(Stage):
             )
 
 
-KIND_HINT = "features=mfcc_frames gives frames and features=beat_maps gives maps, each with reduce=none; the others give vectors"
+KIND_HINT = (
+    "features=mfcc_frames gives frames and features=beat_maps gives maps, each with reduce=none; "
+    "the others give vectors"
+)
 
 
 def softmax(scores: np.ndarray) -> np.ndarray:

@@ -39,7 +39,8 @@ class Chain(Model):
         for reducer in self.reducers:
             if kind not in reducer.accepts:
                 raise UsageError(
-                    f"the reducer {type(reducer).__name__} takes {' or '.join(reducer.accepts)}, not {kind}; {KIND_HINT}"
+                    f"the reducer {type(reducer).__name__} takes {' or '.join(reducer.accepts)}, not {kind}; "
+                    f"{KIND_HINT}"
                 )
             reducer.check(task)
             kind = "vectors"

@@ -103,7 +103,9 @@ class Cnn(Model):
 
     def _typical_beat(self, rows: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """(bin, band, 3): the mean over beats, their spread, and the diastolic spectrum."""
-        maps = maps_of(rows if rng is None else rows[rng.integers(len(rows), size=min(len(rows), rng.integers(4, 24)))])
+        maps = maps_of(
+            rows if rng is None else rows[rng.integers(len(rows), size=min(len(rows), int(rng.integers(4, 24))))]
+        )
         mean = maps.mean(axis=0)
         if rng is not None:
             if rng.random() < 0.3:

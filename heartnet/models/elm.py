@@ -1,6 +1,7 @@
 """Kwak and Kwon, "Cardiac Disorder Classification Based on Extreme Learning Machine"."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Elm(Model):
         if self.trials > self.keep:
             train, validation = data.inner_split()
             inputs, targets = _training_rows(train, np.float32)
-            draw = lambda trial: self.draw_layer(data.seed, trial, inputs.shape[1])  # noqa: E731
+            draw = partial(self.draw_layer, data.seed, inputs=inputs.shape[1])
             _, outputs = solve_trials(
                 draw, self.trials, inputs, targets, validation.rows(), self.ridge, data.name, context
             )
@@ -45,7 +46,7 @@ class Elm(Model):
                 "Validation accuracy of the trials": ranked | {"xlabel": "rank", "ylabel": "validation accuracy"}
             }
         inputs, targets = _training_rows(data, np.float64)
-        self.hidden_layers = np.stack([self.draw_layer(data.seed, trial, inputs.shape[1]) for trial in kept])
+        self.hidden_layers = np.stack([self.draw_layer(data.seed, trial, inputs.shape[1]) for trial in kept.tolist()])
         self.output_weights, _ = solve_trials(
             self.hidden_layers.__getitem__, len(kept), inputs, targets, inputs[:1], self.ridge, data.name, context
         )

@@ -18,7 +18,10 @@ _SHARPNESS = 3.0  # turns a mean log-likelihood per frame into a graded probabil
 
 @dataclass
 class Hmm(Model):
-    """`left_to_right` scores segmented cycles. `circular` joins the last state to the first and scores unsegmented sound."""
+    """`left_to_right` scores segmented cycles.
+
+    `circular` joins the last state to the first and scores unsegmented sound.
+    """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("frames",)
     topology: Literal["left_to_right", "circular"] = "left_to_right"

@@ -1,4 +1,6 @@
-"""Ari and Saha, "In Search of an SVD and QRcp Based Optimization Technique of ANN for Automatic Classification of Abnormal Heart Sounds"."""
+"""Ari and Saha, "In Search of an SVD and QRcp Based Optimization Technique of ANN for Automatic
+Classification of Abnormal Heart Sounds".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -29,7 +31,7 @@ class PrunedMlp(Networks):
     ranking: Ranking = field(default_factory=SvdQrcp)
     hidden: int = setting(115, 1, 10_000)
     prune_hidden: bool = True
-    steps: int = setting(12, 0, 1000)  # each drops a thirty-second of the inputs
+    steps: int = setting(8, 0, 1000)  # each drops a thirty-second of the inputs
     tolerance: float = setting(0.015, 0, 1)
     gap: float = setting(3.0, 1, 1e9)
     energy: float = setting(0.995, 0, 1)

@@ -12,7 +12,10 @@ from heartnet.models.base import Model, softmax
 
 @dataclass
 class Svm(Model):
-    """A null `gamma` is 1 / (features × variance). Probabilities are a softmax of the margins, and are not calibrated."""
+    """A null `gamma` is 1 / (features × variance).
+
+    Probabilities are a softmax of the margins, and are not calibrated.
+    """
 
     c: float = setting(500.0, 1e-9, 1e12)
     gamma: float | None = setting(None, 1e-12, 1e9)

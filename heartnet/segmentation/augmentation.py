@@ -88,7 +88,7 @@ def _murmur(states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _other(other_sounds: Sequence[np.ndarray], length: int, rng: np.random.Generator) -> np.ndarray:
-    sound = other_sounds[rng.integers(len(other_sounds))]
+    sound = other_sounds[int(rng.integers(len(other_sounds)))]
     start = rng.integers(len(sound) - length + 1)
     return sound[start : start + length] / (sound.mean() + 1e-12)
 

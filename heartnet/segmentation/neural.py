@@ -70,7 +70,10 @@ def _stray_beats(unusable: np.ndarray, confidence: np.ndarray) -> np.ndarray:
 
 
 def _rhythm_penalty(starts: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """Favours this recording's own durations where the sound is unclear. It is capped, so a clear ectopic beat still wins."""
+    """Favours this recording's own durations where the sound is unclear.
+
+    It is capped, so a clear ectopic beat still wins.
+    """
     lengths = np.diff(starts)[1:]
     typical = np.array([np.median(lengths[states[1:-1] == state]) for state in range(4)])
     deviation = np.array([1, 1.2, 1, 1 + 0.1 * typical[3]])

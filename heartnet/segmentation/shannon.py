@@ -26,7 +26,7 @@ class ShannonSegmenter(Segmenter):
     """
 
     correct: bool = True
-    threshold_scale: float = setting(0.6, 0.01, 100)
+    threshold_scale: float = setting(0.8, 0.01, 100)
 
     def segment(self, samples: np.ndarray) -> Segmentation:
         seconds = len(samples) / RATE

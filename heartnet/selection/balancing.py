@@ -16,7 +16,9 @@ class Balancer(Stage):
 
 @dataclass
 class PerSource(Balancer):
-    """Kay and Agarwal: within each source the rarer class is repeated, at most once, and the commoner thinned to match."""
+    """Kay and Agarwal: within each source the rarer class is repeated, at most once, and the commoner
+    thinned to match.
+    """
 
     def repeats(self, labels: np.ndarray, sources: np.ndarray) -> np.ndarray:
         repeats = np.ones(len(labels))

@@ -17,9 +17,8 @@ class SvdQrcp(Ranking):
     def rank(self, data: Examples) -> np.ndarray:
         from scipy.linalg import qr
 
-        triangle = np.linalg.qr(
-            data.rows().astype(np.float64), mode="r"
-        )  # the same right singular vectors, in fewer rows
+        rows = data.rows().astype(np.float64)
+        triangle = qr(rows, mode="r")[0][: rows.shape[1]]  # the same right singular vectors, in fewer rows
         remaining, dropped = np.arange(triangle.shape[1]), []
         while len(remaining) > 1:
             leading = min(len(remaining) - max(1, len(remaining) // 32), len(triangle))

@@ -42,7 +42,8 @@ def audit(dataset: Dataset, channel: int | None = None) -> Audit:
         seconds = np.array([length for _, _, length, _ in read])
         rates = Counter(audio.original_rate for _, audio, _, _ in read)
         parts.append(
-            f"Durations: {seconds.min():.1f} to {seconds.max():.1f} s, median {np.median(seconds):.1f} s, {seconds.sum() / 3600:.2f} h in all\n"
+            f"Durations: {seconds.min():.1f} to {seconds.max():.1f} s, median {np.median(seconds):.1f} s, "
+            f"{seconds.sum() / 3600:.2f} h in all\n"
             f"Sample rates: {', '.join(f'{rate:g} Hz ({count})' for rate, count in rates.most_common())}"
         )
     cases = Cases.of([answer_row(recording, 0, dataset.task, None, 0.5) for recording in recordings], dataset.task)

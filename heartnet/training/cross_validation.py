@@ -113,7 +113,8 @@ class CrossValidation:
         train = fit.train[self.trainable[fit.train]]
         if len(np.unique(self.targets[train], axis=0)) < 2:
             raise DataError(
-                f"the training data of {fit.name} has fewer than two classes with usable recordings; add subjects or change the split"
+                f"the training data of {fit.name} has fewer than two classes with usable recordings; "
+                "add subjects or change the split"
             )
         repeats, seed = np.ones(len(train)), derive_seed(self.seed, fit.name)
         return Examples(
@@ -131,11 +132,11 @@ class CrossValidation:
         return [rows for i in indices if (rows := self.analyses[i].rows) is not None]
 
     def _fit_all(self, fits: list[Fit]) -> dict[str, Model]:
-        models = {}
+        models: dict[str, Model] = {}
         together = [fits] if fits and self.model.side_by_side else [[fit] for fit in fits]
         for group in together:
-            saved = shared([self._saved(fit) for fit in group] if is_first() else None)
-            if all(saved):
+            saved = shared([model for fit in group if (model := self._saved(fit))] if is_first() else None)
+            if len(saved) == len(group):
                 log.info("%s: already fitted", ", ".join(fit.name for fit in group))
             else:
                 log.info("fitting %s", ", ".join(fit.name for fit in group))

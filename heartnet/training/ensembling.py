@@ -24,7 +24,9 @@ _DIVERSITY_WEIGHT = 0.1
 def ensemble(
     runs: Sequence[PathLike], out: PathLike, method: str = "mean", size: int | None = None, overwrite: bool = False
 ) -> Run:
-    """`diverse` is Kay and Agarwal's: a majority vote of `size` members, chosen for their score and their differing errors."""
+    """`diverse` is Kay and Agarwal's: a majority vote of `size` members, chosen for their score and
+    their differing errors.
+    """
     config = (
         json.dumps({"ensemble": {"method": method, "size": size, "runs": [str(run) for run in runs]}}, indent=1) + "\n"
     )
@@ -53,7 +55,9 @@ def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size
     inner = all(run.validation for run in runs)
 
     def chosen(fold: int | None) -> list[int]:
-        """For a test fold, from its inner validation part or else the other folds; for the final model, from all folds."""
+        """For a test fold, from its inner validation part or else the other folds; for the final model,
+        from all folds.
+        """
         if method != "diverse":
             return list(range(len(runs)))
         evidence = [
@@ -70,7 +74,8 @@ def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size
 
     if method == "diverse" and not inner:
         notes.append(
-            "members were chosen on the other folds, whose models had trained on the scored fold; train with validation=true to rule that out"
+            "members were chosen on the other folds, whose models had trained on the scored fold; "
+            "train with validation=true to rule that out"
         )
     rows, validation, folds = [], [], []
     for fold in range(len(first.folds)):
@@ -100,7 +105,9 @@ def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size
 
 
 def select_diverse(members: Sequence[Cases], size: int) -> list[int]:
-    """Start from the best; then add whoever has the highest score less a penalty for repeating the chosen ones' errors."""
+    """Start from the best; then add whoever has the highest score less a penalty for repeating the
+    chosen ones' errors.
+    """
     scores = np.array([cases.values()[headline(cases.task)] or 0.0 for cases in members])
     wrong = np.array([~cases.correct for cases in members], float)
     both = wrong @ wrong.T

@@ -82,7 +82,10 @@ def dataset_fingerprint(dataset: Dataset) -> str:
 def run_experiment(
     experiment: Experiment, output: Output, cache: Cache, hardware: Hardware, workers: int | None = None
 ) -> Run | None:
-    """Continues whatever the folder holds of this experiment. Returns None in all but the first of several processes."""
+    """Continues whatever the folder holds of this experiment.
+
+    Returns None in all but the first of several processes.
+    """
     dataset, stages, folder = experiment.dataset, experiment.stages, output.folder
     notes = experiment.check()
     with ExitStack() as stack:
@@ -259,7 +262,8 @@ def _in_classes_of(pipeline: Pipeline, dataset: Dataset) -> tuple[list[Recording
     unmatched = [label for label, name in labels.items() if name is None and (not screens or label == "unknown")]
     if unmatched or (known.multilabel and known.classes != given.classes):
         raise UsageError(
-            f"the model knows {', '.join(known.classes)}, but the data has {', '.join(unmatched or given.classes)}; choose another data.task, or classes=[...]"
+            f"the model knows {', '.join(known.classes)}, "
+            f"but the data has {', '.join(unmatched or given.classes)}; choose another data.task, or classes=[...]"
         )
     recordings = [
         replace(recording, label=labels[recording.label] or known.classes[1]) for recording in dataset.recordings

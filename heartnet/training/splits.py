@@ -35,7 +35,8 @@ class Split(Stage):
         lone = [f"'{name}' has {len(units)}" for name, units in members.items() if len(units) < 2]
         if lone:
             raise UsageError(
-                f"too few {unit}s: {', '.join(lone)}. A class needs one to train on and one to test; add some, or choose classes=[...]"
+                f"too few {unit}s: {', '.join(lone)}. A class needs one to train on and one to test; "
+                "add some, or choose classes=[...]"
             )
         folds, units = getattr(self, "folds", 2), set().union(*members.values())
         if len(units) < folds:

@@ -11,7 +11,7 @@ from heartnet.datasets.simulator.interference import coloured_noise, stethoscope
 from heartnet.segmentation.states import Segmentation
 
 SIMULATOR_RATE = 4000
-_SHAPES = {
+_SHAPES: dict[str, tuple[list[float], list[float]]] = {
     "plateau": ([0, 0.06, 0.94, 1], [0, 1, 1, 0]),
     "diamond": ([0, 0.5, 1], [0, 1, 0]),
     "crescendo": ([0, 0.92, 1], [0.1, 1, 0]),

@@ -39,7 +39,7 @@ def _steady_noise(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.n
 
 def _tone(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
     ends = np.exp(rng.uniform(np.log(20), np.log(900), 2))
-    hz = np.geomspace(*ends, len(time)) if rng.random() < 0.3 else np.full(len(time), ends[0])
+    hz = np.geomspace(ends[0], ends[1], len(time)) if rng.random() < 0.3 else np.full(len(time), ends[0])
     tone = _harmonics(hz, rate, rng.choice([1.0, 3.0, 20.0]))
     if rng.random() < 0.4 and ends.min() > 150:  # a beeping monitor
         tone *= (time * rng.uniform(0.5, 4)) % 1 < rng.uniform(0.15, 0.7)

@@ -1,0 +1,27 @@
+"""What each choice in the `cnn` experiment is worth, with a single network on PhysioNet."""
+
+from common import train_all
+
+from heartnet.core.terminal import format_table
+
+VARIANTS = {
+    "one network": [],
+    "without the diastolic spectrum as input": ["model.spectrum=0"],
+    "without augmentation": ["model.augment=false"],
+    "balanced by class alone": ["balance=classes"],
+}
+BASE = ["experiment=cnn", "model=cnn", "data=physionet2016"]
+
+if __name__ == "__main__":
+    runs = train_all(
+        [[*BASE, *variant, f"split={split}"] for variant in VARIANTS.values() for split in ("grouped", "source")]
+    )
+    rows = [
+        [
+            name,
+            f"{grouped.score:.3f}",
+            *(f"{run.metrics['mean_of_sources']['macc']['value']:.3f}" for run in (grouped, source)),
+        ]
+        for name, grouped, source in zip(VARIANTS, runs[::2], runs[1::2])
+    ]
+    print(format_table(["MAcc", "`grouped`, pooled", "`grouped`, mean of sources", "`source`, mean of sources"], rows))

@@ -1,0 +1,127 @@
+"""Whole commands, on every core: `python benchmarks/commands.py [NAME...]`. Each prints its time beside a baseline."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from common import HEARTNET, chosen, measure
+
+import heartnet
+from heartnet.core.files import data_folder
+
+
+def report(name, ours, baseline_name, baseline):
+    print(
+        f"| {name} | {ours[0]:.1f} s, "
+        f"{ours[1]:.1f} GB | {baseline_name} | {baseline[0]:.1f} s | {ours[0] / baseline[0]:.2f}× |",
+        flush=True,
+    )
+
+
+def one_recording(scratch):
+    heartnet.simulate(scratch, "binary", subjects=1, seconds=20)
+    return next(scratch.glob("normal/*.wav"))
+
+
+def start(scratch):
+    commands = [*HEARTNET, "predict", one_recording(scratch)], [sys.executable, "-c", "import torch, scipy.signal"]
+    ours, baseline = map(min, zip(*([measure(command) for command in commands] for _ in range(4))))
+    report("`predict`, one 20 s file", ours, "`import torch, scipy.signal`", baseline)
+
+
+def long_recording(scratch):
+    samples, rate = soundfile.read(one_recording(scratch))
+    for minutes in (6, 60):
+        with soundfile.SoundFile(scratch / f"{minutes}.wav", "w", 12 * rate, 1) as file:
+            for _ in range(3 * minutes):
+                file.write(np.repeat(samples, 12))
+    hour, tenth = (measure([*HEARTNET, "predict", scratch / f"{minutes}.wav"]) for minutes in (60, 6))
+    report("`predict`, one hour at 48 kHz", hour, "six minutes", tenth)
+
+
+def folder(scratch):
+    root = data_folder() / "physionet2016"
+    reading = (
+        f"import pathlib, soundfile; [len(soundfile.read(p)[0]) for p in pathlib.Path({str(root)!r}).rglob('*.wav')]"
+    )
+    report(
+        "`predict`, all of PhysioNet",
+        measure([*HEARTNET, "predict", root]),
+        "reading the files",
+        measure([sys.executable, "-c", reading]),
+    )
+
+
+def cold_run(scratch):
+    def run(name, *overrides):
+        return measure(
+            [
+                *HEARTNET,
+                "train",
+                "data=physionet2016",
+                "split=paper",
+                f"cache_dir={scratch}",
+                f"run_dir={scratch / name}",
+                *overrides,
+            ]
+        )
+
+    cold = run("cold")
+    report(
+        "`dropconnect`, ten folds, cold cache",
+        cold,
+        "warm cache and one epoch",
+        run("warm", "model.optimiser.epochs=1"),
+    )
+
+
+def sweep(scratch):
+    def run(name, *launcher):
+        return measure(
+            [
+                *HEARTNET,
+                "train",
+                "-m",
+                *launcher,
+                "seed=range(8)",
+                "model.optimiser.epochs=75",
+                f"cache_dir={scratch / name}",
+                f"run_dir={scratch / name}",
+            ]
+        )
+
+    parallel = run("joblib", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
+    report("a sweep of eight, two joblib workers", parallel, "in sequence", run("basic"))
+
+
+def scaling(scratch):
+    """PhysioNet's 3,153 recordings of 23 s, and ten times as many: shifted, noisier takes of 400 simulated ones."""
+    heartnet.simulate(scratch / "pool", "binary", subjects=100, seconds=23)
+    pool, rng, rows = sorted((scratch / "pool").rglob("*.wav")), np.random.default_rng(0), []
+    for index in range(31_530):
+        source = pool[index % len(pool)]
+        samples = np.roll(soundfile.read(source)[0][::2], rng.integers(46_000))
+        soundfile.write(scratch / f"{index}.wav", samples + rng.normal(0, 1e-3, len(samples)), 2000)
+        rows.append(f"{index}.wav,{source.parent.name},{index // 4}\n")
+    results = []
+    for count in (31_530, 3153):
+        (scratch / "all.csv").write_text("path,label,subject\n" + "".join(rows[:count]))
+        places = (
+            f"data.root={scratch / 'all.csv'}",
+            f"cache_dir={scratch / str(count)}",
+            f"run_dir={scratch / str(count)}",
+        )
+        results.append(measure([*HEARTNET, "train", "experiment=cnn", "model=cnn", "data=manifest", *places]))
+    report(
+        "`experiment=cnn model=cnn`, ten times PhysioNet's size (simulated)", results[0], "PhysioNet's size", results[1]
+    )
+
+
+if __name__ == "__main__":
+    benchmarks = chosen([start, long_recording, folder, cold_run, sweep, scaling])
+    print("| Command | Time, peak memory | Baseline | Time | Ratio |\n|---|---|---|---|---|")
+    for benchmark in benchmarks:
+        with tempfile.TemporaryDirectory() as scratch:
+            benchmark(Path(scratch))

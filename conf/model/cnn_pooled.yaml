@@ -1,0 +1,14 @@
+# For the stethoscopes it was trained on: the forest also sees the raw spectrum. Use with balance=classes.
+defaults: [cnn_average, _self_]
+balanced_threshold: true
+model:
+  weights: {cnn: 1, contrast: 3}
+  models:
+    rhythm: null
+    contrast:
+      reduce:
+        statistics:
+          parts: [rhythm, contrast, spectrum]
+      model:
+        trees: 150
+        leaf_share: 0.0005
