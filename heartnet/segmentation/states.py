@@ -1,6 +1,7 @@
 """A recording divided into cardiac states."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +71,7 @@ class Segmentation:
         row = np.searchsorted(self.intervals[:, 0], times, side="right") - 1
         return np.where((row >= 0) & (times < self.intervals[row, 1]), self.states[row], UNUSABLE)
 
+    @cached_property
     def cycle_rows(self) -> np.ndarray:
         """The row of the S1 of each cycle that the recording's edges leave nearly whole."""
         if len(self.intervals) < 4:
@@ -87,7 +89,7 @@ class Segmentation:
 
     def cycles(self) -> np.ndarray:
         """Per cycle, the starts of S1, systole, S2 and diastole, and its end: (cycle, 5) seconds."""
-        rows = self.cycle_rows()
+        rows = self.cycle_rows
         return np.column_stack([self.intervals[rows[:, None] + np.arange(4), 0], self.intervals[rows + 3, 1]])
 
     def require_cycles(self) -> np.ndarray:
@@ -103,7 +105,7 @@ class Segmentation:
 
     def beat_confidence(self) -> np.ndarray:
         """One value from 0 to 1 per row of `cycles()`; all 1 from a segmenter that gives none."""
-        rows = self.cycle_rows()
+        rows = self.cycle_rows
         return np.ones(len(rows)) if self.confidence is None else self.confidence[rows]
 
     def as_tsv(self) -> str:

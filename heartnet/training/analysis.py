@@ -110,7 +110,8 @@ def content_key(path: Path) -> list[str]:
 
 
 def _arrays(segmentation: Segmentation) -> Arrays:
-    return {name: array for name, array in vars(segmentation).items() if array is not None}
+    confidence = {} if segmentation.confidence is None else {"confidence": segmentation.confidence}
+    return {"intervals": segmentation.intervals, **confidence}
 
 
 def _listen(audio: Audio, heard: Segmentation) -> Arrays:
