@@ -119,7 +119,7 @@ class Pipeline(Stage):
             by_class = dict(zip(self.classes, probabilities.tolist(), strict=True))
         except (HeartnetError, MemoryError):
             raise
-        except (ValueError, TypeError, LookupError, RuntimeError, ArithmeticError, NotImplementedError) as error:
+        except (ValueError, TypeError, LookupError, RuntimeError, ArithmeticError, AttributeError) as error:
             # Each part was checked on loading, but not that the parts' shapes agree.
             raise ModelError(f"the model is damaged: its parts do not fit together ({error})") from error
         return Prediction(

@@ -150,5 +150,6 @@ def _decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     for item in fields(stage):
         if not item.init:
             setattr(stage, item.name, _decode(value["state"][item.name], arrays))
-            stage.check_field(item.name)
+            if getattr(stage, item.name) is not None:  # a wrapper also keeps its unfitted template
+                stage.check_field(item.name)
     return stage

@@ -1,5 +1,6 @@
 """What beat-synchronous families share."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,26 +32,26 @@ def bin_edges(cycles: np.ndarray, bins: Sequence[int] = PAPER_BINS) -> np.ndarra
     return np.hstack([*parts, cycles[:, 4:]])
 
 
-def typical_beat(beats: np.ndarray) -> np.ndarray:
+def typical_beat(beats: np.ndarray, least_share: float = 0.5) -> np.ndarray:
     """Kay and Agarwal's average of well-correlated beats, from (beat, bin, frequency) to (bin, frequency).
 
-    At each frequency: the closest pair, and every beat within 1.5 times that distance of both.
+    It takes the closest pair, and every beat within 1.5 times that distance of both. In a long recording
+    some pair is close by chance and admits no other, so at least the nearest `least_share` of the beats count.
     """
     if len(beats) < 3:
         return beats.mean(axis=0)
-    by_frequency = beats.transpose(2, 0, 1).astype(np.float64)
-    norms = (by_frequency**2).sum(axis=2)
-    squared = np.maximum(norms[:, :, None] + norms[:, None] - 2 * by_frequency @ by_frequency.transpose(0, 2, 1), 0)
-    frequency = np.arange(len(squared))
-    first, second = np.divmod(
-        (squared + np.diag(np.full(len(beats), np.inf))).reshape(len(squared), -1).argmin(axis=1), len(beats)
-    )
-    close = (
-        np.maximum(squared[frequency, first], squared[frequency, second])
-        <= 1.5**2 * squared[frequency, first, second, None]
-    )
-    close[frequency, first] = close[frequency, second] = True
-    return np.einsum("fb,fbt->tf", close / close.sum(axis=1, keepdims=True), by_frequency)
+    flat = beats.reshape(len(beats), -1).astype(np.float64)
+    norms = (flat**2).sum(axis=1)
+    squared = np.maximum(norms[:, None] + norms - 2 * flat @ flat.T, 0)
+    first, second = divmod(int((squared + np.diag(np.full(len(beats), np.inf))).argmin()), len(beats))
+    farther = np.maximum(squared[first], squared[second])
+    reach = max(1.5**2 * squared[first, second], np.sort(farther)[max(1, math.ceil(least_share * len(beats)) - 1)])
+    return beats[farther <= reach].mean(axis=0, dtype=np.float64)
+
+
+def typical_periodogram(samples: np.ndarray, segmentation: Segmentation, frequencies: int) -> np.ndarray:
+    """(bin, frequency). Beats are compared and averaged in decibels, or S1 alone would decide which are alike."""
+    return np.exp(typical_beat(np.log(beat_periodograms(samples, chosen_cycles(segmentation), frequencies) + 1e-9)))
 
 
 def beat_periodograms(samples: np.ndarray, cycles: np.ndarray, frequencies: int) -> np.ndarray:

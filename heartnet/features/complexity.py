@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartnet.features.base import Features
-from heartnet.features.beats import beat_periodograms, chosen_cycles, typical_beat
+from heartnet.features.beats import typical_periodogram
 from heartnet.segmentation.states import Segmentation
 
 _FREQUENCIES = 5
@@ -14,7 +14,7 @@ _FREQUENCIES = 5
 @dataclass
 class Complexity(Features):
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
-        power = typical_beat(beat_periodograms(samples, chosen_cycles(segmentation), _FREQUENCIES)) + 1e-20
+        power = typical_periodogram(samples, segmentation, _FREQUENCIES)
         power /= power.max()
         entropy = (power * np.log(power)).sum(axis=1)
         return np.concatenate([entropy, *unbiased_moments(power)])[None]

@@ -8,7 +8,7 @@ from heartnet.audio.filtering import RATE
 from heartnet.audio.spectra import mel_edges
 from heartnet.core.stage import setting
 from heartnet.features.base import Features
-from heartnet.features.beats import beat_periodograms, chosen_cycles, typical_beat
+from heartnet.features.beats import typical_periodogram
 from heartnet.segmentation.states import Segmentation
 
 _FREQUENCIES = 40
@@ -19,10 +19,10 @@ class Mfcc(Features):
     filters: int = setting(21, 2, 26)
 
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
-        power = typical_beat(beat_periodograms(samples, chosen_cycles(segmentation), _FREQUENCIES))
+        power = typical_periodogram(samples, segmentation, _FREQUENCIES)
         hz = (np.arange(_FREQUENCIES) + 0.5) * RATE / 2 / _FREQUENCIES
         edges = mel_edges(self.filters, 0, RATE / 2)
         bank = np.column_stack([np.interp(hz, edges[i : i + 3], [0, 1, 0]) for i in range(self.filters)])
         # Equation 2 for k = 1..N. Its last coefficient is always zero, and is the one that the paper removes.
         cosines = np.cos(np.pi / self.filters * np.outer(np.arange(self.filters) + 0.5, np.arange(1, self.filters)))
-        return (np.log(power @ bank + 1e-9) @ cosines).reshape(1, -1)
+        return (np.log(power @ bank) @ cosines).reshape(1, -1)
