@@ -11,4 +11,4 @@ hydra:
     params:
       model.optimiser.learning_rate: tag(log, interval(0.01, 0.3))
       model.optimiser.l2: interval(0, 1)
-      reduce.pca.components: range(20, 121, 10)
+      reduce.pca.components: range(20, 120, 10)

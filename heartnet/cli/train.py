@@ -59,13 +59,24 @@ def train(options: Namespace) -> int:
 
 
 def _run_hydra(words: list[str], config_dir: str | None) -> int:
-    statuses = []
+    """A single run's error is carried past Hydra, which would add its own message."""
+    outcome: Exception | int = 0
 
     @hydra.main(str(CONFIG_FOLDER), "config", version_base="1.3")
-    def task(config: DictConfig) -> float:
-        result = _task(config)
-        statuses.append(result)
-        return result
+    def task(config: DictConfig) -> float | None:
+        nonlocal outcome
+        log_to_stderr()
+        inherit_plugins()
+        with open_dict(config):
+            config.hydra = HydraConfig.get()
+        if config.hydra.mode == RunMode.MULTIRUN:
+            return run_job(config)
+        try:
+            run = run_config(config)
+            outcome = show_run(run) if run else 0
+        except Exception as error:
+            outcome = error
+        return None
 
     before = sys.argv
     sys.argv = ["heartnet train", *(["--config-dir", config_dir] if config_dir else []), *words]
@@ -74,23 +85,11 @@ def _run_hydra(words: list[str], config_dir: str | None) -> int:
         task()
     except Exception:
         GlobalHydra.instance().clear()
-        with (
-            composing(config_dir) as search_path,
-            explained([*(word for word in words if "=" in word or word[:1] != "-"), *search_path]),
-        ):
+        overrides = [word for word in words if not word.startswith("-")]
+        with composing(config_dir) as search_path, explained([*overrides, *search_path]):
             raise
     finally:
         sys.argv = before
-    return int(statuses[0]) if statuses and "--multirun" not in words else 0
-
-
-def _task(config: DictConfig) -> float:
-    """A sweep's objective, or a single run's exit status."""
-    log_to_stderr()
-    inherit_plugins()
-    with open_dict(config):
-        config.hydra = HydraConfig.get()
-    if config.hydra.mode == RunMode.MULTIRUN:
-        return run_job(config)
-    run = run_config(config)
-    return show_run(run) if run else 0
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome

@@ -121,8 +121,9 @@ def _encode(value: Any, arrays: dict[str, np.ndarray], classes: set[type] | None
             )
         return parts
     if isinstance(value, np.ndarray):
-        name = str(len(arrays))
-        arrays[name] = np.array(value, order="C")
+        # An array that several stages share, as an ensemble's members do a segmenter's, is stored once.
+        name = next((name for name, array in arrays.items() if array is value), str(len(arrays)))
+        arrays[name] = np.asarray(value, order="C")
         return {"array": name}
     if isinstance(value, dict):
         return {"mapping": {key: _encode(item, arrays, classes) for key, item in value.items()}}

@@ -51,5 +51,7 @@ def _read_mat(path: Path) -> np.ndarray:
         names = [str(name).strip() for _, name in marks]
     except Exception as error:  # loadmat raises nearly anything on a damaged file
         raise DataError(f"{path}: not a PhysioNet state annotation ({error})") from None
+    if not np.isfinite(starts).all():
+        raise DataError(f"{path}: its sample numbers must be finite")
     states = [STATE_NAMES.index(name) if name in STATE_NAMES else UNUSABLE for name in names]
     return np.column_stack([starts[:-1], starts[1:], states[:-1]])  # the last mark has no end

@@ -10,7 +10,7 @@ from heartnet.core.errors import UsageError
 from heartnet.core.files import remove, write_whole
 
 PROGRESS = "progress"
-_OWNER, _LOCK = "experiment.sha256", ".lock"
+_OWNER, _LOCK, _REPLACED = "experiment.sha256", ".lock", ".replaced"
 # metrics.json is first, so that a run never looks finished while it is being replaced.
 _OURS = (
     "metrics.json",
@@ -40,10 +40,30 @@ def claimed(folder: Path, experiment: str, overwrite: bool = False) -> Iterator[
             raise UsageError(
                 f"{folder} holds a different experiment; choose another folder, or ask to overwrite (overwrite=true)"
             )
-        for name in _OURS if overwrite else ():
-            remove(folder / name)
         for leftover in folder.glob(".partial-*"):
             remove(leftover)
-        if not same:
+        if overwrite and (not same or (folder / _OURS[0]).exists()):
+            stack.enter_context(_set_aside(folder))
+        if not owner.exists() or not same:
             write_whole(owner, experiment + "\n")
         yield
+        remove(folder / _REPLACED)
+
+
+@contextmanager
+def _set_aside(folder: Path) -> Iterator[None]:
+    """Results that are being overwritten are kept until their successors are whole, and come back if those fail."""
+    aside, names = folder / _REPLACED, (*_OURS, _OWNER)
+    remove(aside)
+    aside.mkdir()
+    for name in (name for name in names if (folder / name).exists()):
+        (folder / name).rename(aside / name)
+    try:
+        yield
+    except Exception:
+        for name in reversed(names):
+            remove(folder / name)
+            if (aside / name).exists():
+                (aside / name).rename(folder / name)
+        remove(aside)
+        raise

@@ -66,7 +66,7 @@ def record(subject: Subject, seconds: float, rng: np.random.Generator) -> tuple[
     mixture = sound + noise * sound.std() / noise.std() * 10 ** (-subject.snr_db / 20)
     heard = stethoscope(mixture, SIMULATOR_RATE, np.random.default_rng(subject.stethoscope_seed))
     states = Segmentation.from_runs(beats[:, :4].ravel(), np.tile([1, 2, 3, 4], len(beats)), seconds)
-    return heard * rng.uniform(0.3, 0.9) / np.abs(heard).max(), states
+    return heard * rng.uniform(0.3, 0.9) / (np.abs(heard).max() or 1), states
 
 
 def _beats(subject: Subject, seconds: float, rng: np.random.Generator) -> np.ndarray:
