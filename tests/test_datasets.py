@@ -44,6 +44,7 @@ def read(content, name="m.csv", **options):
         TABLE.replace("path,label,subject", " Path ,LABEL,Subject ID"),
         TABLE.replace("normal,007", " NORMAL\xa0,007"),
         TABLE.replace("007", '="007"'),
+        TABLE.replace("abnormal", "ａbnormal."),
         TABLE.replace("/", "\\"),
         TABLE.replace("sons/", "C:\\Users\\me\\study\\sons\\"),
         TABLE.replace(".wav", ""),
@@ -86,6 +87,11 @@ def test_all_faults_come_together_with_their_rows():
         read("path,lable\ngone.wav,normal\n")
 
 
+def test_an_unclosed_quote_does_not_swallow_rows():
+    with pytest.raises(DataError, match="row 2: a quote is never closed"):
+        read(TABLE.replace("007", '"007'))
+
+
 def test_a_path_that_fits_two_files_is_not_guessed():
     touch("sons/b.flac")
     with pytest.raises(DataError, match=r"could be any of b\.wav, b\.flac"):
@@ -101,7 +107,9 @@ def test_a_folder_per_class():
 
 def test_physionet_nested_with_and_without_its_annotations():
     touch("p/x/training/training-a/a0001.wav", "p/validation/a0001.wav")
-    Path("p/x/training/training-a/REFERENCE.csv").write_text("a0001,1\na0002,-1\na0003,-1\n")
+    Path("p/x/training/training-a/REFERENCE.csv").write_text(
+        "record,label\na0001,1\na0002,-1.0\na0003,-1E+00\nTotal,-1\n"
+    )
     Path("p/validation/REFERENCE.csv").write_text("a0001,1\n")
     alone = read_physionet2016("p")
     assert [(r.name, r.label) for r in alone.recordings] == [

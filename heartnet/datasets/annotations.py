@@ -30,7 +30,7 @@ def _read_tsv(path: Path) -> np.ndarray:
         cells = [
             cell.strip('"').replace(",", ".") for cell in (cells if len(cells) > 1 else cells[0].split(",")) if cell
         ]
-        if not cells or (not rows and cells[0].casefold().startswith("start")):
+        if not cells or line.startswith("#") or not (rows or re.search(r"\d", line)):  # blank, a comment or a heading
             continue
         try:
             start, end, state = map(float, cells)

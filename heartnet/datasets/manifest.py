@@ -35,7 +35,8 @@ def read_manifest(
     entries: dict[Path, tuple[int, dict[str, str]]] = {}
     for number, row in table.rows:
         for column in row.keys() - {"path"}:
-            text = " ".join(row[column].split())
+            text = " ".join(unicodedata.normalize("NFKC", row[column]).split())
+            text = text.rstrip(".") if column == "label" else text
             row[column] = "" if text.casefold() in _MISSING else spellings.setdefault((column, text.casefold()), text)
         if row.get("label") == "":
             problems.append(f"row {number}: no label")

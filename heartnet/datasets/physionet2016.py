@@ -86,14 +86,22 @@ def _read_reference(path: Path, column: int, meanings: dict[str, str]) -> dict[s
     values: dict[str, str] = {}
     problems = []
     for number, cells in read_lines(path):
-        value = meanings.get(re.sub(r"[.,]0+$", "", "".join(cells[column : column + 1])).replace("−", "-"))
+        if not re.fullmatch(r"\w*\d", cells[0]):  # a heading, or a spreadsheet's total
+            continue
+        value = meanings.get(_whole_number("".join(cells[column : column + 1])))
         if value is None:
-            if values or re.fullmatch(r"[a-f]\d+", cells[0]):  # anything else before the first record is a heading
-                problems.append(f"row {number}: column {column + 1} must be {' or '.join(meanings)}")
+            problems.append(f"row {number}: column {column + 1} must be {' or '.join(meanings)}")
         elif values.setdefault(cells[0], value) != value:
             problems.append(f"row {number}: {cells[0]} is listed twice, with different values")
     raise_problems(path, problems if values or problems else ["no rows of record name and label"])
     return values
+
+
+def _whole_number(cell: str) -> str:
+    try:
+        return f"{float(cell.replace('−', '-').replace(',', '.')):g}"
+    except ValueError:
+        return cell
 
 
 def _subject(source: str, label: str, row: dict[str, str]) -> str:

@@ -15,6 +15,7 @@ from heartnet.core.terminal import log
 
 MAX_BYTES = 100_000_000
 _DELIMITERS = ",;\t|"
+_END = "\uffff"
 _TITLE_ROWS = 30
 _SHOWN_PROBLEMS = 50
 _BYTE_ORDER_MARKS = (
@@ -118,9 +119,12 @@ def _readings(path: Path, encoding: str | None) -> list[list[Line]]:
     readings, failure = [], None
     for delimiter in _DELIMITERS:
         try:
-            readings.append(
-                _clean(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True))
+            rows = list(
+                csv.reader(io.StringIO(f"{text}\n{_END}", newline=""), delimiter=delimiter, skipinitialspace=True)
             )
+            if rows.pop() != [_END] and delimiter in text:  # later rows would vanish into one cell
+                raise DataError(f"{path}: row {len(rows) + 1}: a quote is never closed")
+            readings.append(_clean(rows))
         except csv.Error as error:
             failure = error
     if not readings:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from heartnet.core.errors import UsageError, unknown_choice
+from heartnet.core.errors import DataError, UsageError, unknown_choice
 from heartnet.core.stage import fitted
 from heartnet.datasets.base import Task
 from heartnet.features.base import Kind
@@ -101,6 +101,8 @@ def _leaves(tree: Any) -> Iterator[str]:
 
 def _node_examples(data: Examples, name: str, branches: Branches) -> Examples:
     targets = np.column_stack([data.targets[:, branch].sum(axis=1) for branch in branches])
+    if not targets.any():
+        raise DataError(f"{data.name[0]} has no training recording for the node '{name}' of the class tree")
     names = ["+".join(data.task.classes[i] for i in branch) for branch in branches]
     task = Task(names, data.task.normal if data.task.normal in names else None)
     return replace(data.part(name), targets=targets, task=task).subset(np.flatnonzero(targets.any(axis=1)))
