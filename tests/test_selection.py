@@ -82,8 +82,8 @@ def test_each_source_is_balanced_with_at_most_one_repeat():
     drawn = np.bincount(
         draw_rows(PerSource().repeats(LABELS, SOURCES), np.random.default_rng(0)), minlength=len(LABELS)
     )
-    np.testing.assert_allclose(totals(PerSource().repeats(LABELS, SOURCES)), [15, 15, 20, 20])
-    assert drawn.max() == 2 and drawn.sum() == 70
+    np.testing.assert_allclose(totals(PerSource().repeats(LABELS, SOURCES)), [50 / 3, 15, 12.8, 10])
+    assert drawn.max() == 2 and drawn.sum() == 54
 
 
 def test_weighted_balance():

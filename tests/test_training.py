@@ -106,11 +106,14 @@ def test_no_subject_crosses_a_split(entries, seed, count):
 
 
 def test_the_papers_pool():
-    labels = ["normal"] * 400 + ["abnormal"] * 50 + ["normal"] * 10 + ["abnormal"] * 40
+    labels = ["normal"] * 400 + ["abnormal"] * 50 + ["normal"] * 20 + ["abnormal"] * 30
     recordings = [Recording(str(i), Path(), label, source="e" if i < 450 else "a") for i, label in enumerate(labels)]
-    folds = BalancedPool().assign(recordings, np.arange(500), Task(["normal", "abnormal"], "normal"))
+    task = Task(["normal", "abnormal"], "normal")
+    folds = BalancedPool(drop_repeated=False).assign(recordings, np.arange(500), task)
     assert ((folds[:400] >= 0).sum(), (folds[400:] >= 0).sum()) == (64, 100)
     assert np.bincount(folds[400:450]).tolist() == [5] * 10
+    untested = np.flatnonzero(BalancedPool().assign(recordings, np.arange(500), task) != folds)
+    assert 7 <= len(untested) <= 13 and set(untested) <= set(range(450, 470))
 
 
 def test_bad_recordings_are_named_and_counted_and_twins_share_a_fold(cli):

@@ -8,3 +8,4 @@ defaults:
 protocol:
   _target_: heartnet.training.splits.BalancedPool
   folds: 10
+  drop_repeated: true

@@ -7,6 +7,10 @@ import numpy as np
 
 from heartnet.core.stage import Stage, setting
 
+# From Kay and Agarwal's Tables 1 and 2, as ratios between the classes of a source.
+PLENTIFUL, THINNED_TO = 3.0, 1.28
+SCARCE, REPEATED_SHARE = 1.5, 2 / 3
+
 
 @dataclass
 class Balancer(Stage):
@@ -16,16 +20,17 @@ class Balancer(Stage):
 
 @dataclass
 class PerSource(Balancer):
-    """Kay and Agarwal: within each source the rarer class is repeated, at most once, and the commoner
-    thinned to match.
-    """
+    """Kay and Agarwal's rough balance within each source: a plentiful class is thinned, or a scarce one repeated."""
 
     def repeats(self, labels: np.ndarray, sources: np.ndarray) -> np.ndarray:
         repeats = np.ones(len(labels))
         for source in np.unique(sources):
             _, label_of, counts = np.unique(labels[sources == source], return_inverse=True, return_counts=True)
-            target = min(counts.max(), 2 * median_low(counts))
-            repeats[sources == source] = np.minimum(target / counts, 2)[label_of]
+            typical = median_low(counts)
+            kept = np.where(counts > PLENTIFUL * typical, THINNED_TO * typical, counts)
+            repeats[sources == source] = np.where(SCARCE * counts <= kept.max(), 1 + REPEATED_SHARE, kept / counts)[
+                label_of
+            ]
         return repeats
 
 

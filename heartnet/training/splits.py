@@ -7,9 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from heartnet.core.errors import UsageError
+from heartnet.core.sampling import draw_rows
 from heartnet.core.stage import Stage, setting
 from heartnet.datasets.base import LABEL_JOINER, Recording, Task
 from heartnet.fitting.examples import grouped_folds, strata_of
+from heartnet.selection.balancing import PerSource
 
 TRAINING_ONLY, LEFT_OUT = -1, -2
 
@@ -95,25 +97,29 @@ class BySource(Split):
 
 @dataclass
 class BalancedPool(Random):
-    """Kay and Agarwal's protocol: random folds of a pool in which plentiful normal recordings are thinned.
+    """Kay and Agarwal's protocol: random folds of a pool that is balanced within each source.
 
-    Their Tables 1 and 2 keep 1.28 normals for each abnormal in the two sources with over three times as many.
+    Their pool lists scarce recordings twice, and they remove one from a test fold when its copy is in
+    training. With `drop_repeated` those recordings are likewise only trained on.
     """
 
     folds: int = setting(10, 2, 10_000)
+    drop_repeated: bool = True
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        sources, normal = (
+        sources, abnormal = (
             np.array([r.source for r in recordings]),
-            np.array([r.label == task.normal for r in recordings]),
+            np.array([r.label != task.normal for r in recordings]),
         )
-        rng, kept = np.random.default_rng(self.seed), np.ones(len(recordings), bool)
-        for source in np.unique(sources):
-            normals, abnormals = np.flatnonzero((sources == source) & normal), np.sum((sources == source) & ~normal)
-            if len(normals) > 3 * abnormals > 0:
-                kept[rng.permutation(normals)[round(1.28 * abnormals) :]] = False
+        repeats, rng = PerSource().repeats(abnormal, sources), np.random.default_rng(self.seed)
+        repeats[abnormal] = np.maximum(repeats[abnormal], 1)  # they thin only normal recordings
+        strata, copies = _strata(recordings), np.zeros(len(recordings), int)
+        for rows in (np.flatnonzero(strata == stratum) for stratum in np.unique(strata)):
+            copies[rows] = np.bincount(draw_rows(repeats[rows], rng), minlength=len(rows))
         folds = np.full(len(recordings), LEFT_OUT)
-        folds[kept] = grouped_folds(_strata(recordings)[kept], groups[kept], self.folds, self.seed)
+        folds[copies > 0] = grouped_folds(strata[copies > 0], groups[copies > 0], self.folds, self.seed)
+        if self.drop_repeated:
+            folds[(copies > 1) & (rng.integers(self.folds, size=len(folds)) != folds)] = TRAINING_ONLY
         return folds
 
 
