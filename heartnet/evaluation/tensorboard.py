@@ -15,11 +15,11 @@ from heartnet.evaluation.summary import cases_of
 
 def write_results(run: Run, settings: Mapping[str, str | float], pictures: Pictures) -> None:
     metrics, main, folder = run.metrics, run.metrics["headline"], run.folder / "tensorboard" / "results"
-    scores = {
-        "validation/score": metrics["validation"],
-        "test/score": metrics["pooled"][main]["value"],
-        "test/mean_of_sources": metrics["mean_of_sources"][main]["value"],
-        "test/auc": metrics["pooled"]["auc"]["value"],
+    scores = {  # named to sort below the training curves
+        "whole_run/validation_score": metrics["validation"],
+        "whole_run/test_score": metrics["pooled"][main]["value"],
+        "whole_run/test_mean_of_sources": metrics["mean_of_sources"][main]["value"],
+        "whole_run/test_auc": metrics["pooled"]["auc"]["value"],
     }
     scores = {tag: value for tag, value in scores.items() if value is not None}
     remove(folder)
@@ -31,9 +31,6 @@ def write_results(run: Run, settings: Mapping[str, str | float], pictures: Pictu
             events.add_summary(summary)
         for tag, value in scores.items():
             writer.add_scalar(tag, value, 0)
-        for number, fold in enumerate(metrics["folds"]):
-            if fold[main] is not None:
-                writer.add_scalar("test/score_by_fold", fold[main], number)
         cases = cases_of(run)
         for column, name in list(enumerate(run.task.classes))[int(run.task.binary) :]:
             writer.add_pr_curve(f"precision_recall/{name}", cases.truth[:, column], cases.probabilities[:, column], 0)
