@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from heartnet.audio.discovery import walk
 from heartnet.core.errors import DataError, UsageError, unknown_choice
 from heartnet.core.files import PathLike, data_folder
 
@@ -117,6 +118,14 @@ def resolve_root(root: PathLike | None, name: str, layout: str) -> Path:
     if not path.exists():
         raise wrong_layout(path, layout, "does not exist")
     return path
+
+
+def find_table(root: Path, name: str, layout: str) -> Path:
+    """At any depth, as copies differ in their nesting."""
+    for folder, names in walk(root):
+        if name in names:
+            return folder / name
+    raise wrong_layout(root, layout)
 
 
 def wrong_layout(root: Path, layout: str, problem: str = "has another layout") -> UsageError:

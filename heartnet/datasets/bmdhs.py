@@ -2,10 +2,18 @@
 
 from collections import Counter
 
-from heartnet.audio.discovery import find_audio, walk
+from heartnet.audio.discovery import find_audio
 from heartnet.core.errors import unknown_choice
 from heartnet.core.files import PathLike
-from heartnet.datasets.base import LABEL_JOINER, Dataset, Recording, Task, infer_task, resolve_root, wrong_layout
+from heartnet.datasets.base import (
+    LABEL_JOINER,
+    Dataset,
+    Recording,
+    Task,
+    find_table,
+    infer_task,
+    resolve_root,
+)
 from heartnet.datasets.tables import raise_problems, read_checked_table
 
 LAYOUT = "train.csv beside a train folder of WAV files"
@@ -19,9 +27,7 @@ def read_bmdhs(root: PathLike | None = None, task: str = "binary", min_patients:
     if task not in _TASKS:
         raise unknown_choice("data.task", task, _TASKS)
     root = resolve_root(root, "bmdhs", LAYOUT)
-    table_path = next((folder / "train.csv" for folder, names in walk(root) if "train.csv" in names), None)
-    if table_path is None:
-        raise wrong_layout(root, LAYOUT)
+    table_path = find_table(root, "train.csv", LAYOUT)
     rows = read_checked_table(table_path, ["patient_id", *LESIONS, *_RECORDINGS]).rows
     raise_problems(
         table_path,

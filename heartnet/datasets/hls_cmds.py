@@ -1,9 +1,9 @@
 """The heart sounds of HLS-CMDS (Torabi, Shirani and Reilly), recorded from a manikin."""
 
-from heartnet.audio.discovery import find_audio, walk
+from heartnet.audio.discovery import find_audio
 from heartnet.core.errors import unknown_choice
 from heartnet.core.files import PathLike
-from heartnet.datasets.base import Dataset, Recording, infer_task, resolve_root, wrong_layout
+from heartnet.datasets.base import Dataset, Recording, find_table, infer_task, resolve_root
 from heartnet.datasets.tables import read_checked_table
 
 LAYOUT = "HS.csv beside an HS folder of WAV files"
@@ -14,9 +14,7 @@ def read_hls_cmds(root: PathLike | None = None, task: str = "type") -> Dataset:
     if task not in _TASKS:
         raise unknown_choice("data.task", task, _TASKS)
     root = resolve_root(root, "hls_cmds", LAYOUT)
-    table_path = next((folder / "HS.csv" for folder, names in walk(root) if "HS.csv" in names), None)
-    if table_path is None:
-        raise wrong_layout(root, LAYOUT)
+    table_path = find_table(root, "HS.csv", LAYOUT)
     files = {path.stem: path for path in find_audio(root)}
     recordings = []
     for _, row in read_checked_table(table_path, ["Heart Sound Type", "Heart Sound ID"]).rows:

@@ -98,7 +98,7 @@ def _worst_errors(run: Run, segmenter: Segmenter) -> list[Mistake]:
     mistakes = []
     for row in (by_subject[index] for index in np.argsort(turns, kind="stable")[:WORST_ERRORS]):
         try:
-            samples = load_audio(row.path).samples
+            samples = load_audio(row.path, channel=run.channel).samples
         except AudioError:  # the data has moved since the run
             continue
         segmentation = segmenter.segment(samples)
@@ -106,7 +106,9 @@ def _worst_errors(run: Run, segmenter: Segmenter) -> list[Mistake]:
             f"{name} {p:.2f}"
             for name, p in sorted(zip(run.task.classes, row.probabilities), key=lambda pair: -pair[1])[:2]
         )
-        figure = plots.plot_recording(samples, segmentation, f"{row.record}: {row.label} taken for {row.predicted}", seconds=_EXCERPT_SECONDS)
+        figure = plots.plot_recording(
+            samples, segmentation, f"{row.record}: {row.label} taken for {row.predicted}", seconds=_EXCERPT_SECONDS
+        )
         start, end = (round(time * RATE) for time in figure.axes[0].get_xlim())
         caption = f"{row.record} ({row.source}): labelled {row.label}, answered {row.predicted} ({stated})"
         mistakes.append(Mistake(caption, plots.render(figure, dpi=80), _wav(samples[start:end])))

@@ -64,6 +64,7 @@ class Run:
     subjects_leak: bool = False
     notes: list[str] = field(default_factory=list)
     costs: dict[str, float] = field(default_factory=dict)
+    channel: int | None = None
     folder: Path = Path()
     metrics: dict[str, Any] = field(default_factory=dict, repr=False)
 
@@ -76,7 +77,7 @@ class Run:
         """`metrics.json` goes last: it marks the run as finished."""
         facts = {
             name: getattr(self, name)
-            for name in ("title", "dataset", "split", "simulated", "subjects_leak", "notes", "costs")
+            for name in ("title", "dataset", "split", "simulated", "subjects_leak", "notes", "costs", "channel")
         }
         details = {row.record: [getattr(row, name) for name in _DETAILS] for row in [*self.validation, *self.rows]}
         facts |= {"task": asdict(self.task), "folds": [asdict(fold) for fold in self.folds], "recordings": details}

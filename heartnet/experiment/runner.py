@@ -27,9 +27,11 @@ from heartnet.experiment.config import (
 from heartnet.fitting.context import Hardware
 from heartnet.fitting.distributed import is_first, on_first, run_on_all
 from heartnet.pipeline import load
+from heartnet.training.applying import evaluate_pipeline
 from heartnet.training.ensembling import check_request, ensemble_into
+from heartnet.training.output import Output, dataset_fingerprint
 from heartnet.training.run_folder import claimed
-from heartnet.training.running import Experiment, Output, dataset_fingerprint, evaluate_pipeline, run_experiment
+from heartnet.training.running import Experiment, run_experiment
 
 RUNS = Path("runs")
 

@@ -12,8 +12,8 @@ from heartnet.experiment.config import as_overrides, compose, composing, explain
 from heartnet.fitting.context import Context, Hardware
 from heartnet.fitting.distributed import is_first, on_first, run_on_all
 from heartnet.segmentation.scoring import f1_score
+from heartnet.training.output import Output, dataset_fingerprint
 from heartnet.training.run_folder import PROGRESS, claimed
-from heartnet.training.running import Output, dataset_fingerprint
 from heartnet.training.segmenters import SegmenterRecipe, count_by_source, subject_parts
 
 

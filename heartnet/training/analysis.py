@@ -39,6 +39,10 @@ def audio_digest(samples: np.ndarray) -> str:
     return hashlib.sha256(samples.tobytes()).hexdigest()[:16] if samples.any() else ""
 
 
+def short_digest(digest: str) -> int:
+    return int(digest[:15] or "0", 16)
+
+
 class Analyser:
     def __init__(
         self, listener: Segmenter, segmenter: Segmenter, features: Features, cache: Cache, channel: int | None = None

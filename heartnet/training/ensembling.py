@@ -14,8 +14,8 @@ from heartnet.datasets.base import UNSURE, Task
 from heartnet.evaluation.metrics import Cases, headline
 from heartnet.evaluation.runs import FoldFacts, Row, Run, load_run
 from heartnet.pipeline import Pipeline, Rule, combine, load
+from heartnet.training.output import Output, finish, positive_probabilities
 from heartnet.training.run_folder import claimed
-from heartnet.training.running import Output, finish, positive_probabilities
 
 METHODS = (*get_args(Rule), "diverse")
 _DIVERSITY_WEIGHT = 0.1

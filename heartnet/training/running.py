@@ -1,32 +1,26 @@
-"""An experiment from dataset to run directory, and a saved model on a new dataset."""
+"""An experiment, from dataset to run directory."""
 
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
 
 import numpy as np
 
-from heartnet.audio.loading import load_audio
 from heartnet.core.cache import Cache
-from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.files import hash_values, remove, write_whole
-from heartnet.core.parallel import map_in_order
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset, Recording, Task
-from heartnet.evaluation.report import write_report
-from heartnet.evaluation.runs import FoldFacts, Row, Run, load_run
-from heartnet.evaluation.summary import summarise
-from heartnet.evaluation.tensorboard import write_results
+from heartnet.evaluation.runs import Run, load_run
 from heartnet.fitting.context import Context, Hardware
 from heartnet.fitting.distributed import is_first, on_first
 from heartnet.pipeline import Member, Pipeline
 from heartnet.quality import QualityCheck
-from heartnet.training.analysis import Analyser, Analysis, audio_digest, content_key
-from heartnet.training.cross_validation import CrossValidation, Outcome, answer_row
+from heartnet.training.analysis import Analyser, Analysis, short_digest
+from heartnet.training.cross_validation import CrossValidation, Outcome
+from heartnet.training.output import Output, dataset_fingerprint, finish, positive_probabilities
 from heartnet.training.run_folder import PROGRESS, claimed
 from heartnet.training.splits import Split
 
@@ -53,30 +47,6 @@ class Experiment:
         """Of all that decides the predictions, and of nothing else: the data may move, and the hardware change."""
         stages = [fingerprint(stage, source=False) for stage in (self.stages, self.quality, self.split)]
         return hash_values(stages, dataset_fingerprint(self.dataset), self.seed, self.channel)
-
-
-@dataclass
-class Output:
-    """Where results go, and how the run is to be described there."""
-
-    folder: Path
-    config: str = ""
-    settings: dict[str, str | float] = field(default_factory=dict)  # for TensorBoard's HParams table
-    overwrite: bool = False
-    identity: str = ""  # of an ensemble whose members are trained below its folder
-
-
-def dataset_fingerprint(dataset: Dataset) -> str:
-    def content(recording: Recording) -> list[str]:
-        try:
-            return content_key(recording.path)
-        except AudioError:
-            return []
-
-    described = [
-        (r.name, r.label, r.subject, r.source, r.patient, r.poor, r.trainable, content(r)) for r in dataset.recordings
-    ]
-    return hash_values(asdict(dataset.task), described)
 
 
 def run_experiment(
@@ -126,44 +96,28 @@ def run_experiment(
             "feature_seconds": analysed - started,
             "fit_seconds": time.monotonic() - analysed,
         }
-        spans_folds = len({(row.subject, row.fold) for row in outcome.rows}) > len(
-            {row.subject for row in outcome.rows}
-        )
-        run = Run(
-            experiment.title,
-            dataset.name,
-            experiment.split_name,
-            dataset.task,
-            outcome.rows,
-            outcome.folds,
-            outcome.validation,
-            dataset.simulated,
-        )
-        run = replace(
-            run,
-            subjects_leak=spans_folds and not experiment.split.keeps_subjects,
-            notes=notes + outcome.notes,
-            costs=costs,
-        )
+        run = _described(experiment, outcome, notes, costs)
         finish(run, output, _pipeline(stages, outcome, dataset.task, analyses))
         remove(folder / PROGRESS)
         return run
 
 
-def finish(run: Run, output: Output, pipeline: Pipeline) -> None:
-    """Score a run and write its directory."""
-    run.folder = output.folder
-    run.metrics = summarise(run)
-    pipeline.save(run.folder / "model")
-    write_results(run, output.settings, write_report(run, pipeline.quality.segmenter))
-    run.save()
-
-
-def positive_probabilities(rows: Sequence[Row], task: Task) -> np.ndarray | None:
-    return (
-        np.sort([row.probabilities[1] for row in rows if row.sure and row.label == task.classes[1]])
-        if task.binary
-        else None
+def _described(experiment: Experiment, outcome: Outcome, notes: list[str], costs: dict[str, float]) -> Run:
+    placements = {(row.subject, row.fold) for row in outcome.rows}
+    spans_folds = len(placements) > len({subject for subject, _ in placements})
+    return Run(
+        title=experiment.title,
+        dataset=experiment.dataset.name,
+        split=experiment.split_name,
+        task=experiment.dataset.task,
+        rows=outcome.rows,
+        folds=outcome.folds,
+        validation=outcome.validation,
+        simulated=experiment.dataset.simulated,
+        subjects_leak=spans_folds and not experiment.split.keeps_subjects,
+        notes=notes + outcome.notes,
+        costs=costs,
+        channel=experiment.channel,
     )
 
 
@@ -186,89 +140,5 @@ def _pipeline(stages: Member, outcome: Outcome, task: Task, analyses: Sequence[A
         task.multilabel,
         threshold=outcome.model.threshold,
         held_out_positives=positive_probabilities(outcome.rows, task),
-        trained_on=np.unique([_short(analysis.digest) for analysis in analyses if analysis.digest]),
-    )
-
-
-def _short(digest: str) -> int:
-    return int(digest[:15] or "0", 16)
-
-
-def evaluate_pipeline(
-    pipeline: Pipeline, dataset: Dataset, output: Output, channel: int | None = None, sensitivity: float | None = None
-) -> Run:
-    """Answer every recording with a saved model. A normal/abnormal model takes every other class as abnormal."""
-    recordings, task = _in_classes_of(pipeline, dataset)
-    threshold = pipeline.threshold_at(sensitivity)
-    with claimed(
-        output.folder,
-        hash_values(fingerprint(pipeline, source=False), dataset_fingerprint(dataset), channel, threshold),
-        output.overwrite,
-    ):
-        write_whole(output.folder / "config.yaml", output.config)
-        answers = list(map_in_order(partial(_answer, pipeline, task, threshold, channel), recordings, "predicting"))
-        for row, _, warnings in answers:
-            for message in [*warnings, *([row.reason] if row.unreadable else [])]:
-                (log.error if row.unreadable else log.warning)("%s: %s", row.path, message)
-        seen = np.isin(
-            [digest for _, digest, _ in answers], [] if pipeline.trained_on is None else pipeline.trained_on
-        ).sum()
-        notes = dataset.notes + (
-            [f"the model was trained on {seen} of these recordings, so these are not held-out scores"] if seen else []
-        )
-        rows = [row for row, _, _ in answers]
-        run = Run(
-            "a saved model",
-            dataset.name,
-            "none",
-            task,
-            rows,
-            [FoldFacts(threshold)],
-            simulated=dataset.simulated,
-            notes=notes,
-        )
-        finish(run, output, pipeline)
-        return run
-
-
-def _answer(
-    pipeline: Pipeline, task: Task, threshold: float, channel: int | None, recording: Recording
-) -> tuple[Row, int, list[str]]:
-    audio = None
-    try:
-        audio = load_audio(recording.path, channel=channel)
-        prediction = pipeline.predict_conditioned(audio.samples)
-    except AudioError as error:
-        return answer_row(recording, 0, task, None, threshold, str(error), unreadable=audio is None), 0, []
-    probabilities = np.array(list(prediction.probabilities.values())) if prediction.probabilities else None
-    return (
-        answer_row(recording, 0, task, probabilities, threshold, prediction.reason or ""),
-        _short(audio_digest(audio.samples)),
-        audio.warnings,
-    )
-
-
-def _in_classes_of(pipeline: Pipeline, dataset: Dataset) -> tuple[list[Recording], Task]:
-    given, known = dataset.task, pipeline.task
-    screens = known.binary and known.classes[1].casefold() == "abnormal" and given.normal is not None
-    names = {name.casefold(): name for name in known.classes} | (
-        {given.normal.casefold(): known.normal} if given.normal and known.normal else {}
-    )
-    labels = {
-        r.label: r.label if given.multilabel and known.multilabel else names.get(r.label.casefold())
-        for r in dataset.recordings
-    }
-    # CirCor's `unknown` is neither normal nor abnormal.
-    unmatched = [label for label, name in labels.items() if name is None and (not screens or label == "unknown")]
-    if unmatched or (known.multilabel and known.classes != given.classes):
-        raise UsageError(
-            f"the model knows {', '.join(known.classes)}, "
-            f"but the data has {', '.join(unmatched or given.classes)}; choose another data.task, or classes=[...]"
-        )
-    recordings = [
-        replace(recording, label=labels[recording.label] or known.classes[1]) for recording in dataset.recordings
-    ]
-    same = known.classes == given.classes
-    return recordings, replace(
-        known, by_patient=given.by_patient, pooling=given.pooling, class_weights=given.class_weights if same else {}
+        trained_on=np.unique([short_digest(analysis.digest) for analysis in analyses if analysis.digest]),
     )
