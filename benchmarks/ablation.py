@@ -6,11 +6,10 @@ from heartnet.core.terminal import format_table
 
 VARIANTS = {
     "one network": [],
-    "without the diastolic spectrum as input": ["model.spectrum=0"],
     "without augmentation": ["model.augment=false"],
     "balanced by class alone": ["balance=classes"],
 }
-BASE = ["experiment=cnn", "model=cnn", "data=physionet2016"]
+BASE = ["experiment=cnn", "model=cnn", "data=physionet2016", "final_model=false"]
 
 if __name__ == "__main__":
     runs = train_all(

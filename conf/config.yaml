@@ -21,6 +21,7 @@ overwrite: false
 classes: null  # a list keeps only those classes
 channel: null  # counted from 1; null takes the loudest
 validation: false  # also score an inner validation split of each training fold; sweeps always do
+final_model: true  # false only scores, and saves no model
 cache: true
 cache_dir: null  # HEARTNET_CACHE, or the user's cache folder
 workers: null  # processes that extract features; null uses every core when that pays

@@ -173,6 +173,13 @@ def test_a_killed_run_continues_to_the_same_predictions(model, evidence, quick, 
     assert Path("killed/predictions.csv").read_text() == Path("whole/predictions.csv").read_text()
 
 
+def test_a_final_model_can_be_left_out_and_added_later(quick, quick_run):
+    without = heartnet.train(*quick, final_model=False, run_dir="run")
+    assert not Path("run/model").exists()
+    np.testing.assert_allclose(probabilities(without), probabilities(quick_run), atol=1e-5)
+    assert heartnet.load(heartnet.train(*quick, run_dir="run").folder).classes == ["normal", "abnormal"]
+
+
 def test_an_unwritable_cache_costs_only_time(quick, quick_run, cli):
     Path("file").touch()
     outcome = cli("train", *quick, "cache_dir=file/cache", "run_dir=run")

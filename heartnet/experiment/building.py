@@ -31,6 +31,7 @@ class Options(Stage):
     classes: list[str | int] | None = None
     channel: int | None = setting(None, 1, 64)
     validation: bool = False
+    final_model: bool = True
     cache: bool = True
     cache_dir: str | None = None
     workers: int | None = setting(None, 1, 1024)
@@ -78,6 +79,7 @@ def build_experiment(config: DictConfig, validate: bool = False) -> Experiment:
         seed=options.seed,
         channel=options.channel,
         validate=validate or options.validation,
+        final_model=options.final_model,
     )
 
 

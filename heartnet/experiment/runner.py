@@ -146,9 +146,9 @@ def _member_configs(config: DictConfig) -> list[DictConfig]:
         )
     common = [o for o in config.hydra.overrides.task if key_of(o).split(".")[0] not in ("ensemble", "sweep")]
     search_path = [o for o in config.hydra.overrides.hydra if key_of(o) == "hydra.searchpath"]
-    same_folds = ["ensemble=none", f"split.seed={config.split.seed}"]
+    as_member = ["ensemble=none", "final_model=true", f"split.seed={config.split.seed}"]
     own = ([part if "=" in part else f"experiment={part}" for part in str(member).split()] for member in members)
-    return [compose(merged(common, overrides, same_folds, search_path)) for overrides in own]
+    return [compose(merged(common, overrides, as_member, search_path)) for overrides in own]
 
 
 def _folder_name(title: str, dataset: str, identity: str) -> str:

@@ -29,7 +29,12 @@ def reproduce_paper(paper: str, overrides: Sequence[str], config_dir: PathLike |
     given = {key_of(override): override.partition("=")[2] for override in overrides}
     folder = Path(given.get("run_dir", RUNS / f"reproduce-{paper}-{given.get('data', 'synthetic')}"))
     simulated = given.get("data", "synthetic") == "synthetic" and paper != "dropconnect"
-    defaults = [f"experiment={paper}", "split=paper", *([f"data.preset={paper}"] if simulated else [])]
+    defaults = [
+        f"experiment={paper}",
+        "split=paper",
+        "final_model=false",
+        *([f"data.preset={paper}"] if simulated else []),
+    ]
     runs: list[Run] = []
 
     def run(*variant: str) -> Run:

@@ -54,7 +54,7 @@ def evaluate_pipeline(
             notes=notes,
         )
         run.channel = channel
-        finish(run, output, pipeline)
+        finish(run, output, pipeline, pipeline.quality.segmenter)
         return run
 
 

@@ -41,7 +41,7 @@ class Outcome:
     rows: list[Row]
     validation: list[Row]
     folds: list[FoldFacts]
-    model: Model
+    model: Model | None
     quality: QualityCheck
     notes: list[str]
 
@@ -70,7 +70,7 @@ class CrossValidation:
         )
         self.groups = self.subjects if self.split.keeps_subjects else linked_groups(len(recordings), self.twins)
 
-    def run(self, validate: bool) -> Outcome | None:
+    def run(self, validate: bool, final_model: bool) -> Outcome | None:
         """Under DDP every process trains, and only the first answers; the others return None."""
         self._check_usable()
         assigned = self.split.assign(self.dataset.recordings, self.groups, self.task)
@@ -80,7 +80,7 @@ class CrossValidation:
         ]
         final = Fit(FINAL, np.arange(len(assigned)), np.zeros(0, int))
         inner = [self._inner(fold) for fold in folds] if validate else []
-        models = self._fit_all([*folds, final]) | self._fit_all(inner)
+        models = self._fit_all([*folds, final] if final_model else folds) | self._fit_all(inner)
         if not is_first():
             return None
         answers = {fit.name: self._answer(fit, models[fit.name]) for fit in (*folds, *inner)}
@@ -92,7 +92,7 @@ class CrossValidation:
             [f"this protocol tests {len(rows)} of the {len(assigned)} recordings"] if unscored else []
         )
         validation = [row for fit in inner for row in answers[fit.name]]
-        return Outcome(rows, validation, facts, models[FINAL], self._fit_quality(final), notes)
+        return Outcome(rows, validation, facts, models.get(FINAL), self._fit_quality(final), notes)
 
     def _check_usable(self) -> None:
         empty = [name for name, column in zip(self.task.classes, self.targets.T) if not column[self.trainable].any()]

@@ -100,7 +100,8 @@ def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size
     identity = hash_values([hash_file(run.folder / "predictions.csv") for run in runs], method, size)
     with claimed(output.folder, output.identity or identity, output.overwrite):
         write_whole(output.folder / "config.yaml", output.config)
-        finish(result, output, _joined([pipelines[index] for index in chosen(None)], rule, result))
+        joined = _joined([pipelines[index] for index in chosen(None)], rule, result)
+        finish(result, output, joined, joined.quality.segmenter)
     return result
 
 

@@ -14,6 +14,7 @@ from heartnet.evaluation.runs import Row, Run
 from heartnet.evaluation.summary import summarise
 from heartnet.evaluation.tensorboard import write_results
 from heartnet.pipeline import Pipeline
+from heartnet.segmentation.base import Segmenter
 from heartnet.training.analysis import content_key
 
 
@@ -41,12 +42,13 @@ def dataset_fingerprint(dataset: Dataset) -> str:
     return hash_values(asdict(dataset.task), described)
 
 
-def finish(run: Run, output: Output, pipeline: Pipeline) -> None:
-    """Score a run and write its directory."""
+def finish(run: Run, output: Output, pipeline: Pipeline | None, segmenter: Segmenter) -> None:
+    """Score a run and write its directory. `segmenter` marks the states in the report's pictures."""
     run.folder = output.folder
     run.metrics = summarise(run)
-    pipeline.save(run.folder / "model")
-    write_results(run, output.settings, write_report(run, pipeline.quality.segmenter))
+    if pipeline:
+        pipeline.save(run.folder / "model")
+    write_results(run, output.settings, write_report(run, segmenter))
     run.save()
 
 

@@ -36,6 +36,7 @@ class Experiment:
     seed: int = 0
     channel: int | None = None
     validate: bool = False
+    final_model: bool = True
 
     def check(self) -> list[str]:
         """Refuse what cannot work, and return warnings."""
@@ -65,7 +66,8 @@ def run_experiment(
                 claimed(folder, hash_values(experiment.fingerprint, hardware.precision), output.overwrite)
             )
             finished = load_run(folder) if (folder / "metrics.json").exists() else None
-            if finished and (finished.validation or not experiment.validate):
+            lacks_model = experiment.final_model and not (folder / "model").is_dir()
+            if finished and not lacks_model and (finished.validation or not experiment.validate):
                 log.info("%s already holds this experiment, finished", folder)
                 return finished
             write_whole(folder / "config.yaml", output.config)
@@ -88,7 +90,7 @@ def run_experiment(
             context,
             folder / PROGRESS,
         )
-        outcome = validation.run(experiment.validate)
+        outcome = validation.run(experiment.validate, experiment.final_model)
         if outcome is None:
             return None
         costs = {
@@ -97,7 +99,7 @@ def run_experiment(
             "fit_seconds": time.monotonic() - analysed,
         }
         run = _described(experiment, outcome, notes, costs)
-        finish(run, output, _pipeline(stages, outcome, dataset.task, analyses))
+        finish(run, output, _pipeline(stages, outcome, dataset.task, analyses), outcome.quality.segmenter)
         remove(folder / PROGRESS)
         return run
 
@@ -131,7 +133,9 @@ def _analyse(analyser: Analyser, recordings: Sequence[Recording], workers: int |
     return analyses
 
 
-def _pipeline(stages: Member, outcome: Outcome, task: Task, analyses: Sequence[Analysis]) -> Pipeline:
+def _pipeline(stages: Member, outcome: Outcome, task: Task, analyses: Sequence[Analysis]) -> Pipeline | None:
+    if outcome.model is None:
+        return None
     return Pipeline(
         [replace(stages, model=outcome.model)],
         outcome.quality,
