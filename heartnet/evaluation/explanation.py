@@ -11,14 +11,14 @@ from heartnet.pipeline import Pipeline, Prediction
 from heartnet.segmentation.states import S1, STATE_NAMES
 
 BAND_EDGES = (10, 60, 120, 250, 1000)
-_REMOVED = 1 - 10 ** (-10 / 20)
+_MOST_KEPT = 10 ** (-6 / 20)
 _FADE = np.hanning(RATE // 50 + 1)  # a sudden change of level would itself be a click
 
 
 @dataclass
 class Explanation:
     label: str
-    support: np.ndarray  # (state, band): the log-odds that the answer loses when that part is 10 dB quieter
+    support: np.ndarray  # (state, band): the log-odds that the answer loses when that part is quietened
 
     def sentence(self) -> str:
         state, band = np.unravel_index(np.abs(self.support).argmax(), self.support.shape)
@@ -49,6 +49,14 @@ def explain(pipeline: Pipeline, samples: np.ndarray, prediction: Prediction) -> 
     masks = [
         np.convolve(states == state, _FADE / _FADE.sum(), "same").astype(np.float32) for state in range(S1, S1 + 4)
     ]
-    bands = [band_pass(samples, low, high if high < RATE / 2 else None, order=4) for low, high in pairwise(BAND_EDGES)]
-    quieter = np.array([[log_odds(samples - _REMOVED * mask * band) for band in bands] for mask in masks])
+    bands = [band_pass(samples, low, high if high < RATE / 2 else None, order=8) for low, high in pairwise(BAND_EDGES)]
+    power = np.array([[np.average(band**2, weights=mask + 1e-12) + 1e-20 for band in bands] for mask in masks])
+    # A fixed cut would leave a loud murmur still loud, and so seem not to matter.
+    kept = np.minimum(np.sqrt(power.min(axis=0) / power), _MOST_KEPT)
+    quieter = np.array(
+        [
+            [log_odds(samples - (1 - share) * mask * band) for share, band in zip(shares, bands)]
+            for shares, mask in zip(kept, masks)
+        ]
+    )
     return Explanation(label, log_odds(samples) - quieter)

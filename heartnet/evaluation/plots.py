@@ -134,8 +134,7 @@ def _draw_explanation(axes: Axes, explanation: Explanation) -> None:
     axes.set_yticks(range(len(BAND_EDGES) - 1), [f"{low}–{high} Hz" for low, high in pairwise(BAND_EDGES)])
     axes.set_title(printable(explanation.sentence()), loc="left")
     axes.set_xlabel(
-        f"log-odds of '{_label(explanation.label)}' lost when that part is made 10 dB quieter (red: "
-        "it speaks for the answer)"
+        f"log-odds of '{_label(explanation.label)}' lost when that part is quietened (red: it speaks for the answer)"
     )
 
 
