@@ -7,7 +7,6 @@ from heartnet.core.terminal import format_table
 VARIANTS = {
     "one network": [],
     "without augmentation": ["model.augment=false"],
-    "balanced by class alone": ["balance=classes"],
 }
 BASE = ["experiment=cnn", "model=cnn", "data=physionet2016", "final_model=false"]
 

@@ -95,6 +95,8 @@ def _gram(matrices: Tensor) -> Tensor:
 
 def _by_eigenvalues(hidden: Tensor, targets: Tensor, ridge: float) -> Tensor:
     """For repeated rows, or fewer inputs than make the nodes differ."""
-    gram = hidden.T @ hidden
+    wide = len(hidden) < hidden.shape[1]
+    gram = hidden @ hidden.T if wide else hidden.T @ hidden
     gram.diagonal().add_(ridge)
-    return torch.linalg.pinv(gram, hermitian=True) @ (hidden.T @ targets)
+    inverse = torch.linalg.pinv(gram, hermitian=True)
+    return hidden.T @ (inverse @ targets) if wide else inverse @ (hidden.T @ targets)
