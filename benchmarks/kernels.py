@@ -78,9 +78,7 @@ def elm():
 
 
 def cwt():
-    """The CWT features of 20 s, against the same through `pywt.cwt` (its quicker method; values
-    correlate above 0.999)
-    """
+    """The CWT features of 20 s, against the same through `pywt.cwt`, by its quicker method"""
     samples, states = record(draw_subject(CONDITIONS["AS"], RNG), 20, RNG)
     samples, features = load_audio(samples, SIMULATOR_RATE).samples, Cwt()
 
