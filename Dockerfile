@@ -17,11 +17,9 @@ COPY heartnet /src/heartnet
 # Versions are bounded in pyproject.toml.
 # hadolint ignore=DL3013
 RUN if [ -n "$TORCH_CPU_INDEX" ]; then \
-        pip install --no-cache-dir --no-deps --index-url "$TORCH_CPU_INDEX" torch \
-        && pip install --no-cache-dir "/src[sweeps,cluster]"; \
-    else \
-        pip install --no-cache-dir "/src[sweeps,cluster,torchaudio]"; \
+        pip install --no-cache-dir --no-deps --index-url "$TORCH_CPU_INDEX" torch torchaudio; \
     fi \
+    && pip install --no-cache-dir "/src[sweeps,cluster]" \
     && useradd --create-home --uid 1000 heartnet \
     && install --directory --owner heartnet /work
 

@@ -11,11 +11,11 @@ from heartnet.datasets.base import Task
 from heartnet.datasets.simulator.conditions import CONDITIONS
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, draw_subject, record
 from heartnet.features.cwt import WAVELET, Cwt
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Examples
-from heartnet.fitting.least_squares import solve_trials
-from heartnet.fitting.members import Layout, initial_layers
-from heartnet.fitting.optimisers import Backprop
+from heartnet.trainer.context import Context
+from heartnet.datasets.examples import Examples
+from heartnet.networks.least_squares import solve_trials
+from heartnet.networks.dense import Layout, initial_layers
+from heartnet.models.optimisers import Backprop
 from heartnet.models.elm import Elm
 
 RNG = np.random.default_rng(0)

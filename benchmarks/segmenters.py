@@ -18,7 +18,7 @@ from heartnet.datasets.annotations import read_annotation
 from heartnet.datasets.circor import read_circor
 from heartnet.datasets.physionet2016 import read_physionet2016
 from heartnet.segmentation.scoring import count_events, f1_score
-from heartnet.training.segmenters import subject_parts
+from heartnet.workflows.segmenter_recipes import subject_parts
 
 BIOSPPY_EVERY = 6  # it is too slow for more
 

@@ -9,6 +9,8 @@ defaults:
   - split: grouped
   - ensemble: none
   - trainer: default
+  - callbacks: none
+  - logger: tensorboard
   - _self_
   - experiment: dropconnect
   - sweep: null
@@ -28,7 +30,7 @@ workers: null  # processes that extract features; null uses every core when that
 
 # What split=paper means; each experiment sets its own.
 protocol:
-  _target_: heartnet.training.splits.Grouped
+  _target_: heartnet.folds.splits.Grouped
 
 hydra:
   output_subdir: null

@@ -10,7 +10,7 @@ import soundfile
 from heartnet.datasets.base import Task
 from heartnet.datasets.simulator.conditions import CONDITIONS
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, draw_subject, record
-from heartnet.fitting.examples import Examples
+from heartnet.datasets.examples import Examples
 
 ROOT = Path(__file__).parent.parent
 HEARTNET = [sys.executable, "-m", "heartnet"]

@@ -12,7 +12,7 @@ from heartnet.datasets.base import Task
 from heartnet.evaluation.metrics import Cases
 from heartnet.evaluation.runs import Row
 from heartnet.pipeline import combine
-from heartnet.training.ensembling import select_diverse
+from heartnet.workflows.ensemble import select_diverse
 
 TASK = Task(["normal", "abnormal"], "normal")
 

@@ -4,13 +4,13 @@ import scipy.optimize
 import torch
 from helpers import blobs, examples
 
-from heartnet.fitting.conjugate_gradient import minimise
-from heartnet.fitting.context import Context, Hardware
-from heartnet.fitting.least_squares import least_squares
-from heartnet.fitting.levenberg_marquardt import network_steps, normal_equations
-from heartnet.fitting.members import FUNCTIONS, Layout, initial_layers
-from heartnet.fitting.optimisers import Backprop, LevenbergMarquardt, ScaledConjugateGradient
-from heartnet.fitting.solver import flatten, unflatten
+from heartnet.networks.conjugate_gradient import minimise
+from heartnet.trainer.context import Context, Hardware
+from heartnet.networks.least_squares import least_squares
+from heartnet.networks.levenberg_marquardt import network_steps, normal_equations
+from heartnet.networks.dense import FUNCTIONS, Layout, initial_layers
+from heartnet.models.optimisers import Backprop, LevenbergMarquardt, ScaledConjugateGradient
+from heartnet.modules.full_batch import flatten, unflatten
 
 
 def start(*sizes, seed=0):

@@ -16,8 +16,8 @@ from heartnet.core.storage import load_stage, save_stage
 from heartnet.datasets.base import Task
 from heartnet.experiment.building import build_experiment
 from heartnet.experiment.config import compose, composing
-from heartnet.fitting.context import Context
-from heartnet.fitting.optimisers import Backprop
+from heartnet.trainer.context import Context
+from heartnet.models.optimisers import Backprop
 from heartnet.models.base import Model
 from heartnet.models.calibrated import Calibrated, threshold_for
 from heartnet.models.hierarchy import Hierarchy, resolve_tree

@@ -13,7 +13,7 @@ from heartnet.datasets.physionet2016 import read_physionet2016
 from heartnet.datasets.yaseen import read_yaseen
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.scoring import f1_score
-from heartnet.training.segmenters import count_by_source, subject_parts
+from heartnet.workflows.segmenter_recipes import count_by_source, subject_parts
 
 
 def test_physionet(real_data):

@@ -10,8 +10,8 @@ import heartnet
 from heartnet.core.errors import UsageError
 from heartnet.experiment.building import build_experiment
 from heartnet.experiment.config import compose, composing
-from heartnet.fitting.context import Hardware
-from heartnet.fitting.distributed import check_hardware, launched_place
+from heartnet.trainer.context import Hardware
+from heartnet.trainer.distributed import check_hardware, launched_place
 
 
 def test_a_failed_job_is_listed_and_costs_no_other(quick, cli):

@@ -16,7 +16,7 @@ import heartnet
 from heartnet.core.errors import UsageError
 from heartnet.datasets.base import Recording, Task
 from heartnet.models.chain import Chain
-from heartnet.training.splits import BalancedPool, Grouped, Holdout
+from heartnet.folds.splits import BalancedPool, Grouped, Holdout
 
 TREES = ["experiment=svd_qrcp", "model=trees", "model.trees=20", "split.folds=3"]
 

@@ -6,6 +6,6 @@ defaults:
   - override /reduce: kay_agarwal
   - override /model: dropconnect
 protocol:
-  _target_: heartnet.training.splits.BalancedPool
+  _target_: heartnet.folds.splits.BalancedPool
   folds: 10
   drop_repeated: true

@@ -5,5 +5,5 @@ defaults:
   - override /features: mel_envelope
   - override /model: elm
 protocol:  # the paper says only "cross-validation"
-  _target_: heartnet.training.splits.Random
+  _target_: heartnet.folds.splits.Random
   folds: 5

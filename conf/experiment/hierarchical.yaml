@@ -5,5 +5,5 @@ defaults:
   - override /reduce: normal_correlation
   - override /model: hierarchy
 protocol:
-  _target_: heartnet.training.splits.Holdout
+  _target_: heartnet.folds.splits.Holdout
   test_fifths: 2

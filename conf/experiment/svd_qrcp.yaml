@@ -4,5 +4,5 @@ defaults:
   - override /features: dwt_energy
   - override /model: pruned_mlp
 protocol:  # half of the subjects train and half test; here each half does both
-  _target_: heartnet.training.splits.Grouped
+  _target_: heartnet.folds.splits.Grouped
   folds: 2

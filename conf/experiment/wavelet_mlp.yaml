@@ -4,5 +4,5 @@ defaults:
   - override /features: dwt_approximation
   - override /model: two_stage_mlp
 protocol:  # the paper states none
-  _target_: heartnet.training.splits.Random
+  _target_: heartnet.folds.splits.Random
   folds: 5

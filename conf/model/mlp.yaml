@@ -6,7 +6,7 @@ members: 1
 search: []
 keep: mean
 optimiser:
-  _target_: heartnet.fitting.optimisers.Backprop
+  _target_: heartnet.models.optimisers.Backprop
   epochs: 100
   batch_size: 16
   learning_rate: 0.16  # the paper's 0.01 a pattern, for the mean over 16

@@ -6,7 +6,7 @@ members: 2
 search: []
 keep: mean
 optimiser:
-  _target_: heartnet.fitting.optimisers.LevenbergMarquardt
+  _target_: heartnet.models.optimisers.LevenbergMarquardt
   epochs: 30
   error_goal: 0.0001
   l2: 0.01

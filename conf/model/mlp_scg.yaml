@@ -6,7 +6,7 @@ members: 1
 search: []
 keep: mean
 optimiser:
-  _target_: heartnet.fitting.optimisers.ScaledConjugateGradient
+  _target_: heartnet.models.optimisers.ScaledConjugateGradient
   epochs: 300
   error_goal: 0.0001
   l2: 0

@@ -10,7 +10,7 @@ energy: 0.995
 grid: []
 members: 1
 optimiser:
-  _target_: heartnet.fitting.optimisers.Backprop
+  _target_: heartnet.models.optimisers.Backprop
   epochs: 60
   batch_size: 32
   learning_rate: 0.9

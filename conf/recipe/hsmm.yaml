@@ -1,1 +1,1 @@
-_target_: heartnet.training.segmenters.HsmmRecipe
+_target_: heartnet.workflows.segmenter_recipes.HsmmRecipe

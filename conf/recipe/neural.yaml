@@ -1,4 +1,4 @@
-_target_: heartnet.training.segmenters.NeuralRecipe
+_target_: heartnet.workflows.segmenter_recipes.NeuralRecipe
 channels: 32
 epochs: 45
 steps: 200

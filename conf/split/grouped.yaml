@@ -1,3 +1,3 @@
-_target_: heartnet.training.splits.Grouped
+_target_: heartnet.folds.splits.Grouped
 folds: 5
 seed: ${seed}

@@ -1,3 +1,3 @@
-_target_: heartnet.training.splits.Holdout
+_target_: heartnet.folds.splits.Holdout
 test_fifths: 2
 seed: ${seed}

@@ -1,3 +1,3 @@
-_target_: heartnet.training.splits.reseeded
+_target_: heartnet.folds.splits.reseeded
 split: ${protocol}
 seed: ${seed}

@@ -1,3 +1,3 @@
-_target_: heartnet.training.splits.Random
+_target_: heartnet.folds.splits.Random
 folds: 5
 seed: ${seed}

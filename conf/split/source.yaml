@@ -1,2 +1,2 @@
-_target_: heartnet.training.splits.BySource
+_target_: heartnet.folds.splits.BySource
 seed: ${seed}

@@ -1,6 +1,8 @@
 """Mel filter banks and short-time spectra."""
 
 from functools import cache
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 from scipy import fft
@@ -14,6 +16,15 @@ def mel_filters(bands: int, fft_size: int, low: float = 0.0, high: float = RATE 
     edges = mel_edges(bands, low, high)
     hz = fft.rfftfreq(fft_size, 1 / RATE)
     return np.column_stack([np.interp(hz, edges[i : i + 3], [0, 1, 0]) for i in range(bands)]).astype(np.float32)
+
+
+@cache
+def torchaudio_transforms() -> ModuleType | None:
+    """`torchaudio.transforms`, or None where it does not load."""
+    try:
+        return import_module("torchaudio.transforms")
+    except (ImportError, OSError):  # OSError: built for another torch, as PyPI's is beside a CPU-only one
+        return None
 
 
 def mel_edges(bands: int, low: float, high: float) -> np.ndarray:

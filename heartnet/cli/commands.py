@@ -38,7 +38,7 @@ def ensemble(options: Namespace) -> int:
 def check(options: Namespace) -> int:
     from heartnet.experiment.building import Options, build_dataset
     from heartnet.experiment.config import as_overrides, compose, composing
-    from heartnet.training.audit import audit
+    from heartnet.workflows.audit import audit
 
     with composing(options.config_dir) as search_path:
         config = compose([*as_overrides(options.overrides, {}), *search_path])
@@ -71,7 +71,7 @@ def reproduce(options: Namespace) -> None:
 
 
 def fit_segmenter(options: Namespace) -> None:
-    from heartnet.experiment.segmenters import fit_segmenter
+    from heartnet.experiment.fit_segmenter import fit_segmenter
 
     scores = fit_segmenter(*options.overrides, config_dir=options.config_dir)
     if scores is not None:

@@ -22,7 +22,7 @@ from heartnet.experiment.config import (
     key_of,
     quote_paths,
 )
-from heartnet.experiment.runner import RUNS, run_config
+from heartnet.experiment.plan import RUNS, run_config
 from heartnet.experiment.sweep import begin_sweep, finish_sweep, run_job
 
 

@@ -1,16 +1,19 @@
 """Arrays on disk under a key. Entries are written atomically, checked when read, and computed once among jobs."""
 
 import hashlib
+import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import safetensors.numpy
 
-from heartnet.core.files import write_whole
+from heartnet.core.errors import DataError
+from heartnet.core.files import PathLike, cache_folder, write_whole
 from heartnet.core.terminal import log
 
 Arrays = dict[str, np.ndarray]
@@ -23,12 +26,29 @@ class Cache:
 
     folder: Path | None
 
+    @classmethod
+    def at(cls, cache: bool | PathLike) -> "Cache":
+        """In that folder; in the user's cache folder if True; or nowhere if False."""
+        if isinstance(cache, bool):
+            return cls(cache_folder() if cache else None)
+        return cls(Path(cache).expanduser())
+
     def get(self, kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
+        """The entry `key` among those of a `kind`, from `compute` if it is missing or damaged."""
+        return self._entry(kind, key, compute)[0]
+
+    def get_stored(self, kind: str, key: str, compute: Callable[[], Arrays]) -> "StoredRows | np.ndarray":
+        """As `get`, for an entry of one float32 table. It is left on disk, if it could be written."""
+        arrays, path = self._entry(kind, key, compute)
+        [rows] = arrays.values()
+        return rows if path is None else StoredRows(str(path.absolute()), rows.shape)
+
+    def _entry(self, kind: str, key: str, compute: Callable[[], Arrays]) -> tuple[Arrays, Path | None]:
         if self.folder is None:
-            return compute()
+            return compute(), None
         path = self.folder / kind / key[:2] / key[2:40]
         if (arrays := _read(path)) is not None:
-            return arrays
+            return arrays, path
         from filelock import FileLock
 
         with ExitStack() as stack:
@@ -36,14 +56,46 @@ class Cache:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(FileLock(path.parent / ".lock"))
             if (arrays := _read(path)) is not None:
-                return arrays
+                return arrays, path
             arrays = {name: np.array(array, order="C") for name, array in compute().items()}
             content = safetensors.numpy.save(arrays)
             try:
                 write_whole(path, hashlib.sha256(content).digest() + content)
             except OSError as error:
                 _warn_once(self.folder, error.strerror)
-            return arrays
+                return arrays, None
+            return arrays, path
+
+
+@dataclass(frozen=True)
+class StoredRows:
+    """A float32 table at the end of a cache entry, read as it is needed. No file is held open or mapped."""
+
+    path: str
+    shape: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        if isinstance(index, int | np.integer):
+            return self._read(range(len(self))[index], 1)[0]
+        return np.asarray(self)[index]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self._read(0, len(self)), dtype)
+
+    def _read(self, first: int, count: int) -> np.ndarray:
+        rows = np.empty((count, self.shape[1]), np.float32)
+        try:
+            with open(self.path, "rb") as file:  # noqa: PTH123 - a Path costs as much as the read
+                file.seek((first - len(self)) * rows[0].nbytes, os.SEEK_END)
+                file.readinto(rows.data)
+        except OSError as error:
+            raise DataError(
+                f"{self.path}: this cache entry can no longer be read ({error.strerror}); run again to rebuild it"
+            ) from None
+        return rows
 
 
 def _read(path: Path) -> Arrays | None:

@@ -15,6 +15,11 @@ def derive_seed(seed: int, *names: object) -> int:
     return int(np.random.SeedSequence([seed, *"/".join(map(str, names)).encode()]).generate_state(1)[0] >> 1)
 
 
+def member_seed(seed: int, member: int) -> int:
+    """The seed of one of several networks. It does not depend on how many others there are."""
+    return derive_seed(seed, "member", member) if member else seed
+
+
 def spread_evenly(count: int, most: int | None) -> np.ndarray:
     """At most `most` of `count` indices, from the middles of equal parts."""
     if most is None or count <= most:

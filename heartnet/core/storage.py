@@ -85,16 +85,17 @@ def fingerprint(stage: Stage, source: bool = True) -> str:
     classes: set[type] = set()
     content = _encode(stage, arrays, classes)
     weights = hashlib.sha256(safetensors.numpy.save(arrays)).hexdigest()
-    code = [heartnet.__version__, *sorted(map(_source, classes))] if source else []
+    code = [heartnet.__version__, *sorted(map(source_of, classes))] if source else []
     return hash_values(json.dumps(content), weights, code)
 
 
-def _source(cls: type) -> str:
+def source_of(defined: Any) -> str:
+    """The text of the file that defines a class or function; in a notebook or at the prompt, its compiled code."""
     try:
-        return inspect.getsource(sys.modules[cls.__module__])
-    except (OSError, TypeError, KeyError):  # defined in a notebook or at the prompt
-        methods = [member.__code__ for member in vars(cls).values() if inspect.isfunction(member)]
-        return repr([(code.co_code, code.co_names, code.co_consts) for code in methods])
+        return inspect.getsource(sys.modules[defined.__module__])
+    except (OSError, TypeError, KeyError):
+        functions = [member for member in (defined, *vars(defined).values()) if inspect.isfunction(member)]
+        return repr([(code.co_code, code.co_names, code.co_consts) for code in (f.__code__ for f in functions)])
 
 
 def _read(folder: Path, name: str) -> bytes:

@@ -1,6 +1,7 @@
 """A run directory, as data."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from heartnet.core.csv_text import format_csv, parse_csv
 from heartnet.core.errors import DataError
 from heartnet.core.files import PathLike, write_json, write_whole
-from heartnet.datasets.base import UNSURE, Task
+from heartnet.datasets.base import UNSURE, Recording, Task
 
 FORMAT_VERSION = 1
 _COLUMNS = ("record", "subject", "source", "fold", "label", "predicted")
@@ -96,6 +97,41 @@ class Run:
         )
 
 
+def answer_row(
+    recording: Recording,
+    fold: int,
+    task: Task,
+    probabilities: np.ndarray | None,
+    threshold: float,
+    reason: str = "",
+    unreadable: bool = False,
+) -> Row:
+    """The row of one `recording` in a `fold`: `unsure` if there is a `reason`, and otherwise what `task` decides."""
+    if probabilities is None:
+        probabilities = np.full(len(task.classes), 0.5 if task.multilabel else 1 / len(task.classes))
+    return Row(
+        record=recording.name,
+        subject=recording.subject,
+        source=recording.source,
+        fold=fold,
+        label=recording.label,
+        predicted=UNSURE if reason else task.decide(probabilities, threshold),
+        probabilities=probabilities,
+        patient=recording.patient,
+        poor=recording.poor,
+        path=str(recording.path.absolute()),
+        reason=reason,
+        unreadable=unreadable,
+    )
+
+
+def positive_probabilities(rows: Sequence[Row], task: Task) -> np.ndarray | None:
+    """Those that `rows` of the second class were given, in order; None unless the `task` has two classes."""
+    if not task.binary:
+        return None
+    return np.sort([row.probabilities[1] for row in rows if row.sure and row.label == task.classes[1]])
+
+
 def load_run(folder: PathLike) -> Run:
     folder = Path(folder)
     if not (folder / "metrics.json").is_file():
@@ -130,4 +166,5 @@ def _row(cells: dict[str, str], task: Task, details: dict[str, list[Any]], folds
     record, subject, source, fold, label, predicted = (cells[name] for name in _COLUMNS)
     if not 0 <= int(fold) < folds:
         raise ValueError(f"{record} is in fold {fold}, which the run does not have")
-    return Row(record, subject, source, int(fold), label, predicted, probabilities, *details[record])
+    described = dict(zip(_DETAILS, details[record], strict=True))
+    return Row(record, subject, source, int(fold), label, predicted, probabilities, **described)

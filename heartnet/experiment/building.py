@@ -1,7 +1,7 @@
 """A config as plain typed objects."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from omegaconf import DictConfig, OmegaConf
 
@@ -9,14 +9,18 @@ from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.stage import Stage, setting
 from heartnet.datasets.base import Dataset
 from heartnet.experiment.config import instantiate, key_of
+from heartnet.experiment.trainer_config import build_trainer_options
 from heartnet.features.base import Features
+from heartnet.folds.splits import Split
 from heartnet.models.base import Model
 from heartnet.models.chain import Chain
 from heartnet.pipeline import Member
 from heartnet.quality import QualityCheck
 from heartnet.segmentation.base import Segmenter
-from heartnet.training.running import Experiment
-from heartnet.training.splits import Split
+from heartnet.workflows.train import Experiment
+
+if TYPE_CHECKING:
+    from heartnet.lightning import HeartSoundDataModule
 
 _GROUPS = ("experiment", "data", "segmenter", "features", "balance", "reduce", "model", "split", "ensemble")
 
@@ -43,6 +47,11 @@ class Options(Stage):
             return cls(**values)
         except UsageError as error:
             raise UsageError(str(error).removeprefix("Options.")) from None
+
+    @property
+    def cache_place(self) -> bool | str:
+        """As `Cache.at` takes it."""
+        return self.cache and (self.cache_dir or True)
 
 
 def build_dataset(config: DictConfig) -> Dataset:
@@ -80,6 +89,31 @@ def build_experiment(config: DictConfig, validate: bool = False) -> Experiment:
         channel=options.channel,
         validate=validate or options.validation,
         final_model=options.final_model,
+        options=build_trainer_options(config),
+    )
+
+
+def build_datamodule(config: DictConfig, fold: int | None, batch_size: int, num_workers: int) -> "HeartSoundDataModule":
+    """One `fold` of what `config` describes, up to its model, in batches of `batch_size` from `num_workers`."""
+    from heartnet.lightning import HeartSoundDataModule
+
+    options = Options.of(config)
+    balance: Any = instantiate(config, "balance", object)
+    return HeartSoundDataModule(
+        dataset=build_dataset(config),
+        features=instantiate(config, "features", Features),
+        segmenter=instantiate(config, "segmenter", Segmenter),
+        reduce=instantiate(config, "reduce", dict),
+        balance=balance,
+        split=instantiate(config, "split", Split),
+        fold=fold,
+        batch_size=batch_size,
+        num_workers=num_workers,
+        quality=instantiate(config, "quality", QualityCheck),
+        seed=options.seed,
+        channel=options.channel,
+        cache=options.cache_place,
+        workers=options.workers,
     )
 
 

@@ -12,8 +12,8 @@ from heartnet.core.errors import HeartnetError, describe
 from heartnet.core.files import remove, write_json, write_whole
 from heartnet.core.terminal import format_table, log, printable
 from heartnet.evaluation.summary import format_score
-from heartnet.experiment.runner import run_config
-from heartnet.fitting.distributed import launched_place
+from heartnet.experiment.plan import run_config
+from heartnet.trainer.distributed import launched_place
 
 _JOBS = "jobs"
 

@@ -8,23 +8,38 @@ from heartnet.core.stage import Stage
 from heartnet.segmentation.states import Segmentation
 
 # vectors: one row a recording or a cycle.  maps: one flattened `BeatMaps` row a beat.  frames: a time series.
-Kind = Literal["vectors", "maps", "frames"]
+# waveforms: rows of samples, which stay in the cache until they are needed.
+Kind = Literal["vectors", "maps", "frames", "waveforms"]
 
 
 @dataclass
 class Features(Stage):
+    """The base of every feature family. Write `extract`; `kind` says which models can take its rows."""
+
     kind: ClassVar[Kind] = "vectors"
 
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
-        """(row, feature) from conditioned 2 kHz samples. The segmentation holds at least one cycle."""
+        """Describe one recording.
+
+        Args:
+            samples: Conditioned 2 kHz samples.
+            segmentation: Their states, with at least one whole cycle.
+
+        Returns:
+            (row, feature): a row for each cycle, or one in all.
+        """
         raise NotImplementedError
 
 
 @dataclass
 class Concatenated(Features):
-    """Families side by side. Where their row counts differ, each is averaged over the recording."""
+    """Families side by side. Where their row counts differ, each is averaged over the recording.
 
-    families: dict[str, Features | None] = field(default_factory=dict)  # in order; a null one is left out
+    Args:
+        families: The families by name, in order. A null one is left out.
+    """
+
+    families: dict[str, Features | None] = field(default_factory=dict)
 
     @property
     def parts(self) -> list[Features]:
@@ -32,9 +47,9 @@ class Concatenated(Features):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.parts or any(family.kind == "frames" for family in self.parts):
+        if not self.parts or any(family.kind in ("frames", "waveforms") for family in self.parts):
             raise UsageError(
-                "features.families must list one or more families of vectors; time series cannot be joined"
+                "features.families must list one or more families of vectors; frames and waveforms cannot be joined"
             )
 
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:

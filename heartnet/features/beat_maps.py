@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from heartnet.audio.filtering import RATE
-from heartnet.audio.spectra import bin_means, hann, mel_filters, power_spectrogram
+from heartnet.audio.spectra import bin_means, hann, mel_filters, power_spectrogram, torchaudio_transforms
 from heartnet.core.errors import UsageError
 from heartnet.core.sampling import spread_evenly
 from heartnet.core.stage import setting
@@ -25,9 +25,13 @@ _FLOOR = 3e-5  # of the typical power
 
 @dataclass
 class BeatMaps(Features):
-    """The default bands end below 500 Hz, so that a recording at 1 kHz gives the same maps.
+    """A row for each beat: its log-mel picture, the lengths of its states, and the segmenter's confidence.
 
-    The two front ends agree to rounding; `auto` takes torchaudio's where it loads.
+    Args:
+        bands: The number of mel bands.
+        high: Where they end, in hertz. Below 500, a recording at 1 kHz gives the same maps.
+        max_beats: The most beats kept, spread over the recording.
+        front_end: The two agree to rounding; `auto` takes torchaudio's where it loads.
     """
 
     kind: ClassVar[Kind] = "maps"
@@ -64,11 +68,10 @@ class BeatMaps(Features):
 def _torchaudio_transform(bands: int, high: float) -> Callable[[np.ndarray], np.ndarray] | None:
     import torch
 
-    try:
-        from torchaudio.transforms import MelSpectrogram
-    except (ImportError, OSError):  # OSError: built for another torch, as PyPI's is beside a CPU-only one
+    transforms = torchaudio_transforms()
+    if transforms is None:
         return None
-    mel = MelSpectrogram(RATE, _FFT_SIZE, _WINDOW, _HOP, f_max=high, n_mels=bands, center=False)
+    mel = transforms.MelSpectrogram(RATE, _FFT_SIZE, _WINDOW, _HOP, f_max=high, n_mels=bands, center=False)
 
     def transform(samples: np.ndarray) -> np.ndarray:
         padded = np.pad(samples, ((_FFT_SIZE - _HOP) // 2, _FFT_SIZE), mode="reflect")

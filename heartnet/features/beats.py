@@ -15,11 +15,13 @@ MAX_BEATS = 400  # bounds the work on recordings of many minutes
 
 
 def chosen_cycles(segmentation: Segmentation, most: int | None = MAX_BEATS) -> np.ndarray:
+    """At most `most` rows of `segmentation.cycles()`, spread over the recording."""
     cycles = segmentation.cycles()
     return cycles[spread_evenly(len(cycles), most)]
 
 
 def cycle_samples(samples: np.ndarray, start: float, end: float) -> np.ndarray:
+    """The samples from `start` to `end` seconds; at least one."""
     return samples[round(start * RATE) : max(round(end * RATE), round(start * RATE) + 1)]
 
 

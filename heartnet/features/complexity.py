@@ -13,6 +13,8 @@ _FREQUENCIES = 5
 
 @dataclass
 class Complexity(Features):
+    """One row of 35 values: the entropy of each time bin, and three moments of each of five bands."""
+
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
         power = typical_periodogram(samples, segmentation, _FREQUENCIES)
         power /= power.max()

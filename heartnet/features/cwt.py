@@ -20,6 +20,14 @@ _PAD = RATE // 4
 
 @dataclass
 class Cwt(Features):
+    """One row: the standardised magnitude at each frequency in 20 time bins.
+
+    Args:
+        frequencies: How many, in equal ratios.
+        low: The lowest, in hertz.
+        high: The highest.
+    """
+
     frequencies: int = setting(11, 1, 64)
     low: float = setting(25.0, 15, 450)
     high: float = setting(400.0, 15, 450)

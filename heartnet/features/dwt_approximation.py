@@ -17,10 +17,13 @@ _LEVEL = 3
 
 @dataclass
 class DwtApproximation(Features):
-    """`interval` is the number of samples from S1 to S2 after resampling; 2,560 is 0.32 s at the paper's 8 kHz.
+    """A row for each cycle: its level-3 db4 approximation.
 
-    With `envelope_bins` the coefficients' magnitudes are averaged into that many bins and compressed.
-    Null gives the signed coefficients, as in the paper.
+    Args:
+        interval: The number of samples from S1 to S2 after resampling; 2,560 is 0.32 s at the paper's 8 kHz.
+        envelope_bins: The coefficients' magnitudes are averaged into this many bins and compressed. Null gives the
+            signed coefficients, as in the paper.
+        max_cycles: The most cycles kept, spread over the recording.
     """
 
     interval: int = setting(2560, 64, 16_384)

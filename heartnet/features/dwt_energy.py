@@ -13,6 +13,15 @@ from heartnet.segmentation.states import Segmentation
 
 @dataclass
 class DwtEnergy(Features):
+    """A row for each cycle, relative to its loudest window.
+
+    Args:
+        level: Of the db2 detail; 2 is 250 to 500 Hz.
+        windows: How many equal parts a cycle is cut into.
+        decibels: False gives the energies themselves, as in the paper.
+        max_cycles: The most cycles kept, spread over the recording.
+    """
+
     level: int = setting(2, 1, 6)
     windows: int = setting(32, 1, 512)
     decibels: bool = True

@@ -12,6 +12,8 @@ from heartnet.segmentation.states import Segmentation
 
 @dataclass
 class InterBeat(Features):
+    """One row: the mean and deviation, over the beats, of five lengths and five ratios."""
+
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
         cycles = segmentation.cycles()
         s1, systole, s2, diastole = np.diff(cycles).T

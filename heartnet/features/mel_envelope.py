@@ -16,6 +16,14 @@ _FFT_SIZE = 2048
 
 @dataclass
 class MelEnvelope(Features):
+    """A row for each period, scaled to its peak.
+
+    Args:
+        bands: The number of mel bands.
+        envelope_values: The number of equal parts whose mean magnitude follows them.
+        max_cycles: The most periods kept, spread over the recording.
+    """
+
     bands: int = setting(100, 1, 256)
     envelope_values: int = setting(40, 1, 256)
     max_cycles: int = setting(2, 1, 10_000)

@@ -16,6 +16,12 @@ _FREQUENCIES = 40
 
 @dataclass
 class Mfcc(Features):
+    """One row: the cepstra of 20 time bins.
+
+    Args:
+        filters: The number of mel filters; each bin gives one coefficient fewer.
+    """
+
     filters: int = setting(21, 2, 26)
 
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:

@@ -18,7 +18,11 @@ _FILTERS, _CEPSTRA = 20, 12
 
 @dataclass
 class MfccFrames(Features):
-    """12 cepstra and log energy every 10 ms, with their deltas. A last column numbers the cycles, 0 outside them."""
+    """12 cepstra and log energy every 10 ms, with their deltas. A last column numbers the cycles, 0 outside them.
+
+    Args:
+        max_seconds: How much of the recording is used.
+    """
 
     kind: ClassVar[Kind] = "frames"
     max_seconds: float = setting(6.0, 1, 3600)

@@ -16,7 +16,12 @@ from heartnet.segmentation.states import Segmentation
 
 @dataclass
 class PowerSpectrum(Features):
-    """One value a hertz, summing to 1, whatever the sample's length. A clip of one cycle gives that cycle."""
+    """One value a hertz, summing to 1, whatever the sample's length. A clip of one cycle gives that cycle.
+
+    Args:
+        max_hz: Where the spectrum ends.
+        max_samples: The most rows kept, spread over the recording.
+    """
 
     max_hz: int = setting(600, 10, 1000)
     max_samples: int = setting(3, 1, 10_000)

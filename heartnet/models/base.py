@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from heartnet.core.errors import UsageError
 from heartnet.core.stage import Stage, fitted
 from heartnet.datasets.base import Task
-from heartnet.features.base import Kind
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Bags, Examples
+from heartnet.datasets.examples import Bags, Examples
+from heartnet.features.base import Features, Kind
+from heartnet.trainer.context import Context
+from heartnet.trainer.options import Learning, TrainerOptions
 
 # What a fit found out, for reports: title -> {"x": ..., "y": ..., "xlabel": ..., "ylabel": ...} or
 # {"header": ..., "rows": ...}
@@ -52,6 +53,21 @@ class Model(Stage):
         return False
 
     @property
+    def learning(self) -> Learning:
+        """How it learns, which decides what it can make of the trainer's settings."""
+        return "other"
+
+    def unhonoured(self, options: TrainerOptions) -> list[str]:
+        """The names of those `options` that it would ignore."""
+        return options.unhonoured(self.learning)
+
+    def leaves(self) -> list["Model"]:
+        """The models that do the learning: those that it wraps, or else itself."""
+        arguments = [getattr(self, item.name) for item in fields(self) if item.init]
+        held = [each for value in arguments for each in (value.values() if isinstance(value, dict) else [value])]
+        return [leaf for each in held if isinstance(each, Model) for leaf in each.leaves()] or [self]
+
+    @property
     def threshold(self) -> float:
         """The probability from which the second of two classes is chosen."""
         return 0.5
@@ -68,10 +84,13 @@ class Model(Stage):
                 f"the model {name} gives one label a recording; use experiment=cnn, or a task with one label"
             )
 
+    def check_features(self, features: Features, task: Task) -> None:
+        """As `check`, for a model that must know more of the `features` than their kind."""
+
 
 KIND_HINT = (
-    "features=mfcc_frames gives frames and features=beat_maps gives maps, each with reduce=none; "
-    "the others give vectors"
+    "features=mfcc_frames gives frames, beat_maps gives maps, and windows and cycles give waveforms, "
+    "each with reduce=none; the others give vectors"
 )
 
 

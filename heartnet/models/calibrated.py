@@ -5,10 +5,10 @@ import numpy as np
 from heartnet.core.errors import UsageError
 from heartnet.core.stage import fitted, setting
 from heartnet.datasets.base import Task
+from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Kind
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Bags, Examples
 from heartnet.models.base import Model, softmax
+from heartnet.trainer.context import Context
 
 
 @dataclass

@@ -7,12 +7,12 @@ import numpy as np
 
 from heartnet.core.errors import UsageError
 from heartnet.datasets.base import Task
+from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Kind
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Bags, Examples
 from heartnet.models.base import KIND_HINT, Model
 from heartnet.selection.balancing import Balancer
 from heartnet.selection.base import Reducer
+from heartnet.trainer.context import Context
 
 
 @dataclass
@@ -20,7 +20,7 @@ class Chain(Model):
     """Everything that is fitted on a training fold, as one model: balancing, then the reducers, then the model."""
 
     model: Model = field(default_factory=Model)
-    reduce: dict[str, Reducer | None] = field(default_factory=dict)  # in order; a null step is skipped
+    reduce: dict[str, Reducer | None] = field(default_factory=dict)
     balance: Balancer | None = None
 
     @property
@@ -36,6 +36,10 @@ class Chain(Model):
         return self.model.threshold
 
     def check(self, kind: Kind, task: Task) -> None:
+        self.model.check(self.reduced_kind(kind, task), task)
+
+    def reduced_kind(self, kind: Kind, task: Task) -> Kind:
+        """What the reducers make of features of this `kind`. Refuses those that cannot serve them, or the `task`."""
         for reducer in self.reducers:
             if kind not in reducer.accepts:
                 raise UsageError(
@@ -44,31 +48,33 @@ class Chain(Model):
                 )
             reducer.check(task)
             kind = "vectors"
-        self.model.check(kind, task)
+        return kind
 
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
         chains = [deepcopy(self) for _ in sets]
-        reduced = [chain._fit_reducers(data) for chain, data in zip(chains, sets)]
+        reduced = [chain.fit_reducers(data) for chain, data in zip(chains, sets)]
         for chain, model in zip(chains, self.model.fit_all(reduced, context)):
             chain.model, chain.findings, model.findings = model, model.findings, {}
         return chains
 
     def predict(self, bags: Bags) -> np.ndarray:
-        return self.model.predict(self._reduced(bags))
+        return self.model.predict(self.reduced(bags))
 
     def predict_members(self, bags: Bags) -> np.ndarray:
-        return self.model.predict_members(self._reduced(bags))
+        return self.model.predict_members(self.reduced(bags))
 
-    def _fit_reducers(self, data: Examples) -> Examples:
+    def fit_reducers(self, data: Examples) -> Examples:
+        """Fit them on `data`, and return it balanced and reduced, as the model is to see it."""
         if self.balance:
             data = replace(data, repeats=self.balance.repeats(data.labels, data.sources))
         for reducer in self.reducers:
             # Repeats are left out here: a copy is no new evidence for a significance test.
-            reducer.fit(replace(data, repeats=np.minimum(data.repeats, 1)).drawn())
-            data = replace(data, bags=[reducer.transform(bag) for bag in data.bags])
+            reducer.fit(replace(data, repeats=np.minimum(data.repeats, 1), validation=None).drawn())
+            data = data.transformed(reducer.transform)
         return data
 
-    def _reduced(self, bags: Bags) -> Bags:
+    def reduced(self, bags: Bags) -> Bags:
+        """`bags`, through the fitted reducers."""
         for reducer in self.reducers:
             bags = [reducer.transform(bag) for bag in bags]
         return bags

@@ -1,7 +1,7 @@
 """A compact convolutional network on the typical beat of a recording, built to travel between stethoscopes."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 from typing import ClassVar
 
@@ -9,13 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from heartnet.core.networks import seeded, weights_of, with_weights
 from heartnet.core.stage import fitted, setting
+from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Kind
 from heartnet.features.beat_maps import MID_DIASTOLE, maps_of, rhythm_of
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Bags, Examples
 from heartnet.models.base import Model
+from heartnet.networks.weights import seeded, weights_of, with_weights
+from heartnet.trainer.context import Context
+from heartnet.trainer.options import Learning
 
 _RHYTHM_VALUES = 12
 _SMOOTHING = 0.1
@@ -66,9 +67,14 @@ class Cnn(Model):
     independent: bool = fitted(bool)  # one probability a label, not one distribution
     weights: dict[str, np.ndarray] = fitted(dict)
 
+    @property
+    def learning(self) -> Learning:
+        return "gradient"
+
     def fit(self, data: Examples, context: Context) -> None:
-        from heartnet.fitting.datamodules import RecordingDataModule
-        from heartnet.fitting.gradient import train_network
+        from heartnet.modules.network import NetworkModule
+        from heartnet.trainer.batches import RecordingDataModule
+        from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
 
         rhythms = [rhythm_of(bag) for bag in data.bags]
 
@@ -83,11 +89,17 @@ class Cnn(Model):
         self.independent = data.task.multilabel
         with seeded(data.seed):
             network = BeatNetwork(self.channels, data.targets.shape[1])
-        batches = RecordingDataModule(example, data.repeats, self.batch_size, self.steps, data.seed)
-        objective = partial(_objective, self.independent)
-        train_network(
-            network, objective, batches, self.epochs, self.learning_rate, self.weight_decay, data.name, context
+        watched = zip(data.validation.bags, data.validation.targets) if data.validation else ()
+        validation = [(self._typical_beat(bag), rhythm_of(bag), target) for bag, target in watched]
+        batches = RecordingDataModule(example, data.repeats, self.batch_size, self.steps, data.seed, validation)
+        module = NetworkModule(
+            network,
+            learning_rate=self.learning_rate,
+            weight_decay=self.weight_decay,
+            label_smoothing=_SMOOTHING,
+            multilabel=self.independent,
         )
+        run_trainer(module, batches, self.epochs, {data.name: EVERY_MEMBER}, context)
         self.weights = weights_of(network)
 
     @cached_property
@@ -123,11 +135,3 @@ class Cnn(Model):
 
 def _curve(knots: np.ndarray, bands: int) -> np.ndarray:
     return np.interp(np.arange(bands) * (len(knots) - 1) / bands, np.arange(len(knots)), knots)
-
-
-def _objective(independent: bool, logits: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
-    if independent:
-        loss = nn.functional.binary_cross_entropy_with_logits(logits, targets * (1 - _SMOOTHING) + _SMOOTHING / 2)
-        return loss, ((logits > 0) == (targets > 0)).float().mean()
-    loss = nn.functional.cross_entropy(logits, targets, label_smoothing=_SMOOTHING)
-    return loss, (logits.argmax(dim=1) == targets.argmax(dim=1)).float().mean()

@@ -6,15 +6,15 @@ from typing import Self
 
 from heartnet.core.errors import UsageError
 from heartnet.core.stage import setting
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Examples
-from heartnet.fitting.members import Layout
-from heartnet.fitting.optimisers import Backprop
-from heartnet.models.networks import Networks
+from heartnet.datasets.examples import Examples
+from heartnet.models.dense import DenseModel
+from heartnet.models.optimisers import Backprop
+from heartnet.networks.dense import Layout
+from heartnet.trainer.context import Context
 
 
 @dataclass
-class DropConnect(Networks):
+class DropConnect(DenseModel):
     """tanh layers and a softmax. `drop` is the share of each layer's weights that every mini-batch masks anew."""
 
     hidden: list[int] = setting([35, 28], 1, 10_000)
@@ -32,5 +32,4 @@ class DropConnect(Networks):
         return Layout("tanh", "softmax", self.drop)
 
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
-        jobs = [(data, self._starts(data, [self.hidden] * self.members)) for data in sets]
-        return [self._holding(networks) for networks in self.optimiser.train(jobs, self.layout, context)]
+        return self._trained(sets, [self.hidden] * len(sets), context)

@@ -1,15 +1,23 @@
 """Kwak and Kwon, "Cardiac Disorder Classification Based on Extreme Learning Machine"."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
+import torch
 
 from heartnet.core.stage import fitted, setting
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Bags, Examples, pool_rows
-from heartnet.fitting.members import as_probabilities
+from heartnet.datasets.examples import Bags, Examples, pool_rows
 from heartnet.models.base import Model
+from heartnet.networks.dense import as_probabilities
+from heartnet.trainer.context import Context
+from heartnet.trainer.options import Learning
+
+if TYPE_CHECKING:
+    from heartnet.modules.elm import ElmModule
+
+_WEIGHTS_AT_ONCE = 20_000_000  # of the hidden layers that one module holds
 
 
 @dataclass
@@ -24,47 +32,77 @@ class Elm(Model):
     trials: int = setting(1000, 1, 1e6)
     keep: int = setting(10, 1, 1000)
     ridge: float = setting(0.0, 0, 1e9)
-    weight_scale: float = setting(3.0, 1e-6, 1e3)  # input weights are uniform within ± this over √inputs
+    weight_scale: float = setting(3.0, 1e-6, 1e3)
     hidden_layers: np.ndarray = fitted()  # (member, inputs + 1, node)
     output_weights: np.ndarray = fitted()  # (member, node, class)
 
+    @property
+    def learning(self) -> Learning:
+        return "closed_form"
+
     def fit(self, data: Examples, context: Context) -> None:
-        from heartnet.fitting.least_squares import solve_trials
+        kept = self._best_trials(data, Context(context.hardware)) if self.trials > self.keep else range(self.trials)
+        self.hold(self.solve(data, kept, context, double=True))
 
-        kept = np.arange(self.trials)
-        if self.trials > self.keep:
-            train, validation = data.inner_split()
-            inputs, targets = _training_rows(train, np.float32)
-            draw = partial(self.draw_layer, data.seed, inputs=inputs.shape[1])
-            _, outputs = solve_trials(
-                draw, self.trials, inputs, targets, validation.rows(), self.ridge, data.name, context
-            )
-            accuracy = validation.accuracy(pool_rows(outputs, validation.bags))
-            kept = np.argsort(-accuracy, kind="stable")[: self.keep]
-            ranked = {"x": list(range(1, self.trials + 1)), "y": np.sort(accuracy)[::-1].tolist()}
-            self.findings = {
-                "Validation accuracy of the trials": ranked | {"xlabel": "rank", "ylabel": "validation accuracy"}
-            }
-        inputs, targets = _training_rows(data, np.float64)
-        self.hidden_layers = np.stack([self.draw_layer(data.seed, trial, inputs.shape[1]) for trial in kept.tolist()])
-        self.output_weights, _ = solve_trials(
-            self.hidden_layers.__getitem__, len(kept), inputs, targets, inputs[:1], self.ridge, data.name, context
+    def solve(self, data: Examples, trials: Sequence[int], context: Context, double: bool) -> "ElmModule":
+        """A module with the hidden layers of these `trials`, solved on `data` in single or `double` precision."""
+        from heartnet.modules.elm import ElmModule
+        from heartnet.trainer.batches import WholeSetDataModule
+        from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
+
+        module = ElmModule(
+            num_features=data.bags[0].shape[1],
+            num_classes=data.targets.shape[1],
+            hidden=self.hidden,
+            ridge=self.ridge,
+            weight_scale=self.weight_scale,
+            members=trials,
+            double=double,
+            seed=data.seed,
         )
+        if double:  # without a ridge the weights are large, and cancel
+            module.double()
+        batch = WholeSetDataModule(data, np.float64 if double else np.float32)
+        run_trainer(module, batch, 1, {data.name: EVERY_MEMBER}, context, by_gradient=False)
+        return module
 
-    def draw_layer(self, seed: int, trial: int, inputs: int) -> np.ndarray:
-        layer = np.random.default_rng([seed, trial]).random((inputs + 1, self.hidden), np.float32) * 2 - 1
-        layer[:-1] *= self.weight_scale / inputs**0.5
-        return layer
+    def hold(self, module: "ElmModule") -> None:
+        """Keep the members of a solved `module`."""
+        self.hidden_layers = module.hidden_layers.float().cpu().numpy()
+        self.output_weights = module.output_weights.detach().cpu().numpy().copy()
 
     def predict(self, bags: Bags) -> np.ndarray:
+        return as_probabilities(pool_rows(self._outputs(bags), bags))
+
+    def _outputs(self, bags: Bags) -> np.ndarray:
         rows = np.concatenate(bags).astype(np.float64)
-        outputs = sum(
+        outputs = [
             (0.5 + 0.5 * np.tanh((rows @ layer[:-1] + layer[-1]) / 2)) @ weights
             for layer, weights in zip(self.hidden_layers, self.output_weights)
-        )
-        return as_probabilities(pool_rows(np.asarray(outputs), bags))
+        ]
+        return np.mean(outputs, axis=0)
+
+    def _best_trials(self, data: Examples, context: Context) -> list[int]:
+        train, validation = data.inner_split()
+        rows = torch.tensor(validation.rows(), dtype=torch.float32)
+        at_once = max(1, _WEIGHTS_AT_ONCE // ((rows.shape[1] + 1) * self.hidden))
+        accuracy: list[float] = []
+        for first in range(0, self.trials, at_once):
+            module = self.solve(train, range(first, min(first + at_once, self.trials)), context, double=False)
+            with torch.no_grad():
+                accuracy += validation.accuracy(
+                    pool_rows(module.member_outputs(rows).numpy(), validation.bags)
+                ).tolist()
+        curve = {"x": list(range(1, self.trials + 1)), "y": sorted(accuracy, reverse=True)}
+        self.findings = {
+            "Validation accuracy of the trials": curve | {"xlabel": "rank", "ylabel": "validation accuracy"}
+        }
+        return np.argsort(-np.array(accuracy), kind="stable")[: self.keep].tolist()
 
 
-def _training_rows(data: Examples, dtype: type) -> tuple[np.ndarray, np.ndarray]:
-    drawn = data.drawn()
-    return drawn.rows().astype(dtype), drawn.targets[drawn.owners]
+@dataclass
+class ElmByRow(Elm):
+    """As `ElmModule` answers: each row's outputs become probabilities before a recording's rows are averaged."""
+
+    def predict(self, bags: Bags) -> np.ndarray:
+        return pool_rows(as_probabilities(self._outputs(bags)), bags)

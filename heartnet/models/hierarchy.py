@@ -10,13 +10,13 @@ import numpy as np
 from heartnet.core.errors import DataError, UsageError, unknown_choice
 from heartnet.core.stage import fitted
 from heartnet.datasets.base import Task
+from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Kind
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Bags, Examples
 from heartnet.models.base import Model
+from heartnet.networks.class_tree import Branches
+from heartnet.trainer.context import Context
 
 ROOT, NORMAL, REST = "root", "normal", "rest"
-Branches = list[list[int]]  # the classes below each branch of a node
 
 
 @dataclass
@@ -27,7 +27,7 @@ class Hierarchy(Model):
     dataset's normal class, and `rest` for every class not named. `nodes` gives named nodes their own model.
     """
 
-    accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps", "frames")
+    accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps", "frames", "waveforms")
     model: Model = field(default_factory=Model)
     tree: dict[str, Any] = field(default_factory=lambda: {"normal": NORMAL, "abnormal": REST})
     nodes: dict[str, Model] = field(default_factory=dict)
@@ -49,7 +49,10 @@ class Hierarchy(Model):
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
         models = [deepcopy(self) for _ in sets]
         for name, branches in resolve_tree(self.tree, sets[0].task).items():
-            parts = [_node_examples(data, name, branches) for data in sets]
+            parts = [_below(data.part(name), branches) for data in sets]
+            for part in parts:
+                if not part:
+                    raise DataError(f"{part.name[0]} has no training recording for the node '{name}' of the class tree")
             for model, node in zip(models, self.nodes.get(name, self.model).fit_all(parts, context)):
                 model.branches[name], model.fitted_nodes[name] = branches, node
                 model.findings |= {f"{title} ({name})": finding for title, finding in node.findings.items()}
@@ -99,10 +102,10 @@ def _leaves(tree: Any) -> Iterator[str]:
         yield str(tree)
 
 
-def _node_examples(data: Examples, name: str, branches: Branches) -> Examples:
+def _below(data: Examples, branches: Branches) -> Examples:
+    """The recordings that reach a node, each with its branch as its class."""
     targets = np.column_stack([data.targets[:, branch].sum(axis=1) for branch in branches])
-    if not targets.any():
-        raise DataError(f"{data.name[0]} has no training recording for the node '{name}' of the class tree")
     names = ["+".join(data.task.classes[i] for i in branch) for branch in branches]
     task = Task(names, data.task.normal if data.task.normal in names else None)
-    return replace(data.part(name), targets=targets, task=task).subset(np.flatnonzero(targets.any(axis=1)))
+    validation = _below(data.validation, branches) if data.validation else None
+    return replace(data, targets=targets, task=task, validation=validation).subset(np.flatnonzero(targets.any(axis=1)))

@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from heartnet.core.stage import fitted, setting
+from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Kind
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Bags, Examples
 from heartnet.models.base import Model, softmax
+from heartnet.trainer.context import Context
 
 _PARAMETERS = ("startprob_", "transmat_", "means_", "covars_")
 _SHARPNESS = 3.0  # turns a mean log-likelihood per frame into a graded probability

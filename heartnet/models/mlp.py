@@ -7,17 +7,19 @@ from typing import Literal, Self
 import numpy as np
 
 from heartnet.core.stage import setting
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Examples
-from heartnet.fitting.members import Activation, Layers, Layout, Output
+from heartnet.datasets.examples import Examples
 from heartnet.models.base import Findings
-from heartnet.models.networks import Networks
+from heartnet.models.dense import DenseModel
+from heartnet.models.optimisers import Job
+from heartnet.networks.dense import Activation, Layers, Layout, Output
+from heartnet.trainer.context import Context
+from heartnet.trainer.options import TrainerOptions
 
 SEARCH = "Validation accuracy by hidden nodes"
 
 
 @dataclass
-class Mlp(Networks):
+class Mlp(DenseModel):
     """`search` lists sizes for the first hidden layer; the best mean accuracy on an inner validation split wins.
 
     `keep: best` then keeps that size's best network as it is. `keep: mean` retrains on all the training data.
@@ -33,24 +35,30 @@ class Mlp(Networks):
     def layout(self) -> Layout:
         return Layout(self.activation, self.output)
 
+    def unhonoured(self, options: TrainerOptions) -> list[str]:
+        names = super().unhonoured(options)
+        return [*names, "callbacks"] if self.keep == "best" and options.monitors else names
+
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
-        shapes: list[list[int]] = [self.hidden] * len(sets)
-        findings: Sequence[Findings] = [{}] * len(sets)
-        if self.search or self.keep == "best":
-            best, findings = zip(*self._search(sets, context))
-            if self.keep == "best":
-                return [self._holding([network], found) for network, found in zip(best, findings)]
-            shapes = [[layer.shape[1] for layer in network[:-1]] for network in best]
-        jobs = [(data, self._starts(data, [hidden] * self.members)) for data, hidden in zip(sets, shapes)]
-        return [self._holding(*result) for result in zip(self.optimiser.train(jobs, self.layout, context), findings)]
+        if not self.search and self.keep == "mean":
+            return self._trained(sets, [self.hidden] * len(sets), context)
+        best, findings = zip(*self._search(sets, context.unwatched()))
+        if self.keep == "best":
+            return [self.holding([network], found) for network, found in zip(best, findings)]
+        hidden = [[layer.shape[1] for layer in network[:-1]] for network in best]
+        models = self._trained(sets, hidden, context)
+        for model, found in zip(models, findings):
+            model.findings = found
+        return models
 
     def _search(self, sets: Sequence[Examples], context: Context) -> list[tuple[Layers, Findings]]:
         sizes = self.search or self.hidden[:1]
-        shapes = [[size, *self.hidden[1:]] for size in sizes for _ in range(self.members)]
         splits = [data.part("search").inner_split() for data in sets]
-        trained = self.optimiser.train(
-            [(train, self._starts(train, shapes)) for train, _ in splits], self.layout, context
-        )
+        jobs = [Job(train, []) for train, _ in splits]
+        for job in jobs:
+            for size in sizes:
+                job.starts += self._starts(job.data, [size, *self.hidden[1:]], self.members)
+        trained = self.optimiser.train(jobs, self.layout, context)
         results = []
         for networks, (train, validation) in zip(trained, splits):
             accuracy = self._accuracies(networks, validation).reshape(len(sizes), self.members)

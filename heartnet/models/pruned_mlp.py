@@ -10,19 +10,20 @@ import numpy as np
 import torch
 
 from heartnet.core.stage import setting
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Examples
-from heartnet.fitting.members import Layers, Layout
+from heartnet.datasets.examples import Examples
 from heartnet.models.base import Findings
-from heartnet.models.networks import Networks
+from heartnet.models.dense import DenseModel
+from heartnet.models.optimisers import Job
+from heartnet.networks.dense import Layers, Layout, Start
 from heartnet.selection.ranking import Ranking, dominant_count
 from heartnet.selection.svd_qrcp import SvdQrcp
+from heartnet.trainer.context import Context
 
 STRUCTURE, GRID = "Pruned structure", "Validation accuracy by inputs and hidden nodes"
 
 
 @dataclass
-class PrunedMlp(Networks):
+class PrunedMlp(DenseModel):
     """An oversized tanh network loses inputs while validation accuracy holds, then hidden nodes, and is retrained.
 
     `grid` lists further hidden sizes to train for the paper's inputs × hidden table; they affect no choice.
@@ -44,24 +45,23 @@ class PrunedMlp(Networks):
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
         splits = [data.part("pruning").inner_split() for data in sets]
         orders = [self.ranking.rank(train.drawn()) for train, _ in splits]
-        trials = [(train, self._trial_starts(train, order)) for (train, _), order in zip(splits, orders)]
+        trials = [Job(train, self._trial_starts(train, order)) for (train, _), order in zip(splits, orders)]
+        tried = self.optimiser.train(trials, self.layout, context.unwatched())
         jobs, findings = [], []
-        for data, split, order, networks in zip(
-            sets, splits, orders, self.optimiser.train(trials, self.layout, context)
-        ):
+        for data, split, order, networks in zip(sets, splits, orders, tried):
             inputs, hidden, found = self._prune(networks, order, *split)
-            jobs.append(
-                (data, [_with_inputs(start, order[:inputs]) for start in self._starts(data, [[hidden]] * self.members)])
-            )
+            starts = self._starts(data, [hidden], self.members)
+            jobs.append(Job(data, [_with_inputs(start, order[:inputs]) for start in starts]))
             findings.append(found)
-        return [self._holding(*result) for result in zip(self.optimiser.train(jobs, self.layout, context), findings)]
+        trained = self.optimiser.train(jobs, self.layout, context)
+        return [self.holding(networks, found) for networks, found in zip(trained, findings)]
 
     def _input_counts(self, width: int) -> list[int]:
         return list(range(width, 0, -max(1, width // 32)))[: self.steps + 1]
 
-    def _trial_starts(self, train: Examples, order: np.ndarray) -> list[Layers]:
-        # One start per size, so that accuracies differ by their inputs and not by the luck of the draw.
-        starts = self._starts(train, [[size] for size in (self.hidden, *self.grid)])
+    def _trial_starts(self, train: Examples, order: np.ndarray) -> list[Start]:
+        # One start and one order of batches per size, so that accuracies differ by their inputs and not by luck.
+        starts = [self._starts(train, [size], 1)[0] for size in (self.hidden, *self.grid)]
         return [_with_inputs(start, order[:count]) for count in self._input_counts(len(order)) for start in starts]
 
     def _prune(
@@ -95,16 +95,16 @@ class PrunedMlp(Networks):
         )
 
     def hidden_activations(self, network: Layers, rows: np.ndarray) -> np.ndarray:
-        return self.layout.activations(
-            [torch.tensor(layer) for layer in network], torch.tensor(rows, dtype=torch.float32)
-        )[0].numpy()
+        """(row, node) of one `network` on `rows`."""
+        layers = [torch.tensor(layer) for layer in network]
+        return self.layout.activations(layers, torch.tensor(rows, dtype=torch.float32))[0].numpy()
 
 
-def _with_inputs(start: Layers, inputs: np.ndarray) -> Layers:
+def _with_inputs(start: Start, inputs: np.ndarray) -> Start:
     """Weights that start at zero for a whole input stay there."""
-    first = np.zeros_like(start[0])
-    first[inputs] = start[0][inputs]
-    return [first, *start[1:]]
+    first = np.zeros_like(start.layers[0])
+    first[inputs] = start.layers[0][inputs]
+    return Start([first, *start.layers[1:]], start.seed)
 
 
 def _spectrum(values: np.ndarray) -> dict[str, object]:

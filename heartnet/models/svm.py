@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartnet.core.stage import fitted, setting
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Bags, Examples
+from heartnet.datasets.examples import Bags, Examples
 from heartnet.models.base import Model, softmax
+from heartnet.trainer.context import Context
 
 
 @dataclass

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from heartnet.core.stage import fitted, setting
-from heartnet.fitting.context import Context
-from heartnet.fitting.examples import Bags, Examples, pool_rows
+from heartnet.datasets.examples import Bags, Examples, pool_rows
 from heartnet.models.base import Model
+from heartnet.trainer.context import Context
 
 _MAX_DEPTH = 64
 

@@ -10,7 +10,7 @@ from heartnet.evaluation.runs import Run
 from heartnet.evaluation.summary import describe_run
 from heartnet.experiment import train
 from heartnet.experiment.config import key_of, merged
-from heartnet.experiment.runner import RUNS
+from heartnet.experiment.plan import RUNS
 from heartnet.reproduce import dropconnect, elm, hierarchical, svd_qrcp, wavelet_mlp
 
 PAPERS = {

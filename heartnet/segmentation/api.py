@@ -23,12 +23,27 @@ METHODS = ("neural", "hsmm", "shannon")
 def segment(
     source: AudioSource, sample_rate: float | None = None, method: PathLike = "neural", channel: int | None = None
 ) -> Segmentation:
-    """Segment a file, or samples with their rate. `method` may also be the folder of a segmenter you fitted."""
+    """Find S1, systole, S2 and diastole in a recording.
+
+    Args:
+        source: A file, or samples as (frames,), (frames, channels) or (channels, frames).
+        sample_rate: In hertz; needed for samples.
+        method: `neural`, `hsmm`, `shannon`, or the folder of a segmenter you fitted.
+        channel: Counted from 1; by default the loudest.
+
+    Raises:
+        AudioError: The recording cannot be read, or is shorter than one cycle.
+    """
     with opened(source, sample_rate, channel) as samples:
         return segment_checked(load_segmenter(method), samples)
 
 
 def load_segmenter(method: PathLike) -> Segmenter:
+    """A segmenter that is ready for use.
+
+    Args:
+        method: `neural`, `hsmm`, `shannon`, or the folder of one you fitted.
+    """
     if method in METHODS:
         return _built_in(method)
     if not Path(method).is_dir():

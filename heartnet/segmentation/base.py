@@ -8,6 +8,8 @@ from heartnet.segmentation.states import Segmentation
 
 @dataclass
 class Segmenter(Stage):
+    """The base of every segmenter. Write `segment`."""
+
     def segment(self, samples: np.ndarray) -> Segmentation:
         """Divide conditioned 2 kHz samples into states that tile the recording."""
         raise NotImplementedError

@@ -79,4 +79,5 @@ def gaussian_durations(means: np.ndarray, deviations: np.ndarray, reach: float =
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
+    """Each row of `log_weights` as log-probabilities."""
     return log_weights - np.logaddexp.reduce(log_weights, axis=1, keepdims=True)

@@ -29,6 +29,7 @@ def springer_envelopes(samples: np.ndarray) -> np.ndarray:
 
 
 def hilbert_envelope(signal: np.ndarray) -> np.ndarray:
+    """The magnitude of the analytic `signal`."""
     size = fft_size(len(signal))
     quadrature = fft.irfft(-1j * fft.rfft(signal, size), size)[: len(signal)]
     return np.hypot(signal, quadrature)

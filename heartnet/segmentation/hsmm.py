@@ -28,6 +28,11 @@ class HsmmSegmenter(Segmenter):
 
     The original takes the highest autocorrelation peak between 30 and 120 bpm as the heart rate. Here
     the best few peaks are each decoded and the likeliest path wins, which resolves halved and doubled rates.
+
+    Args:
+        min_bpm: The slowest heart rate that is considered.
+        max_bpm: The fastest.
+        candidates: How many autocorrelation peaks are decoded.
     """
 
     min_bpm: float = setting(30.0, 20, 100)

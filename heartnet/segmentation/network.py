@@ -1,4 +1,4 @@
-"""The neural segmenter's network, as it runs. `heartnet.training.state_network` is its twin for training.
+"""The neural segmenter's network, as it runs. `heartnet.networks.state_network` is its twin for training.
 
 In NumPy it is twice as quick at this size, and `heartnet segment` need not import torch.
 """

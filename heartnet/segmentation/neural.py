@@ -24,9 +24,13 @@ _MARGIN_FRAMES = 48  # of marked emptiness on both sides, as short clips had in 
 
 @dataclass
 class NeuralSegmenter(Segmenter):
-    """A beat's confidence is the mean probability that the network gives to the states decoded for it."""
+    """A beat's confidence is the mean probability that the network gives to the states decoded for it.
 
-    unusable_above: float = setting(0.5, 0, 1)  # a beat's mean probability of being no heart sound
+    Args:
+        unusable_above: A beat whose mean probability of being no heart sound exceeds this gets state 0.
+    """
+
+    unusable_above: float = setting(0.5, 0, 1)
     weights: dict[str, np.ndarray] = fitted(dict)
 
     def segment(self, samples: np.ndarray) -> Segmentation:

@@ -25,5 +25,6 @@ def count_events(predicted: Segmentation, reference: Segmentation, tolerance: fl
 
 
 def f1_score(counts: np.ndarray) -> float:
+    """From `counts` of hits, false alarms and misses."""
     hits, false_alarms, misses = counts
     return float(2 * hits / max(2 * hits + false_alarms + misses, 1))

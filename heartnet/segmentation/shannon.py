@@ -22,7 +22,10 @@ _NEAR = 0.22  # of D1
 class ShannonSegmenter(Segmenter):
     """Pulses of Shannon energy, labelled by the histogram of their spacing.
 
-    Without `correct`, pulses simply alternate from the first short interval, as in the paper's ablation.
+    Args:
+        correct: Insert missing pulses and drop stray ones. Without it, pulses simply alternate from the first short
+            interval, as in the paper's ablation.
+        threshold_scale: A pulse lies above this times Otsu's threshold.
     """
 
     correct: bool = True

@@ -18,7 +18,12 @@ _WHOLE_ENOUGH = 0.6  # of the typical length, for a state that the recording's e
 
 @dataclass
 class Segmentation:
-    """`intervals` has rows of start, end (seconds) and state. `confidence` gives each row that of its beat."""
+    """The cardiac states of one recording.
+
+    Args:
+        intervals: Rows of start, end (seconds) and state: 0 unusable, 1 S1, 2 systole, 3 S2, 4 diastole.
+        confidence: For each row, that of its beat; None from a segmenter that gives none.
+    """
 
     intervals: np.ndarray
     confidence: np.ndarray | None = None

@@ -5,8 +5,8 @@ import numpy as np
 
 from heartnet.core.stage import Stage, fitted
 from heartnet.datasets.base import Task
+from heartnet.datasets.examples import Examples
 from heartnet.features.base import Kind
-from heartnet.fitting.examples import Examples
 
 
 @dataclass

@@ -3,9 +3,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from heartnet.datasets.examples import Examples
 from heartnet.features.base import Kind
 from heartnet.features.beat_maps import maps_of, rhythm_of
-from heartnet.fitting.examples import Examples
 from heartnet.selection.base import Reducer
 
 # S1, systole in four, S2, then early, mid and late diastole

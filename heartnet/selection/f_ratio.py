@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heartnet.fitting.examples import Examples
+from heartnet.datasets.examples import Examples
 from heartnet.selection.ranking import Ranking
 
 

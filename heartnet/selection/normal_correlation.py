@@ -7,7 +7,7 @@ from heartnet.audio.spectra import bin_means
 from heartnet.core.errors import UsageError
 from heartnet.core.stage import fitted, setting
 from heartnet.datasets.base import Task
-from heartnet.fitting.examples import Examples
+from heartnet.datasets.examples import Examples
 from heartnet.selection.base import Reducer
 
 

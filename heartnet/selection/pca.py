@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartnet.core.stage import fitted, setting
-from heartnet.fitting.examples import Examples
+from heartnet.datasets.examples import Examples
 from heartnet.selection.base import Reducer
 
 

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartnet.core.stage import setting
-from heartnet.fitting.examples import Examples
+from heartnet.datasets.examples import Examples
 from heartnet.selection.base import Selector
 from heartnet.selection.f_ratio import anova_f
 

@@ -1,0 +1,110 @@
+"""The training data of one fit. Reducers and models receive nothing else, so they cannot see a test fold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heartnet.core.errors import DataError
+from heartnet.core.sampling import derive_seed, draw_rows
+from heartnet.datasets.base import Task
+from heartnet.datasets.grouping import grouped_folds, inner_validation, strata_of
+
+Bags = list[np.ndarray]  # per recording, its (row, feature) array
+FitName = tuple[str, ...]  # the fold, then the parts of a nested model
+
+
+@dataclass
+class Examples:
+    """What a reducer or a model is fitted on.
+
+    Args:
+        bags: For each recording, its (row, feature) array. Waveforms are `StoredRows`, which read as arrays do.
+        targets: (recording, class), 1 where the class applies.
+        subjects: A number for each recording's subject, for inner splits alone.
+        sources: Each recording's source, for balancing alone.
+        repeats: How often each recording should be seen, on average.
+        task: The classes, and how they are scored.
+        name: The fold, then the parts of a nested model.
+        seed: Of everything random in this fit.
+        validation: Other subjects of the same training fold, for curves and callbacks to watch. Nothing learns from it.
+    """
+
+    bags: Bags
+    targets: np.ndarray
+    subjects: np.ndarray
+    sources: np.ndarray
+    repeats: np.ndarray
+    task: Task
+    name: FitName = ("fit",)
+    seed: int = 0
+    validation: "Examples | None" = None
+
+    def __len__(self) -> int:
+        return len(self.bags)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """A class index per recording; in a multi-label task, an index per combination."""
+        if self.task.multilabel:
+            return np.unique(self.targets, axis=0, return_inverse=True)[1].ravel()
+        return self.targets.argmax(axis=1)
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The recording of each row."""
+        return np.repeat(np.arange(len(self)), [len(bag) for bag in self.bags])
+
+    def rows(self) -> np.ndarray:
+        """The rows of every recording, as one (row, feature) array."""
+        return np.concatenate(self.bags)
+
+    def row_repeats(self, by_recording: bool = False) -> np.ndarray:
+        """How often each row should be seen. `by_recording` gives a long recording no more weight than a short one."""
+        sizes = np.array([len(bag) for bag in self.bags])
+        return (self.repeats * sizes.mean() / sizes if by_recording else self.repeats)[self.owners]
+
+    def transformed(self, transform: Callable[[np.ndarray], np.ndarray]) -> "Examples":
+        """With `transform` applied to every recording's rows, the validation part's too."""
+        validation = self.validation.transformed(transform) if self.validation else None
+        return replace(self, bags=[transform(bag) for bag in self.bags], validation=validation)
+
+    def subset(self, indices: np.ndarray) -> "Examples":
+        """The recordings at `indices`."""
+        arrays = {name: getattr(self, name)[indices] for name in ("targets", "subjects", "sources", "repeats")}
+        return replace(self, bags=[self.bags[i] for i in indices], **arrays)
+
+    def part(self, name: str) -> "Examples":
+        """The same data for a part of a nested model, with its own name and seed."""
+        return replace(self, name=(*self.name, name), seed=derive_seed(self.seed, name))
+
+    def drawn(self) -> "Examples":
+        """With `repeats` carried out, for methods that take no weights. No class is drawn away."""
+        chosen = draw_rows(self.repeats, np.random.default_rng(self.seed))
+        lost = np.flatnonzero(~np.isin(self.labels, self.labels[chosen]))
+        drawn = self.subset(np.r_[chosen, lost])
+        return replace(drawn, repeats=np.ones(len(drawn)))
+
+    def inner_folds(self, count: int) -> np.ndarray:
+        """Each recording's fold, of `count` that keep subjects whole."""
+        return grouped_folds(strata_of(self.labels, self.sources), self.subjects, count, self.seed)
+
+    def inner_split(self) -> tuple["Examples", "Examples"]:
+        """Parts to train on and to choose by, which share no subject."""
+        held = inner_validation(self.labels, self.sources, self.subjects, self.seed)
+        if not held.any():
+            raise DataError(
+                "too few subjects for an inner validation split; each class needs two in every training fold"
+            )
+        plain = replace(self, validation=None)
+        return plain.subset(np.flatnonzero(~held)), plain.subset(np.flatnonzero(held))
+
+    def accuracy(self, probabilities: np.ndarray) -> np.ndarray:
+        """Accuracy of (..., recording, class) probabilities, weighted as training is."""
+        return np.average(probabilities.argmax(axis=-1) == self.labels, axis=-1, weights=self.repeats)
+
+
+def pool_rows(values: np.ndarray, bags: Bags) -> np.ndarray:
+    """Average (..., row, class) into (..., recording, class)."""
+    sizes = np.array([len(bag) for bag in bags])
+    return np.add.reduceat(values, np.cumsum(sizes) - sizes, axis=-2) / sizes[:, None]

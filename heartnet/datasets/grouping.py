@@ -1,0 +1,36 @@
+"""Divide recordings while keeping each subject whole."""
+
+import numpy as np
+
+INNER_FOLDS = 5  # inner validation holds out one of these
+
+
+def strata_of(*columns: np.ndarray) -> np.ndarray:
+    """A number for each combination of the values in `columns`."""
+    codes = [np.unique(column, return_inverse=True)[1] for column in columns]
+    return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1].ravel()
+
+
+def grouped_folds(strata: np.ndarray, groups: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """A fold number per item: groups stay whole, and each stratum is spread as evenly as they allow.
+
+    scikit-learn's StratifiedGroupKFold refuses small strata and can leave a fold empty or a class in one fold.
+    """
+    group_of = np.unique(groups, return_inverse=True)[1]
+    sizes = np.zeros((group_of.max() + 1, strata.max() + 1))
+    np.add.at(sizes, (group_of, strata), 1)
+    shares = sizes / np.maximum(sizes.sum(axis=0), 1)
+    rng = np.random.default_rng(seed)
+    filled, fold_of = np.zeros((count, sizes.shape[1])), np.zeros(len(sizes), int)
+    # Large groups go first, while there is room to make up for them; the jitter lets the seed matter.
+    for group in np.argsort(-shares.max(axis=1) * rng.uniform(0.5, 1, len(sizes))):
+        fold_of[group] = np.lexsort((filled.sum(axis=1), filled @ shares[group]))[0]
+        filled[fold_of[group]] += shares[group]
+    return fold_of[group_of]
+
+
+def inner_validation(labels: np.ndarray, sources: np.ndarray, subjects: np.ndarray, seed: int) -> np.ndarray:
+    """A mask of about a fifth of the subjects. A class's last subject stays in training."""
+    held = grouped_folds(strata_of(labels, sources), subjects, INNER_FOLDS, seed) == 0
+    untrained = ~np.isin(labels, labels[~held])
+    return held & ~np.isin(subjects, subjects[untrained])

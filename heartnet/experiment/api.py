@@ -1,0 +1,83 @@
+"""`heartnet.train`, `evaluate` and `datamodule`: from overrides to what they describe."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from omegaconf import OmegaConf
+
+from heartnet.core.files import PathLike, hash_values
+from heartnet.evaluation.runs import Run
+from heartnet.experiment.building import Options, build_datamodule, build_dataset
+from heartnet.experiment.config import (
+    as_overrides,
+    compose,
+    composing,
+    explained,
+    resolved_yaml,
+)
+from heartnet.experiment.plan import RUNS, folder_name, run_config
+from heartnet.pipeline import load
+from heartnet.workflows.evaluate import evaluate_pipeline
+from heartnet.workflows.output import Output, dataset_fingerprint
+
+if TYPE_CHECKING:
+    from heartnet.lightning import HeartSoundDataModule
+
+
+def train(*overrides: str, config_dir: PathLike | None = None, below: PathLike | None = None, **keys: Any) -> Run:
+    """As `heartnet train`: `train("model.trials=50", experiment="elm", run_dir="runs/elm")`.
+
+    Without a `run_dir`, the run gets a folder named after its contents, `below` that folder or in `runs`.
+    """
+    with composing(config_dir) as search_path:
+        run = run_config(
+            compose([*as_overrides(overrides, keys), *search_path]), None if below is None else Path(below)
+        )
+    if run is None:
+        raise SystemExit(0)  # a further process of a distributed job, whose work is done
+    return run
+
+
+def evaluate(
+    *overrides: str,
+    model: PathLike | None = None,
+    sensitivity: float | None = None,
+    config_dir: PathLike | None = None,
+    **keys: Any,
+) -> Run:
+    """As `heartnet evaluate`: a saved model, by default the shipped one, on a dataset."""
+    with composing(config_dir) as search_path, explained(overrides):
+        config = compose([*as_overrides(overrides, keys), *search_path])
+        pipeline, options, dataset = load(model), Options.of(config), build_dataset(config)
+        folder = options.run_dir or RUNS / folder_name(
+            "evaluate", dataset.name, hash_values(str(model), dataset_fingerprint(dataset), sensitivity)
+        )
+        described = resolved_yaml(config, ["data", "classes", "channel"]) + OmegaConf.to_yaml(
+            {"model": str(model or "shipped")}
+        )
+    return evaluate_pipeline(
+        pipeline, dataset, Output(Path(folder), described, overwrite=options.overwrite), options.channel, sensitivity
+    )
+
+
+def datamodule(
+    *overrides: str,
+    fold: int | None = 0,
+    batch_size: int = 64,
+    num_workers: int = 0,
+    config_dir: PathLike | None = None,
+    **keys: Any,
+) -> "HeartSoundDataModule":
+    """One fold of an experiment's data, for a Trainer of your own: `datamodule("data=yaseen", experiment="elm")`.
+
+    Args:
+        overrides: As `train` takes them. The model's and the trainer's have no effect.
+        fold: The test fold of `train` with the same overrides, counted from 0. None keeps no test part.
+        batch_size: For each process.
+        num_workers: Of each DataLoader.
+        config_dir: A folder of your own configs and modules.
+        keys: Further overrides, as Python values.
+    """
+    with composing(config_dir) as search_path, explained(overrides):
+        config = compose([*as_overrides(overrides, keys), *search_path])
+        return build_datamodule(config, fold, batch_size, num_workers)

@@ -1,0 +1,63 @@
+"""Fit a segmenter as a config describes."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from heartnet.core.errors import UsageError
+from heartnet.core.files import PathLike, hash_values, remove, write_json, write_whole
+from heartnet.core.storage import fingerprint, save_stage
+from heartnet.datasets.base import Dataset, Recording
+from heartnet.experiment.building import Options
+from heartnet.experiment.config import as_overrides, compose, composing, explained, instantiate, resolved_yaml
+from heartnet.experiment.trainer_config import build_hardware, build_trainer_options
+from heartnet.segmentation.scoring import f1_score
+from heartnet.trainer.context import TRAINER_LOGS, Context
+from heartnet.trainer.distributed import is_first, on_first, run_on_all
+from heartnet.workflows.output import Output, dataset_fingerprint
+from heartnet.workflows.ownership import PROGRESS, claimed
+from heartnet.workflows.segmenter_recipes import SegmenterRecipe, count_by_source, subject_parts
+
+
+def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[str, float] | None:
+    """Train on four fifths of the subjects, save to RUN/model, and return the F1 of each source on the other fifth."""
+    with composing(config_dir) as search_path, explained(overrides, "fit_segmenter"):
+        config = compose([*as_overrides(overrides, {}), *search_path], "fit_segmenter")
+        options, hardware = Options.of(config), build_hardware(config)
+        recipe = instantiate(config, "recipe", SegmenterRecipe)
+        trainer_options = build_trainer_options(config)
+        for setting in trainer_options.unhonoured(recipe.learning):
+            raise UsageError(f"the recipe {type(recipe).__name__} is not trained by Lightning; leave out {setting}")
+        if trainer_options.needs_validation:
+            raise UsageError("fit-segmenter keeps no validation part for callbacks to watch")
+        datasets = [instantiate(config.sets, str(name), Dataset) for name in config.sets]
+        parts = [
+            fingerprint(recipe, source=False),
+            [dataset_fingerprint(dataset) for dataset in datasets],
+            options.seed,
+        ]
+        identity = hash_values(*parts, *([trainer_options.identity] if trainer_options else []))
+        output = Output(Path(config.run_dir), resolved_yaml(config), overwrite=options.overwrite, identity=identity)
+    recordings = [recording for dataset in datasets for recording in dataset.recordings]
+    folder = output.folder
+    context = Context(hardware, folder / PROGRESS, folder / "tensorboard", trainer_options, folder / TRAINER_LOGS)
+    return run_on_all(_fit, (recipe, recordings, options.seed, context, output), hardware)
+
+
+def _fit(
+    recipe: SegmenterRecipe, recordings: Sequence[Recording], seed: int, context: Context, output: Output
+) -> dict[str, float] | None:
+    folder, parts = output.folder, subject_parts(recordings)
+    with ExitStack() as stack:
+        on_first(lambda: stack.enter_context(claimed(folder, output.identity, output.overwrite)))
+        stack.callback(context.close)
+        segmenter = recipe.fit([recording for recording, part in zip(recordings, parts) if part], seed, context)
+        if not is_first():
+            return None
+        write_whole(folder / "config.yaml", output.config)
+        save_stage(segmenter, folder / "model")
+        counts = count_by_source(segmenter, [recording for recording, part in zip(recordings, parts) if not part])
+        scores = {source: f1_score(events) for source, events in sorted(counts.items())}
+        write_json(folder / "segmentation.json", {"held_out_f1": scores})
+        remove(folder / PROGRESS)
+        return scores

@@ -1,0 +1,88 @@
+"""The sound itself, in rows of one length, for networks that bring their own front end."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from heartnet.audio.filtering import RATE
+from heartnet.core.sampling import spread_evenly
+from heartnet.core.stage import setting
+from heartnet.features.base import Features, Kind
+from heartnet.features.beats import chosen_cycles, cycle_samples
+from heartnet.segmentation.states import UNUSABLE, Segmentation
+
+
+@dataclass
+class Waveforms(Features):
+    """The base of the families whose rows are 2 kHz samples, each with unit RMS.
+
+    Args:
+        seconds: The length of a row.
+        max_rows: The most rows kept, spread over the recording.
+    """
+
+    kind: ClassVar[Kind] = "waveforms"
+    seconds: float = setting(2.5, 0.25, 60)
+    max_rows: int = setting(64, 1, 10_000)
+
+    @property
+    def samples(self) -> int:
+        """The length of a row."""
+        return round(self.seconds * RATE)
+
+
+@dataclass
+class Windows(Waveforms):
+    """Fixed windows that cover the stretches in which a heart is heard.
+
+    Args:
+        seconds: The length of a window. Where no stretch is as long, the longest is repeated to fill one.
+        max_rows: The most windows kept, spread over the recording.
+    """
+
+    def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
+        stretches = [cycle_samples(samples, start, end) for start, end in _usable_stretches(segmentation)]
+        windows = [
+            stretch[start : start + self.samples]
+            for stretch in stretches
+            if len(stretch) >= self.samples
+            for start in self._starts(len(stretch))
+        ]
+        windows = windows or [np.resize(max(stretches, key=len), self.samples)]
+        return np.array([_unit_rms(windows[index]) for index in spread_evenly(len(windows), self.max_rows)])
+
+    def _starts(self, length: int) -> np.ndarray:
+        """The last window ends with the stretch, so they may overlap."""
+        return np.linspace(0, length - self.samples, -(-length // self.samples)).astype(int)
+
+
+@dataclass
+class Cycles(Waveforms):
+    """A row for each heart cycle, from the start of its S1.
+
+    Args:
+        seconds: The length of a row. A shorter cycle is followed by zeros, and a longer one is cut.
+        max_rows: The most cycles kept, spread over the recording.
+    """
+
+    seconds: float = setting(1.5, 0.25, 60)
+
+    def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
+        cycles = chosen_cycles(segmentation, self.max_rows)
+        rows = np.zeros((len(cycles), self.samples), np.float32)
+        for row, cycle in zip(rows, cycles):
+            sound = cycle_samples(samples, cycle[0], cycle[4])[: self.samples]
+            row[: len(sound)] = _unit_rms(sound)
+        return rows
+
+
+def _usable_stretches(segmentation: Segmentation) -> np.ndarray:
+    """(stretch, 2) seconds."""
+    times = np.r_[segmentation.intervals[:, 0], segmentation.seconds]
+    changes = np.flatnonzero(np.diff(np.r_[0, segmentation.states != UNUSABLE, 0]))
+    return times[changes].reshape(-1, 2)
+
+
+def _unit_rms(sound: np.ndarray) -> np.ndarray:
+    return sound / (np.sqrt(np.mean(sound**2)) + 1e-9)

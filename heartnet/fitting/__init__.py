@@ -1,1 +1,0 @@
-"""Lightning modules, optimisers and the trainer. Models import this only when they train."""

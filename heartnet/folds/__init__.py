@@ -1,0 +1,1 @@
+"""Which recordings are trained on, validated on and tested."""

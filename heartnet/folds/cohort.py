@@ -1,0 +1,173 @@
+"""A dataset's analysed recordings, divided into folds. `heartnet train` and the DataModule both divide by this."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+
+import numpy as np
+
+from heartnet.core.errors import DataError
+from heartnet.core.sampling import derive_seed
+from heartnet.datasets.base import Dataset
+from heartnet.datasets.examples import Bags, Examples
+from heartnet.datasets.grouping import inner_validation
+from heartnet.datasets.similarity import linked_groups
+from heartnet.evaluation.runs import Row, answer_row, positive_probabilities
+from heartnet.extraction import Analysis, short_digest
+from heartnet.folds.splits import LEFT_OUT, Split
+from heartnet.pipeline import Member, Pipeline
+from heartnet.quality import QualityCheck
+
+FINAL = "final"
+_TWINS_NAMED = 8
+
+
+@dataclass
+class Fit:
+    """One division: its `name`, the indices of the recordings to `train` on and to `test`, and its outer `fold`."""
+
+    name: str
+    train: np.ndarray
+    test: np.ndarray
+    fold: int = -1
+
+
+class Cohort:
+    """Recordings with the same sound count as one subject's.
+
+    Args:
+        dataset: The recordings and their task.
+        analyses: What was extracted from each recording.
+        split: How they are divided.
+        seed: That each fit's seed follows from.
+    """
+
+    def __init__(self, dataset: Dataset, analyses: Sequence[Analysis], split: Split, seed: int) -> None:
+        self.recordings, self.task = dataset.recordings, dataset.task
+        self.analyses, self.split, self.seed = analyses, split, seed
+        self.labels = np.array([recording.label for recording in self.recordings])
+        self.targets = self.task.targets(self.labels.tolist())
+        self.sources = np.array([recording.source for recording in self.recordings])
+        self.usable = np.array([analysis.rows is not None for analysis in analyses])
+        self.trainable = self.usable & [recording.trainable for recording in self.recordings]
+        self.twins = _pairs_sharing([analysis.digest for analysis in analyses])
+        same_subject = _pairs_sharing([recording.subject for recording in self.recordings])
+        self.subjects = linked_groups(len(analyses), self.twins + same_subject)
+        empty = [name for name, column in zip(self.task.classes, self.targets.T) if not column[self.trainable].any()]
+        if empty:
+            raise DataError(f"no usable recording of {', '.join(empty)}; see the causes above, or run `heartnet check`")
+
+    def folds(self) -> list[Fit]:
+        """One for each test fold."""
+        groups = self.subjects if self.split.keeps_subjects else linked_groups(len(self.recordings), self.twins)
+        assigned = self.split.assign(self.recordings, groups, self.task)
+        fits = []
+        for number, fold in enumerate(np.unique(assigned[assigned >= 0])):
+            test = assigned == fold
+            # A subject who appears in two sources must not be trained on while either is tested.
+            train = (assigned != LEFT_OUT) & ~np.isin(groups, groups[test])
+            fits.append(Fit(f"fold_{number}", np.flatnonzero(train), np.flatnonzero(test), number))
+        return fits
+
+    def final(self) -> Fit:
+        """Training on everything."""
+        return Fit(FINAL, np.arange(len(self.recordings)), np.zeros(0, int))
+
+    def inner(self, fit: Fit) -> Fit:
+        """The training recordings of `fit`, with a fifth of their subjects held out in place of its test fold."""
+        train = fit.train
+        held = inner_validation(self.labels[train], self.sources[train], self.subjects[train], self.split.seed)
+        return Fit(f"validation_{fit.fold}", train[~held], train[held], fit.fold)
+
+    def examples(self, name: str, train: np.ndarray, validation: np.ndarray | None = None) -> Examples:
+        """What the fit of this `name` is given, from the indices of its `train` and `validation` recordings."""
+        train = train[self.trainable[train]]
+        if len(np.unique(self.targets[train], axis=0)) < 2:
+            raise DataError(
+                f"the training data of {name} has fewer than two classes with usable recordings; "
+                "add subjects or change the split"
+            )
+        examples = self.usable_examples(name, train)
+        if validation is not None:
+            examples.validation = self.usable_examples(name, validation) or None
+        return examples
+
+    def usable_examples(self, name: str, indices: np.ndarray) -> Examples:
+        """Those of the recordings at `indices` that have features, for the fit of this `name`."""
+        indices = indices[self.usable[indices]]
+        return Examples(
+            bags=self.bags(indices),
+            targets=self.targets[indices],
+            subjects=self.subjects[indices],
+            sources=self.sources[indices],
+            repeats=np.ones(len(indices)),
+            task=self.task,
+            name=(name,),
+            seed=derive_seed(self.seed, name),
+        )
+
+    def bags(self, indices: np.ndarray) -> Bags:
+        """The features of those of the recordings at `indices` that have any."""
+        return [rows for index in indices if (rows := self.analyses[index].rows) is not None]
+
+    def fit_quality(self, quality: QualityCheck, train: np.ndarray) -> QualityCheck:
+        """A copy of `quality`, fitted on the flags of the recordings at `train`."""
+        quality = deepcopy(quality)
+        flagged = [index for index in train if self.usable[index] and self.recordings[index].poor is not None]
+        measures = np.array([self.analyses[index].measures for index in flagged])
+        quality.fit(measures, np.array([self.recordings[index].poor for index in flagged], bool))
+        return quality
+
+    def answers(self, fit: Fit, probabilities: np.ndarray, threshold: float, quality: QualityCheck) -> list[Row]:
+        """A row for every test recording of `fit`.
+
+        Args:
+            fit: The division.
+            probabilities: (recording, class), for those of its test recordings that have features.
+            threshold: From which the second of two classes is chosen.
+            quality: Not yet fitted; it learns from the training recordings.
+        """
+        quality = self.fit_quality(quality, fit.train)
+        by_index = dict(zip(fit.test[self.usable[fit.test]], probabilities, strict=True))
+        rows = []
+        for index in fit.test:
+            recording, analysis, stated = self.recordings[index], self.analyses[index], by_index.get(index)
+            reason = analysis.problem or quality.poor_reason(analysis.measures)
+            rows.append(answer_row(recording, fit.fold, self.task, stated, threshold, reason, analysis.unreadable))
+        return rows
+
+    def pipeline(self, member: Member, quality: QualityCheck, train: np.ndarray, held_out: Sequence[Row]) -> Pipeline:
+        """A model that can be saved.
+
+        Args:
+            member: Its fitted stages.
+            quality: Not yet fitted.
+            train: The indices of the recordings that it has seen.
+            held_out: Answers to recordings that were not trained on, from which `--sensitivity` sets a threshold.
+        """
+        digests = [self.analyses[index].digest for index in train]
+        return Pipeline(
+            members=[member],
+            quality=self.fit_quality(quality, train),
+            classes=self.task.classes,
+            normal=self.task.normal,
+            multilabel=self.task.multilabel,
+            threshold=member.model.threshold,
+            held_out_positives=positive_probabilities(held_out, self.task),
+            trained_on=np.unique([short_digest(digest) for digest in digests if digest]),
+        )
+
+    def twin_notes(self) -> list[str]:
+        """A warning of identical recordings, if there are any."""
+        if not self.twins:
+            return []
+        pairs = [(self.recordings[first], self.recordings[second]) for first, second in self.twins]
+        pairs.sort(key=lambda pair: pair[0].label == pair[1].label)
+        named = [f"{a.name} = {b.name}" + " (with conflicting labels)" * (a.label != b.label) for a, b in pairs]
+        listed = ", ".join(named[:_TWINS_NAMED])
+        return [f"{len(pairs)} recordings are identical to another, and are kept in its fold: {listed}"]
+
+
+def _pairs_sharing(keys: Sequence[str]) -> list[tuple[int, int]]:
+    first: dict[str, int] = {}
+    return [(first[key], index) for index, key in enumerate(keys) if key and first.setdefault(key, index) != index]

@@ -1,0 +1,127 @@
+"""Ways to divide recordings into training and test folds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from heartnet.core.errors import UsageError
+from heartnet.core.sampling import draw_rows
+from heartnet.core.stage import Stage, setting
+from heartnet.datasets.base import LABEL_JOINER, Recording, Task
+from heartnet.datasets.grouping import grouped_folds, strata_of
+from heartnet.selection.balancing import PerSource
+
+TRAINING_ONLY, LEFT_OUT = -1, -2
+
+
+@dataclass
+class Split(Stage):
+    keeps_subjects: ClassVar[bool] = True
+    seed: int = setting(0, 0, 2**32 - 1)
+
+    def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
+        """Each recording's test fold, or `TRAINING_ONLY` or `LEFT_OUT`. Recordings of one group stay together."""
+        raise NotImplementedError
+
+    def check(self, recordings: Sequence[Recording], task: Task) -> list[str]:
+        """Refuse classes too small for the split, and return warnings of those that are thin."""
+        unit = "subject" if self.keeps_subjects else "recording"
+        members: dict[str, set[str]] = {name: set() for name in task.classes}
+        for recording in recordings:
+            for label in recording.label.split(LABEL_JOINER) if task.multilabel else [recording.label]:
+                members.get(label, set()).add(recording.subject if self.keeps_subjects else recording.name)
+        if len(members) < 2:
+            raise UsageError(f"the data has the single class '{task.classes[0]}'; classifying needs two")
+        lone = [f"'{name}' has {len(units)}" for name, units in members.items() if len(units) < 2]
+        if lone:
+            raise UsageError(
+                f"too few {unit}s: {', '.join(lone)}. A class needs one to train on and one to test; "
+                "add some, or choose classes=[...]"
+            )
+        folds, units = getattr(self, "folds", 2), set().union(*members.values())
+        if len(units) < folds:
+            raise UsageError(f"too few {unit}s: {len(units)} cannot fill {folds} folds; lower split.folds")
+        thin = [f"'{name}' has {len(units)}" for name, units in members.items() if len(units) < folds]
+        return [f"too few {unit}s for each of the {folds} folds to test every class: {', '.join(thin)}"] if thin else []
+
+
+def _strata(recordings: Sequence[Recording]) -> np.ndarray:
+    return strata_of(np.array([r.label for r in recordings]), np.array([r.source for r in recordings]))
+
+
+@dataclass
+class Grouped(Split):
+    """Stratified by class and source, with every subject in one fold."""
+
+    folds: int = setting(5, 2, 10_000)
+
+    def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
+        return grouped_folds(_strata(recordings), groups, self.folds, self.seed)
+
+
+@dataclass
+class Random(Grouped):
+    """Stratified, ignoring subjects. Only identical audio stays together."""
+
+    keeps_subjects: ClassVar[bool] = False
+
+
+@dataclass
+class Holdout(Split):
+    """One test set of `test_fifths` fifths of the subjects."""
+
+    test_fifths: int = setting(2, 1, 4)
+
+    def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
+        return np.where(grouped_folds(_strata(recordings), groups, 5, self.seed) < self.test_fifths, 0, TRAINING_ONLY)
+
+
+@dataclass
+class BySource(Split):
+    """Each source in turn is the test set."""
+
+    def check(self, recordings: Sequence[Recording], task: Task) -> list[str]:
+        if len({recording.source for recording in recordings}) < 2:
+            raise UsageError("split=source needs two sources or more, and this data has one")
+        warnings = super().check(recordings, task)
+        confined = [name for name in task.classes if len({r.source for r in recordings if r.label == name}) == 1]
+        return warnings + (
+            [f"only one source has {', '.join(confined)}, so its fold cannot learn that"] if confined else []
+        )
+
+    def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
+        return np.unique([recording.source for recording in recordings], return_inverse=True)[1]
+
+
+@dataclass
+class BalancedPool(Random):
+    """Kay and Agarwal's protocol: random folds of a pool that is balanced within each source.
+
+    Their pool lists scarce recordings twice, and they remove one from a test fold when its copy is in
+    training. With `drop_repeated` those recordings are likewise only trained on.
+    """
+
+    folds: int = setting(10, 2, 10_000)
+    drop_repeated: bool = True
+
+    def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
+        sources, abnormal = (
+            np.array([r.source for r in recordings]),
+            np.array([r.label != task.normal for r in recordings]),
+        )
+        repeats, rng = PerSource().repeats(abnormal, sources), np.random.default_rng(self.seed)
+        repeats[abnormal] = np.maximum(repeats[abnormal], 1)  # they thin only normal recordings
+        strata, copies = _strata(recordings), np.zeros(len(recordings), int)
+        for rows in (np.flatnonzero(strata == stratum) for stratum in np.unique(strata)):
+            copies[rows] = np.bincount(draw_rows(repeats[rows], rng), minlength=len(rows))
+        folds = np.full(len(recordings), LEFT_OUT)
+        folds[copies > 0] = grouped_folds(strata[copies > 0], groups[copies > 0], self.folds, self.seed)
+        if self.drop_repeated:
+            folds[(copies > 1) & (rng.integers(self.folds, size=len(folds)) != folds)] = TRAINING_ONLY
+        return folds
+
+
+def reseeded(split: Split, seed: int) -> Split:
+    return replace(split, seed=seed)

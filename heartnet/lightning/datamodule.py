@@ -1,0 +1,261 @@
+"""One fold of any dataset, as a LightningDataModule."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import lightning
+import numpy as np
+import torch
+from torch.utils.data import DataLoader, DistributedSampler
+
+from heartnet.core.cache import Cache
+from heartnet.core.errors import DataError, UsageError, unknown_choice
+from heartnet.core.files import PathLike, hash_values
+from heartnet.core.storage import fingerprint
+from heartnet.core.terminal import log
+from heartnet.datasets.base import Dataset, Recording
+from heartnet.datasets.examples import Examples, pool_rows
+from heartnet.evaluation.metrics import Cases, pool_patients
+from heartnet.evaluation.runs import Row
+from heartnet.extraction import Analyser, Analysis
+from heartnet.features.base import Features
+from heartnet.folds.cohort import Cohort, Fit
+from heartnet.folds.splits import Grouped, Split
+from heartnet.lightning.export import as_model
+from heartnet.models.chain import Chain
+from heartnet.modules.base import ClassifierModule, require_positive
+from heartnet.pipeline import Member, Pipeline
+from heartnet.quality import QualityCheck
+from heartnet.segmentation.api import load_segmenter
+from heartnet.segmentation.base import Segmenter
+from heartnet.selection.balancing import Balancer
+from heartnet.selection.base import Reducer
+from heartnet.selection.standardise import Standardise
+from heartnet.trainer.rows import RowDataset, RowSampler, row_loader
+
+Part = Literal["train", "val", "test"]
+_THRESHOLD = 0.5
+_ROWS_COMPARED = 64
+
+
+@dataclass
+class _Parts:
+    cohort: Cohort
+    outer: Fit
+    inner: Fit
+    examples: dict[str, Examples]  # reduced, by part
+
+
+class HeartSoundDataModule(lightning.LightningDataModule):
+    """Batches are `(x, y)`: a row for each cycle, window or recording, and its class index.
+
+    The test part is that of `heartnet train`, and the validation part a fifth of the other subjects. Reducers are
+    fitted on the training part alone, and only that part is balanced.
+
+    Args:
+        dataset: From a reader, such as `heartnet.datasets.yaseen.read_yaseen`.
+        features: What a row is. Waveforms come as (1, samples), and are read from the cache as they are needed.
+        segmenter: By default the shipped neural one.
+        reduce: A reducer, or several in order. By default `Standardise`, and none for waveforms; `[]` is none.
+        balance: How often each training recording is seen; by default once.
+        split: By default five folds that keep subjects apart.
+        fold: The test fold, counted from 0. None keeps no test part, for a final model.
+        batch_size: For each process.
+        num_workers: Of each DataLoader.
+        quality: Decides which recordings hold a heart; the others give no rows, and are scored as `unsure`.
+        seed: Of the default split, and of the order of the rows.
+        channel: Counted from 1; by default the loudest.
+        cache: The folder of the cache; True is the user's, and False keeps everything in memory.
+        workers: Processes that extract features; by default every core, when that pays.
+    """
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        features: Features,
+        segmenter: Segmenter | None = None,
+        reduce: Reducer | Sequence[Reducer] | Mapping[str, Reducer | None] | None = None,
+        balance: Balancer | None = None,
+        split: Split | None = None,
+        fold: int | None = 0,
+        batch_size: int = 64,
+        num_workers: int = 0,
+        *,
+        quality: QualityCheck | None = None,
+        seed: int = 0,
+        channel: int | None = None,
+        cache: bool | PathLike = True,
+        workers: int | None = None,
+    ) -> None:
+        super().__init__()
+        require_positive(batch_size=batch_size)
+        if features.kind == "frames":
+            raise UsageError(f"{type(features).__name__} gives a time series, whose frames cannot be shuffled as rows")
+        self.dataset, self.fold, self.seed, self.workers = dataset, fold, seed, workers
+        self.batch_size, self.num_workers = batch_size, num_workers
+        self.split, self.quality = split or Grouped(seed), quality or QualityCheck(load_segmenter("neural"))
+        self.chain = Chain(reduce=_named_reducers(reduce, features), balance=balance)
+        self.waveforms = self.chain.reduced_kind(features.kind, dataset.task) == "waveforms"
+        self.stages = Member(segmenter or load_segmenter("neural"), features, self.chain)
+        self.analyser = Analyser(self.quality.segmenter, self.stages.segmenter, features, Cache.at(cache), channel)
+        self.notes = dataset.notes + self.split.check(dataset.recordings, dataset.task)
+        names = [(recording.name, recording.label, recording.subject) for recording in dataset.recordings]
+        self.fingerprint = hash_values(
+            [fingerprint(s, source=False) for s in (self.stages, self.split)], names, fold, seed
+        )
+        self._analyses: list[Analysis] | None = None
+        self._parts: _Parts | None = None
+        self._sampler: RowSampler | None = None
+
+    @property
+    def classes(self) -> list[str]:
+        """The names of the class indices. The healthy class is first."""
+        return self.dataset.task.classes
+
+    @property
+    def multilabel(self) -> bool:
+        """Whether labels combine. Then `y` is (batch, class), of 0 and 1."""
+        return self.dataset.task.multilabel
+
+    @property
+    def num_features(self) -> int:
+        """The width of a row, after the reducers."""
+        return self._set_up().examples["train"].bags[0].shape[1]
+
+    def prepare_data(self) -> None:
+        """Fill the cache."""
+        self._analysed()
+
+    def setup(self, stage: str | None = None) -> None:
+        """Make all three parts, whatever the `stage`, and fit the reducers. A second call does nothing."""
+        self._set_up()
+
+    def train_dataloader(self) -> DataLoader:
+        """Balanced, and in a new order for every pass."""
+        data = self._examples("train")
+        if self._sampler is None:
+            # Recordings give very different numbers of waveforms, which would undo the balance.
+            repeats = data.row_repeats(by_recording=self.waveforms and self.chain.balance is not None)
+            self._sampler = RowSampler(repeats, data.seed)
+        if self.trainer and self.trainer.training:  # workers start to read before Lightning tells the sampler its epoch
+            self._sampler.set_epoch(self.trainer.fit_loop.epoch_progress.current.processed)
+        rows = len(self._sampler)
+        rows_each = -(-rows // self.trainer.world_size) if self.trainer else rows
+        lone_last = self.waveforms and rows_each > 1 and rows_each % self.batch_size == 1  # batch norm fails on it
+        return self._loader(RowDataset(data, self.waveforms), sampler=self._sampler, drop_last=lone_last)
+
+    def val_dataloader(self) -> DataLoader:
+        """In a fixed order."""
+        return self._loader(RowDataset(self._examples("val"), self.waveforms))
+
+    def test_dataloader(self) -> DataLoader:
+        """In a fixed order. Under DDP every process takes all of it, so no row is repeated or missing in any."""
+        rows = RowDataset(self._examples("test"), self.waveforms)
+        return self._loader(rows, sampler=DistributedSampler(rows, num_replicas=1, rank=0, shuffle=False))
+
+    def predict_dataloader(self) -> DataLoader:
+        """The test part."""
+        return self.test_dataloader()
+
+    def recordings(self, part: Part = "test") -> list[Recording]:
+        """The recording of each row of a `part`: `train`, `val` or `test`. Training shuffles its rows."""
+        cohort, data = self._set_up().cohort, self._examples(part)
+        indices = self._set_up().inner.train if part == "train" else self._scored(part).test
+        indices = indices[(cohort.trainable if part == "train" else cohort.usable)[indices]]
+        return [cohort.recordings[index] for index in indices[data.owners]]
+
+    def score(self, probabilities: Any, part: Part = "test") -> dict[str, float | None]:
+        """heartnet's scores, by recording or by patient as the dataset is scored.
+
+        Args:
+            probabilities: (row, class) for every row of the part, in order, as `torch.cat(trainer.predict(...))`.
+            part: `test`, or `val` to choose settings by.
+
+        Returns:
+            `accuracy`, `macc`, `sensitivity`, `specificity`, `auc` and the others, by name. A recording that gave no
+            rows counts as `unsure`.
+        """
+        task, bags = self.dataset.task, self._examples(part).bags
+        stated = torch.as_tensor(probabilities).detach().cpu().double().numpy()
+        expected = sum(map(len, bags)), len(self.classes)
+        if stated.shape != expected:
+            raise UsageError(f"the {part} part needs probabilities of the shape {expected}, not {stated.shape}")
+        sums_to_one = self.multilabel or np.allclose(stated.sum(axis=1), 1, atol=0.02)
+        if not (sums_to_one and ((stated >= 0) & (stated <= 1)).all()):
+            raise UsageError("score takes probabilities, as `trainer.predict` gives them, not what `module(x)` gives")
+        rows = self._answers(part, pool_rows(stated, bags))
+        return Cases.of(pool_patients(rows, task, [_THRESHOLD]) if task.by_patient else rows, task).values()
+
+    def to_pipeline(self, module: ClassifierModule) -> Pipeline:
+        """The whole road from sound to answer, to `save` and to serve with `heartnet predict --model`.
+
+        Args:
+            module: One of `heartnet.lightning`'s, trained on this DataModule. Its weights are taken as they are now.
+        """
+        if getattr(module, "fitted_on", "") not in ("", self.fingerprint):
+            raise UsageError("the module was trained on other data, settings or another fold than this DataModule has")
+        parts = self._set_up()
+        validation = parts.examples["val"]
+        rows = RowDataset(validation or parts.examples["train"], self.waveforms)
+        sample = torch.stack([rows[index][0] for index in range(0, len(rows), -(-len(rows) // _ROWS_COMPARED))])
+        model = as_model(module, sample, self.dataset.task)
+        held_out = self._answers("val", model.predict(validation.bags)) if validation else []
+        member = replace(self.stages, model=replace(deepcopy(self.chain), model=model))
+        return parts.cohort.pipeline(member, self.quality, parts.outer.train, held_out)
+
+    def _analysed(self) -> list[Analysis]:
+        if self._analyses is None:
+            paths = [recording.path for recording in self.dataset.recordings]
+            self._analyses = self.analyser.analyse_all(paths, self.workers)
+        return self._analyses
+
+    def _set_up(self) -> _Parts:
+        if self._parts is None:
+            cohort = Cohort(self.dataset, self._analysed(), self.split, self.seed)
+            folds = cohort.folds()
+            if self.fold is not None and self.fold not in range(len(folds)):
+                raise unknown_choice("fold", self.fold, range(len(folds)))
+            for note in self.notes + cohort.twin_notes():
+                log.warning("%s", note)
+            outer = cohort.final() if self.fold is None else folds[self.fold]
+            inner = cohort.inner(outer)
+            examples = {"train": self.chain.fit_reducers(cohort.examples(outer.name, inner.train))}
+            for part, fit in (("val", inner), ("test", outer)):
+                unreduced = cohort.usable_examples(outer.name, fit.test)
+                examples[part] = replace(unreduced, bags=self.chain.reduced(unreduced.bags))
+            self._parts = _Parts(cohort, outer, inner, examples)
+        return self._parts
+
+    def _examples(self, part: Part) -> Examples:
+        examples = self._set_up().examples
+        if part not in examples:
+            raise unknown_choice("part", part, examples)
+        if part == "test" and self.fold is None:
+            raise UsageError("fold=None keeps no test part; choose a fold")
+        if not examples[part]:
+            raise DataError(f"{self.dataset.name}: too few usable subjects for a {part} part")
+        return examples[part]
+
+    def _scored(self, part: Part) -> Fit:
+        if part == "train":
+            raise unknown_choice("part to score", part, ("val", "test"))
+        return self._set_up().inner if part == "val" else self._set_up().outer
+
+    def _answers(self, part: Part, by_recording: np.ndarray) -> list[Row]:
+        fit = replace(self._scored(part), fold=0)
+        return self._set_up().cohort.answers(fit, by_recording, _THRESHOLD, self.quality)
+
+    def _loader(self, rows: RowDataset, **more: Any) -> DataLoader:
+        return row_loader(rows, self.batch_size, self.num_workers, persistent_workers=self.num_workers > 0, **more)
+
+
+def _named_reducers(reduce: Any, features: Features) -> dict[str, Reducer | None]:
+    """Copies, so that DataModules of other folds may be given the same ones."""
+    if reduce is None:
+        reduce = [] if features.kind == "waveforms" else Standardise()
+    if isinstance(reduce, Mapping):
+        return deepcopy(dict(reduce))
+    steps = reduce if isinstance(reduce, Sequence) else [reduce]
+    return {f"step_{number}": deepcopy(step) for number, step in enumerate(steps)}

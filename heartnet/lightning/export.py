@@ -1,0 +1,87 @@
+"""From a trained module to the model that saves and predicts without Lightning."""
+
+from copy import deepcopy
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from heartnet.core.errors import HeartnetError, UsageError
+from heartnet.datasets.base import Task
+from heartnet.models.base import Model
+from heartnet.models.dense import DenseModel
+from heartnet.models.dropconnect import DropConnect
+from heartnet.models.elm import ElmByRow
+from heartnet.models.hierarchical_heads import HierarchicalHeads
+from heartnet.models.mlp import Mlp
+from heartnet.models.network import Network
+from heartnet.modules.base import ClassifierModule
+from heartnet.modules.dense import DenseModule
+from heartnet.modules.elm import ElmModule
+from heartnet.modules.network import NetworkModule
+from heartnet.networks.blueprint import Blueprint
+
+_TOLERANCE = 2e-3
+
+
+def as_model(module: ClassifierModule, sample: Tensor, task: Task) -> Model:
+    """The model of `module` for a `task`. It must answer the rows of `sample` as the module does, or it is refused."""
+    if not isinstance(module, DenseModule | ElmModule | NetworkModule):
+        raise UsageError(
+            f"a pipeline is made from a module of heartnet.lightning, not a {type(module).__name__}; "
+            "wrap your network in NetworkModule"
+        )
+    device, training = module.device, module.training
+    try:
+        with torch.no_grad():
+            expected = module.cpu().eval().predict_step(sample).numpy()
+        if expected.shape[1] != len(task.classes):
+            raise UsageError(f"the module gives {expected.shape[1]} classes, but the data has {len(task.classes)}")
+        model = _converted(module, sample, task)
+    finally:
+        module.to(device).train(training)
+    if not np.allclose(model.predict(list(sample.flatten(1)[:, None].numpy())), expected, rtol=0, atol=_TOLERANCE):
+        raise UsageError(
+            f"{type(module).__name__} answers otherwise than its weights alone would, so it cannot be saved; "
+            "put what it changes into the network of a NetworkModule"
+        )
+    return model
+
+
+def _converted(module: DenseModule | ElmModule | NetworkModule, sample: Tensor, task: Task) -> Model:
+    if isinstance(module, NetworkModule):
+        return _network(module, sample, task)
+    if isinstance(module, DenseModule):
+        return _dense(module).holding(module.networks.networks())
+    if not module.solved:
+        raise UsageError("the ElmModule has not been fitted")
+    given, members = module.hparams, len(module.hidden_layers)
+    model = ElmByRow(given["hidden"], members, members, given["ridge"], given["weight_scale"])
+    model.hold(module)
+    return model
+
+
+def _dense(module: DenseModule) -> DenseModel:
+    layout, hidden, members = module.layout, module.hparams["hidden"], module.hparams["members"]
+    if layout.drop:
+        return DropConnect(members=members, hidden=hidden, drop=layout.drop)
+    if layout.tree is None:
+        return Mlp(members=members, hidden=hidden, activation=layout.activation, output=layout.output)
+    model = HierarchicalHeads(members=members, hidden=hidden)
+    model.class_indices = layout.tree
+    return model
+
+
+def _network(module: NetworkModule, sample: Tensor, task: Task) -> Network:
+    if module.hparams["multilabel"] != task.multilabel:
+        raise UsageError(f"this data needs NetworkModule(multilabel={task.multilabel})")
+    try:
+        model = Network(module.blueprint or Blueprint.of(type(module.network), module.hparams["arguments"]))
+        model.hold(module.network, sample.shape[1:], task.multilabel)
+        deepcopy(model).trained  # noqa: B018 - builds it again, as loading will
+    except HeartnetError as error:
+        raise UsageError(
+            f"the network cannot be built again from a name, so it cannot be saved ({error}). Give NetworkModule, or "
+            "its load_from_checkpoint, a class or function as `network`, with `num_classes` and any `arguments`"
+        ) from None
+    return model

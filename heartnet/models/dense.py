@@ -1,0 +1,68 @@
+"""What the small fully connected models share."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from heartnet.core.sampling import member_seed
+from heartnet.core.stage import fitted, setting
+from heartnet.datasets.examples import Bags, Examples, pool_rows
+from heartnet.models.base import Findings, Model
+from heartnet.models.optimisers import Backprop, Job, Optimiser
+from heartnet.networks.dense import Layers, Layout, Start
+from heartnet.trainer.context import Context
+from heartnet.trainer.options import Learning
+
+
+@dataclass
+class DenseModel(Model):
+    """The mean of `members` networks that differ in their seeds, trained by `optimiser`."""
+
+    optimiser: Optimiser = field(default_factory=Backprop)
+    members: int = setting(1, 1, 10_000)
+    networks: list[list[np.ndarray]] = fitted(list)
+
+    @property
+    def layout(self) -> Layout:
+        """What its networks compute."""
+        raise NotImplementedError
+
+    @property
+    def learning(self) -> Learning:
+        return self.optimiser.learning
+
+    @property
+    def side_by_side(self) -> bool:
+        return isinstance(self.optimiser, Backprop)
+
+    def predict(self, bags: Bags) -> np.ndarray:
+        return self.predict_members(bags).mean(axis=0)
+
+    def predict_members(self, bags: Bags) -> np.ndarray:
+        return self._probabilities(self.networks, bags)
+
+    def _probabilities(self, networks: Sequence[Layers], bags: Bags) -> np.ndarray:
+        rows = np.concatenate(bags)
+        return pool_rows(np.stack([self.layout.probabilities(network, rows) for network in networks]), bags)
+
+    def _accuracies(self, networks: Sequence[Layers], data: Examples) -> np.ndarray:
+        return data.accuracy(self._probabilities(networks, data.bags))
+
+    def _starts(self, data: Examples, hidden: Sequence[int], members: int) -> list[Start]:
+        """Each follows from its own seed and sizes alone, whatever else trains beside it."""
+        sizes = [data.bags[0].shape[1], *hidden, self.layout.output_units(data.targets.shape[1])]
+        return [Start.drawn(sizes, member_seed(data.seed, member)) for member in range(members)]
+
+    def _trained(self, sets: Sequence[Examples], hidden: Sequence[Sequence[int]], context: Context) -> list[Self]:
+        """A fitted copy for each training set, with that set's hidden sizes."""
+        jobs = [Job(data, self._starts(data, sizes, self.members)) for data, sizes in zip(sets, hidden)]
+        return [self.holding(networks) for networks in self.optimiser.train(jobs, self.layout, context)]
+
+    def holding(self, networks: list[Layers], findings: Findings | None = None) -> Self:
+        """A copy with these trained `networks`, and what their fit found."""
+        model = deepcopy(self)
+        model.networks, model.findings = networks, findings or {}
+        return model

@@ -1,0 +1,158 @@
+"""The three ways the papers train a small network. These are settings; Lightning is imported only to train."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from heartnet.core.stage import Stage, setting
+from heartnet.datasets.examples import Examples
+from heartnet.networks.dense import Layers, Layout, Start
+from heartnet.trainer.context import Context
+from heartnet.trainer.options import Learning
+
+if TYPE_CHECKING:
+    from heartnet.modules.dense import DenseModule
+
+
+@dataclass
+class Job:
+    """Training `data`, and the `starts` of the networks that learn from it."""
+
+    data: Examples
+    starts: list[Start]
+
+
+@dataclass
+class Optimiser(Stage):
+    """The base of the ways to train a small network.
+
+    Args:
+        epochs: The most passes over the data.
+        error_goal: A network stops once its mean loss is below this.
+        l2: Adds this over twice the number of rows, times the sum of squared weights, to the mean loss.
+    """
+
+    learning: ClassVar[Learning]
+    epochs: int = setting(100, 1, 1e6)
+    error_goal: float = setting(0.0, 0, 1e3)
+    l2: float = setting(0.0, 0, 1e6)
+
+    def train(self, jobs: Sequence[Job], layout: Layout, context: Context) -> list[list[Layers]]:
+        """The trained networks of each of `jobs`, all with this `layout`."""
+        raise NotImplementedError
+
+    def _module(self, jobs: Sequence[Job], rows: Sequence[int], layout: Layout, **settings: Any) -> "DenseModule":
+        """The public module for this layout, holding the members of jobs that see so many `rows` an epoch."""
+        from heartnet.modules.dropconnect import DropConnectModule
+        from heartnet.modules.hierarchy import HierarchyModule
+        from heartnet.modules.mlp import MlpModule
+
+        first = jobs[0].starts[0].layers
+        settings |= {
+            "num_features": len(first[0]) - 1,
+            "num_classes": jobs[0].data.targets.shape[1],
+            "hidden": [layer.shape[1] for layer in first[:-1]],
+            "error_goal": self.error_goal,
+            "weight_decay": self.l2 / rows[0],
+            "seed": jobs[0].data.seed,
+        }
+        if layout.drop:
+            module: DenseModule = DropConnectModule(drop=layout.drop, **settings)
+        elif layout.tree:
+            module = HierarchyModule(tree=layout.tree, **settings)
+        else:
+            module = MlpModule(activation=layout.activation, output=layout.output, **settings)
+        decays = [self.l2 / count for job, count in zip(jobs, rows) for _ in job.starts]
+        module.start_from([start for job in jobs for start in job.starts], decays)
+        return module
+
+
+@dataclass
+class Backprop(Optimiser):
+    """Gradient descent with momentum, of every network of every fold in one module.
+
+    Args:
+        epochs: The most passes over the data.
+        error_goal: A network stops once its mean loss is below this.
+        l2: Adds this over twice the number of rows, times the sum of squared weights, to the mean loss.
+        batch_size: Null is the whole set.
+        learning_rate: The size of a step.
+        momentum: The share of its velocity that a network keeps.
+        convention: MATLAB's scales the step by 1 - momentum.
+    """
+
+    learning: ClassVar[Learning] = "gradient"
+    batch_size: int | None = setting(8, 1, 1e9)
+    learning_rate: float = setting(0.05, 0, 1e3)
+    momentum: float = setting(0.0, 0, 0.9999)
+    convention: Literal["classic", "matlab"] = "classic"
+
+    def train(self, jobs: Sequence[Job], layout: Layout, context: Context) -> list[list[Layers]]:
+        if context.options:
+            return [self._side_by_side([job], layout, context)[0] for job in jobs]
+        return self._side_by_side(jobs, layout, context)
+
+    def _side_by_side(self, jobs: Sequence[Job], layout: Layout, context: Context) -> list[list[Layers]]:
+        from heartnet.trainer.batches import CycleDataModule, CycleSet
+        from heartnet.trainer.fit import run_trainer
+
+        sets, validation, members = [], [], []
+        for job in jobs:
+            seeds, first = [start.seed for start in job.starts], members[-1].stop if members else 0
+            sets.append(CycleSet.of(job.data, seeds))
+            members.append(slice(first, first + len(seeds)))
+            if job.data.validation:
+                validation.append(CycleSet.of(job.data.validation, seeds))
+        rate = self.learning_rate * (1 - self.momentum if self.convention == "matlab" else 1)
+        rows = [cycles.epoch_size for cycles in sets]
+        module = self._module(jobs, rows, layout, learning_rate=rate, momentum=self.momentum)
+        data = CycleDataModule(sets, self.batch_size, validation if len(validation) == len(sets) else ())
+        run_trainer(module, data, self.epochs, {job.data.name: own for job, own in zip(jobs, members)}, context)
+        trained = module.networks.networks()
+        return [trained[own] for own in members]
+
+
+@dataclass
+class FullBatch(Optimiser):
+    """The base of the solvers, whose epoch is one iteration on all the rows."""
+
+    learning: ClassVar[Learning] = "solver"
+    solver: ClassVar[str]
+
+    def train(self, jobs: Sequence[Job], layout: Layout, context: Context) -> list[list[Layers]]:
+        from heartnet.trainer.batches import WholeSetDataModule
+        from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
+
+        trained = []
+        for job in jobs:
+            module = self._module([job], [len(job.data.drawn().owners)], layout, solver=self.solver)
+            fits = {job.data.name: EVERY_MEMBER}
+            run_trainer(module, WholeSetDataModule(job.data), self.epochs, fits, context, by_gradient=False)
+            trained.append(module.networks.networks())
+        return trained
+
+
+@dataclass
+class ScaledConjugateGradient(FullBatch):
+    """Møller's (1993), which needs no learning rate.
+
+    Args:
+        epochs: The most iterations.
+        error_goal: A network stops once its mean loss is below this.
+        l2: Adds this over twice the number of rows, times the sum of squared weights, to the mean loss.
+    """
+
+    solver: ClassVar[str] = "conjugate_gradient"
+
+
+@dataclass
+class LevenbergMarquardt(FullBatch):
+    """For squared error, and networks of up to 6,000 weights.
+
+    Args:
+        epochs: The most iterations.
+        error_goal: A network stops once its mean loss is below this.
+        l2: Adds this over twice the number of rows, times the sum of squared weights, to the mean loss.
+    """
+
+    solver: ClassVar[str] = "levenberg_marquardt"

@@ -1,0 +1,1 @@
+"""The LightningModules. `heartnet train` trains these, and `heartnet.lightning` offers them."""

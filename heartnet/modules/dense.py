@@ -1,0 +1,139 @@
+"""The base of the fully connected modules, whose networks lie side by side along a member dimension."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torchmetrics import Metric
+
+from heartnet.core.sampling import member_seed
+from heartnet.modules.base import SCORES, STAGES, Batch, ClassifierModule, one_hot, require_positive, require_rows
+from heartnet.networks.dense import Layout, MemberNetworks, Start
+from heartnet.networks.momentum import MemberMomentum, clip_each_member
+
+
+class MemberMeans(Metric):
+    """The mean loss and accuracy of each of several `members`."""
+
+    totals: Tensor
+
+    def __init__(self, members: int) -> None:
+        super().__init__()
+        self.add_state("totals", torch.zeros(3, members), dist_reduce_fx="sum")
+
+    def update(self, losses: Tensor, accuracies: Tensor, weights: Tensor) -> None:
+        self.totals += torch.stack([losses * weights, accuracies * weights, weights])
+
+    def compute(self) -> Tensor:
+        return self.totals[:2] / self.totals[2]
+
+
+class DenseModule(ClassifierModule):
+    """`module(x)` is the logarithm of the members' mean probability.
+
+    A plain `(x, y)` batch goes to every member. `CycleDataModule` gives each its own, which is how `heartnet train`
+    fits all its folds at once. Either way a member gets the gradient that it would get alone.
+    """
+
+    seeds: Tensor  # (member,)
+    decay: Tensor  # (member, 1, 1)
+    learning: Tensor  # (member, 1, 1): 0 once a member has reached the error goal
+
+    def build(self, layout: Layout) -> None:
+        """Draw the members that the saved hyperparameters describe, with this `layout`."""
+        given = self.hparams
+        require_positive(**{name: given[name] for name in ("num_features", "num_classes", "hidden", "members")})
+        self.layout = layout
+        sizes = [given["num_features"], *given["hidden"], layout.output_units(given["num_classes"])]
+        starts = [Start.drawn(sizes, member_seed(given["seed"], member)) for member in range(given["members"])]
+        self.start_from(starts, [given["weight_decay"]] * len(starts))
+
+    def start_from(self, starts: Sequence[Start], weight_decay: Sequence[float]) -> None:
+        """Replace the members by `starts`, which may differ in their sizes and their `weight_decay`."""
+        self.networks = MemberNetworks([start.layers for start in starts], self.layout)
+        self.register_buffer("seeds", torch.tensor([start.seed for start in starts]))
+        self.register_buffer("decay", torch.tensor(weight_decay, dtype=torch.float32).view(-1, 1, 1))
+        self.register_buffer("learning", torch.ones_like(self.decay))
+        self.member_means = nn.ModuleDict({f"{stage}_members": MemberMeans(len(starts)) for stage in STAGES})
+        self.own_batches = False
+        widths = self.networks.shapes[:, :, 0].amax(dim=0).tolist()
+        self.settle_hyperparameters(members=len(starts), num_features=widths[0], hidden=widths[1:])
+
+    def forward(self, x: Tensor) -> Tensor:  # (batch, feature) -> (batch, class)
+        return self._averaged(self._scores(self._for_every_member(x)))
+
+    def kept_weights(self) -> Sequence[Tensor | float]:
+        """What multiplies each layer's weights in this pass."""
+        return ()
+
+    def step(self, batch: Batch, stage: str) -> Tensor:
+        self.own_batches = len(batch) > 2
+        inputs, targets, shares, active = batch if self.own_batches else self._member_batch(*batch)
+        scores = self._scores(inputs)  # (member, batch, class)
+        losses = (self.layout.losses(scores, targets) * shares).sum(dim=1)
+        correct = targets.gather(2, scores.detach().argmax(dim=2, keepdim=True))[..., 0]
+        # Steps weigh the same in training, as they do in the gradient. Elsewhere rows do.
+        weights = active[:, 0] if stage == "train" else (shares > 0).sum(dim=1)
+        self._means(stage).update(losses.detach(), (correct * shares).sum(dim=1), weights)
+        if not self.own_batches:
+            self.record(stage, losses.mean(), self._averaged(scores.detach()).argmax(dim=1) == batch[1])
+        if stage == "train":
+            self.moving = self.learning * active[..., None]  # a smaller fold rests while larger ones end their epoch
+        # A sum, not a mean: each member's gradient is then what it would be alone.
+        return losses.sum()
+
+    def curves(self, stage: str) -> dict[str, Tensor]:
+        means = self._means(stage)
+        return {f"{stage}/{score}": row for score, row in zip(SCORES, means.compute())} if means.update_called else {}
+
+    def configure_optimizers(self) -> Any:
+        rate, momentum = self.hparams["learning_rate"], self.hparams["momentum"]
+        return MemberMomentum(self.networks, rate, momentum, self.decay, lambda: self.moving)
+
+    def configure_gradient_clipping(
+        self, optimizer: Any, gradient_clip_val: float | None = None, gradient_clip_algorithm: str | None = None
+    ) -> None:
+        if gradient_clip_val and gradient_clip_algorithm != "value":
+            clip_each_member(self.networks, gradient_clip_val)
+        elif gradient_clip_val:
+            self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+
+    def on_train_epoch_start(self) -> None:
+        self._means("train").reset()
+
+    def on_validation_epoch_start(self) -> None:
+        self._means("val").reset()
+
+    def on_train_epoch_end(self) -> None:
+        self._log_members("train")
+        if self.hparams["error_goal"] and (curves := self.curves("train")):
+            self.learning *= (curves["train/loss"] >= self.hparams["error_goal"]).view(-1, 1, 1)
+            self.trainer.should_stop |= not self.learning.any()
+
+    def on_validation_epoch_end(self) -> None:
+        self._log_members("val")
+
+    def _log_members(self, stage: str) -> None:
+        """Members with batches of their own give no joint answer, so the mean of their scores is logged."""
+        if self.own_batches:
+            self.log_dict({tag: values.mean() for tag, values in self.curves(stage).items()}, prog_bar=True)
+
+    def _means(self, stage: str) -> Any:
+        return self.member_means[f"{stage}_members"]
+
+    def _scores(self, inputs: Tensor) -> Tensor:
+        return self.networks(inputs, self.kept_weights()).float()
+
+    def _averaged(self, scores: Tensor) -> Tensor:
+        return self.layout.log_probabilities(scores).logsumexp(dim=0).log_softmax(dim=1)
+
+    def _for_every_member(self, x: Tensor) -> Tensor:
+        require_rows(self, x, self.hparams["num_features"])
+        return x.to(self.networks.weights[0].dtype).expand(len(self.networks), -1, -1)
+
+    def _member_batch(self, x: Tensor, y: Tensor) -> Batch:
+        members = len(self.networks)
+        targets = one_hot(self, y, self.hparams["num_classes"]).expand(members, -1, -1)
+        shares = targets.new_full((members, len(y)), 1 / len(y))
+        return self._for_every_member(x), targets, shares, targets.new_ones(members, 1)

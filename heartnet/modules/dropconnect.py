@@ -1,0 +1,68 @@
+"""Kay and Agarwal (2016), "DropConnected Neural Network Trained with Diverse Features for Classifying Heart Sounds"."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from heartnet.core.errors import UsageError
+from heartnet.modules.base import seed_or_drawn
+from heartnet.modules.dense import DenseModule
+from heartnet.networks.dense import Layout
+from heartnet.networks.dropconnect_masks import draw_masks
+
+
+class DropConnectModule(DenseModule):
+    """tanh layers and a softmax. Training masks single weights anew for each batch; evaluation uses expected weights.
+
+    Args:
+        num_features: The width of a row.
+        num_classes: The number of classes.
+        hidden: The size of each hidden layer.
+        drop: For each layer of weights, the share that is masked: one more value than `hidden` has.
+        members: The number of networks that train side by side and are averaged.
+        learning_rate: Of gradient descent.
+        momentum: The share of its velocity that gradient descent keeps.
+        weight_decay: Adds half of this times the sum of squared weights to the mean loss.
+        error_goal: A member stops once its mean loss is below this, and training once all have.
+        seed: Of the starting weights and the masks; by default drawn from torch's generator.
+    """
+
+    def __init__(
+        self,
+        num_features: int,
+        num_classes: int,
+        hidden: Sequence[int] = (35, 28),
+        drop: Sequence[float] = (0.2, 0.5, 0.5),
+        members: int = 1,
+        learning_rate: float = 0.03,
+        momentum: float = 0.9,
+        weight_decay: float = 0.0,
+        error_goal: float = 0.0,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__()
+        self.save_hyperparameters()
+        self.settle_hyperparameters(seed=seed_or_drawn(seed))
+        if len(drop) != len(hidden) + 1 or not all(0 <= share < 1 for share in drop):
+            raise UsageError(f"drop needs {len(hidden) + 1} shares from 0 to below 1, one for each layer of weights")
+        self.build(Layout("tanh", "softmax", self.hparams["drop"]))
+        self._masks: Iterator[list[np.ndarray]] | None = None
+
+    def kept_weights(self) -> Sequence[Tensor | float]:
+        if not self.training:
+            return [1 - share for share in self.layout.drop]
+        if self._masks is None:
+            shapes = self.networks.shapes.cpu().numpy()
+            self._masks = draw_masks(shapes, self.layout.drop, self.seeds.tolist(), self.current_epoch)
+        like = self.networks.weights[0]
+        return [torch.from_numpy(mask).to(like.device, like.dtype) for mask in next(self._masks)]
+
+    def on_train_epoch_start(self) -> None:
+        super().on_train_epoch_start()
+        self._masks = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_masks": None}  # a generator cannot be copied

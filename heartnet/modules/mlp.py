@@ -1,0 +1,99 @@
+"""The multi-layer perceptron of Ari and Saha, of Lee et al., of Suboh et al., and of Kwak and Kwon's baseline."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, get_args
+
+import torch
+from torch import Tensor
+
+from heartnet.core.errors import UsageError, unknown_choice
+from heartnet.modules.base import Batch, SolvingMixin, one_hot, seed_or_drawn
+from heartnet.modules.dense import DenseModule
+from heartnet.networks.dense import Activation, Layout, Output
+from heartnet.networks.full_batch import Solver, iterate_members
+
+
+class MlpModule(DenseModule, SolvingMixin):
+    """By default one tanh layer and a softmax, trained with momentum.
+
+    Args:
+        num_features: The width of a row.
+        num_classes: The number of classes.
+        hidden: The size of each hidden layer.
+        activation: Of the hidden layers: `tanh` or `sigmoid`.
+        output: `softmax` is trained on cross-entropy; `sigmoid`, `tanh` and `linear` on squared error.
+        members: The number of networks that train side by side and are averaged.
+        learning_rate: Of gradient descent.
+        momentum: The share of its velocity that gradient descent keeps.
+        weight_decay: Adds half of this times the sum of squared weights to the mean loss.
+        error_goal: A member stops once its mean loss is below this, and training once all have.
+        solver: `conjugate_gradient` or `levenberg_marquardt`, in place of gradient descent. It keeps the first epoch's
+            rows, and takes one iteration on all of them in every epoch.
+        seed: Of the starting weights; by default drawn from torch's generator.
+    """
+
+    def __init__(
+        self,
+        num_features: int,
+        num_classes: int,
+        hidden: Sequence[int] = (64,),
+        activation: Activation = "tanh",
+        output: Output = "softmax",
+        members: int = 1,
+        learning_rate: float = 0.02,
+        momentum: float = 0.9,
+        weight_decay: float = 1e-3,
+        error_goal: float = 0.0,
+        solver: Solver | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__()
+        self.save_hyperparameters()
+        self.settle_hyperparameters(seed=seed_or_drawn(seed))
+        choices = {"activation": get_args(Activation), "output": get_args(Output), "solver": (None, *get_args(Solver))}
+        for name, options in choices.items():
+            if self.hparams[name] not in options:
+                raise unknown_choice(name, self.hparams[name], options)
+        if solver == "levenberg_marquardt" and output == "softmax":
+            raise UsageError("Levenberg-Marquardt minimises squared error; set the output to sigmoid, tanh or linear")
+        self.build(Layout(activation, output))
+        self._forget_rows()
+
+    def configure_optimizers(self) -> Any:
+        return self.idle_optimizer() if self.hparams["solver"] else super().configure_optimizers()
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        if not self.hparams["solver"]:
+            return super().training_step(batch, batch_idx)
+        if self._first_epoch in (None, self.current_epoch):
+            self._first_epoch, self._iterations = self.current_epoch, None
+            self._batches.append(batch)
+        self.unsolved = True
+        with torch.no_grad():
+            self.step(batch, "train")
+        return self.idle_loss()
+
+    def solve(self) -> None:
+        with torch.inference_mode(False), torch.enable_grad():
+            self._iterations = self._iterations or self._start_solver()
+            if next(self._iterations, "finished"):
+                self.trainer.should_stop = True
+
+    def on_train_epoch_end(self) -> None:
+        (SolvingMixin if self.hparams["solver"] else DenseModule).on_train_epoch_end(self)
+
+    def on_train_end(self) -> None:
+        self._forget_rows()
+
+    def _start_solver(self) -> Iterator[None]:
+        x, y = (torch.cat(part) for part in zip(*self._batches))
+        if self.trainer.world_size > 1:  # every process then takes the same steps
+            x, y = (self.trainer.strategy.all_gather(part).flatten(0, 1) for part in (x, y))
+        targets, l2 = one_hot(self, y, self.hparams["num_classes"]), (self.decay.flatten() * len(x)).tolist()
+        solver, goal = self.hparams["solver"], self.hparams["error_goal"]
+        return iterate_members(self.networks, solver, x.float(), targets, l2, goal)
+
+    def _forget_rows(self) -> None:
+        self._batches: list[Batch] = []
+        self._first_epoch: int | None = None
+        self._iterations: Iterator[None] | None = None

@@ -1,0 +1,107 @@
+"""Any network that gives logits, trained by AdamW on a one-cycle schedule."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from heartnet.core.errors import UsageError
+from heartnet.modules.base import Batch, ClassifierModule, plain, require_positive
+from heartnet.networks.augmentation import Augmentation
+from heartnet.networks.blueprint import Blueprint, Factory
+from heartnet.segmentation.augmentation import UNLABELLED
+
+_WARM_SHARE, _MOST_WARM_STEPS = 0.15, 1500
+_FEWEST_STEPS = 20
+
+
+class NetworkModule(ClassifierModule):
+    """A plain `nn.Module` that gives (batch, class) logits. The schedule spans the Trainer's epochs or steps.
+
+    Args:
+        network: An `nn.Module`; or a class or function that builds one from `num_classes`. A checkpoint keeps the name
+            of a class or function. One that was already built must be given to `load_from_checkpoint` again.
+        num_classes: The number of logits; needed where the network is still to be built.
+        arguments: The other arguments of the class or function, as plain values.
+        learning_rate: The peak of the schedule.
+        weight_decay: AdamW's.
+        label_smoothing: The share of each target that is spread over all classes.
+        augment: True, False, or an `Augmentation` or its arguments. It applies to training batches of waveforms,
+            (batch, 1, samples), once they are on the device.
+        multilabel: Labels combine: `y` is (batch, class), and each logit stands alone.
+    """
+
+    def __init__(
+        self,
+        network: nn.Module | Factory | str,
+        num_classes: int | None = None,
+        arguments: Mapping[str, Any] | None = None,
+        learning_rate: float = 5e-3,
+        weight_decay: float = 0.05,
+        label_smoothing: float = 0.0,
+        augment: bool | Augmentation | Mapping[str, float] = True,
+        multilabel: bool = False,
+    ) -> None:
+        super().__init__()
+        self.save_hyperparameters(ignore="network")
+        if not isinstance(augment, Augmentation | bool):
+            augment = Augmentation(**plain(augment))
+        self.augmentation = Augmentation() if augment is True else augment or None
+        self.settle_hyperparameters(augment=asdict(self.augmentation) if self.augmentation else False)
+        if isinstance(network, nn.Module):
+            self.network, self.blueprint = network, None
+        else:
+            require_positive(num_classes=self.hparams["num_classes"])
+            factory = Blueprint(network).factory if isinstance(network, str) else network
+            self.blueprint = Blueprint.of(factory, self.hparams["arguments"])
+            self.network = self.blueprint.build(self.hparams["num_classes"])
+            self.settle_hyperparameters(network=self.blueprint.name, arguments=self.blueprint.arguments)
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        return self.network(*inputs)
+
+    def assess(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor]:
+        *inputs, targets = batch
+        if stage == "train" and self.augmentation and inputs[0].ndim == 3 and inputs[0].shape[1] == 1:
+            inputs[0] = self.augmentation(inputs[0])
+        logits, smoothing = self._checked(self(*inputs), targets).float(), self.hparams["label_smoothing"]
+        if self.hparams["multilabel"]:
+            loss = nn.functional.binary_cross_entropy_with_logits(logits, targets * (1 - smoothing) + smoothing / 2)
+            return loss, ((logits > 0) == (targets > 0)).flatten()
+        if targets.is_floating_point():  # a probability for each class
+            loss = nn.functional.cross_entropy(logits, targets, label_smoothing=smoothing)
+            return loss, logits.argmax(dim=1) == targets.argmax(dim=1)
+        loss = nn.functional.cross_entropy(logits, targets, ignore_index=UNLABELLED, label_smoothing=smoothing)
+        correct = logits.argmax(dim=1) == targets
+        return loss, correct if targets.ndim == 1 else correct[targets != UNLABELLED]  # a state for each frame
+
+    def probabilities(self, scores: Tensor) -> Tensor:
+        return scores.sigmoid() if self.hparams["multilabel"] else super().probabilities(scores)
+
+    def configure_optimizers(self) -> Any:
+        rate, steps = self.hparams["learning_rate"], self.trainer.estimated_stepping_batches
+        fused = not self.trainer.gradient_clip_val  # in mixed precision, Lightning cannot clip for a fused optimiser
+        optimiser = torch.optim.AdamW(self.parameters(), rate, weight_decay=self.hparams["weight_decay"], fused=fused)
+        if not 0 < steps < float("inf"):
+            return optimiser
+        steps = max(int(steps), _FEWEST_STEPS)
+        schedule = _OneCycle(optimiser, rate, steps, pct_start=min(_WARM_SHARE, _MOST_WARM_STEPS / steps))
+        return [optimiser], [{"scheduler": schedule, "interval": "step"}]
+
+    def _checked(self, logits: Any, targets: Tensor) -> Tensor:
+        classes = self.hparams["num_classes"]
+        per_frame = targets.shape[1:] if not targets.is_floating_point() else ()
+        fits = isinstance(logits, Tensor) and logits.ndim == 2 + len(per_frame) and len(logits) == len(targets)
+        if not fits or classes not in (None, logits.shape[1]):
+            found = tuple(logits.shape) if isinstance(logits, Tensor) else f"a {type(logits).__name__}"
+            raise UsageError(f"the network must return ({len(targets)}, {classes or 'class'}) logits, not {found}")
+        return logits
+
+
+class _OneCycle(torch.optim.lr_scheduler.OneCycleLR):
+    """Saves only its place, so that a fit may be resumed with more epochs than it began with."""
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"last_epoch": self.last_epoch}

@@ -1,0 +1,89 @@
+"""Random changes to a batch of waveforms, computed wherever the batch lies."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from heartnet.core.stage import Stage, setting
+
+_CHANCE = 0.5  # of each change, so that clean sound is seen too
+_KNOTS = 7  # of a response, about one an octave
+_NOISE_RANGE_DB = 30
+_MASKED_GAIN = 0.03
+
+
+@dataclass
+class Augmentation(Stage):
+    """Each change reaches half of the rows, and 0 turns it off. It draws from torch's generator of that device.
+
+    Args:
+        noise: The most coloured noise that is added, relative to a row's RMS.
+        response: The deviation, in decibels, of a smooth random frequency response.
+        tempo: The most that the sound is slowed or quickened, as a share. Its pitch follows.
+        masking: The longest stretch, and the widest band, that is masked, as a share of the whole.
+    """
+
+    noise: float = setting(0.1, 0, 10)
+    response: float = setting(3.0, 0, 40)
+    tempo: float = setting(0.1, 0, 0.5)
+    masking: float = setting(0.1, 0, 1)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        """(batch, 1, samples), changed, with each row's RMS kept."""
+        rows = x[:, 0].float()
+        length, level = rows.shape[1], _rms(rows)
+        spectrum = torch.fft.rfft(rows, norm="ortho")
+        if self.response:
+            spectrum = spectrum * _response(spectrum, self.response * _chosen(rows))
+        if self.noise:
+            spectrum = spectrum + self._noise(spectrum, level)
+        if self.masking:
+            spectrum = spectrum * self._mask(spectrum)
+        rows = self._at_a_tempo(spectrum, length)
+        if self.masking:
+            rows = rows * self._mask(rows)
+        return (rows * (level / _rms(rows)))[:, None].to(x.dtype)
+
+    def _noise(self, spectrum: Tensor, level: Tensor) -> Tensor:
+        bins = torch.arange(spectrum.shape[1], device=spectrum.device)
+        colour = (1 + 40 * bins / len(bins)) ** (-2 * torch.rand_like(level))  # from white to a chest's own rumble
+        gain = self.noise * level * _chosen(level) * 10 ** (-_NOISE_RANGE_DB / 20 * torch.rand_like(level))
+        return torch.randn_like(spectrum) * (colour * (gain / _rms(colour)))
+
+    def _mask(self, rows: Tensor) -> Tensor:
+        width = self.masking * _chosen(rows) * torch.rand(len(rows), 1, device=rows.device)
+        centre = torch.rand_like(width)
+        place = torch.linspace(0, 1, rows.shape[1], device=rows.device)
+        return torch.where((place - centre).abs() < width / 2, _MASKED_GAIN, 1.0)
+
+    def _at_a_tempo(self, spectrum: Tensor, length: int) -> Tensor:
+        """Interpolating samples would add images as loud as a faint murmur; a longer inverse transform adds none.
+
+        That takes one tempo a batch. Quickened sound starts again where it runs out.
+        """
+        if not self.tempo or len(spectrum) < 2:
+            return torch.fft.irfft(spectrum, length, norm="ortho")
+        stretch = math.exp(math.log1p(self.tempo) * (2 * torch.rand(()).item() - 1))
+        size, half = next_fast_len(round(length * stretch)), len(spectrum) // 2
+        changed = torch.fft.irfft(spectrum[:half], size, norm="ortho")
+        changed = changed.repeat(1, -(-length // changed.shape[1]))[:, :length]
+        return torch.cat([changed, torch.fft.irfft(spectrum[half:], length, norm="ortho")])
+
+
+def _response(spectrum: Tensor, decibels: Tensor) -> Tensor:
+    knots = torch.randn(len(spectrum), _KNOTS, device=spectrum.device) * decibels
+    shares = torch.linspace(0, 1, spectrum.shape[1], device=spectrum.device)
+    octaves = (shares.log2() + _KNOTS - 1).clamp(0, _KNOTS - 1.001)
+    below = octaves.long()
+    return (math.log(10) / 20 * torch.lerp(knots[:, below], knots[:, below + 1], octaves - below)).exp()
+
+
+def _chosen(rows: Tensor) -> Tensor:
+    return torch.rand(len(rows), 1, device=rows.device) < _CHANCE
+
+
+def _rms(rows: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(rows, dim=1, keepdim=True) / rows.shape[1] ** 0.5 + 1e-12

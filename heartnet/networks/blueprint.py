@@ -1,0 +1,120 @@
+"""A user's network as a name and arguments, so that it can be built again beside its saved weights."""
+
+import inspect
+import json
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import torch
+from torch import nn
+
+from heartnet.core.errors import ModelError, UsageError, describe
+from heartnet.core.files import hash_values
+from heartnet.core.stage import Stage
+from heartnet.core.storage import source_of
+
+Factory = Callable[..., nn.Module]
+_GIVEN: dict[str, Factory] = {}  # those passed to `Blueprint.of`, which may be local to a function
+
+
+@dataclass
+class Blueprint(Stage):
+    """The name is looked up among modules that are already imported, so a saved model cannot bring in code.
+
+    Args:
+        name: Of a class or function that takes `num_classes` and gives an `nn.Module`, with its module.
+        arguments: Its other arguments.
+        source: A hash of the file that defines it, so that an edited network is another experiment.
+    """
+
+    name: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.factory = _defined(self.name)  # held, so that unpickling imports it in a worker process
+
+    @classmethod
+    def of(cls, factory: Factory, arguments: Mapping[str, Any] | None = None) -> "Blueprint":
+        """Of a class or function, or of a `functools.partial` of one, with any further `arguments`."""
+        if isinstance(factory, partial) and not factory.args:
+            return cls.of(factory.func, {**factory.keywords, **(arguments or {})})
+        if not _builds_networks(factory):
+            given = type(factory) if isinstance(factory, nn.Module) else getattr(factory, "func", factory)
+            raise UsageError(
+                "the network must be an nn.Module class, or a function that returns an nn.Module, with an argument "
+                f"num_classes; {getattr(given, '__qualname__', given)!s:.60} is not, or was already built"
+            )
+        name = f"{_module_name(sys.modules.get(factory.__module__)) or factory.__module__}.{factory.__qualname__}"
+        try:
+            plain = json.loads(json.dumps(dict(arguments or {}), allow_nan=False))
+        except (TypeError, ValueError) as error:
+            raise UsageError(f"the arguments of {name} are saved, so they must be plain values ({error})") from None
+        _GIVEN[name] = factory
+        return cls(name, plain, "" if name.startswith("heartnet.") else hash_values(source_of(factory))[:16])
+
+    def build(self, num_classes: int) -> nn.Module:
+        """A new network for `num_classes`."""
+        try:
+            network = self.factory(**{**self.arguments, "num_classes": num_classes})
+        except Exception as error:  # the user's code
+            raise UsageError(f"{self.name}(num_classes={num_classes}) failed: {describe(error)}") from error
+        if not isinstance(network, nn.Module):
+            raise UsageError(f"{self.name} must give an nn.Module, not {network!r:.60}")
+        return network
+
+    def build_checked(self, num_classes: int, row_shape: Sequence[int]) -> nn.Module:
+        """As `build`, but tried on rows of `row_shape`, which also gives lazy layers their sizes."""
+        network = self.build(num_classes)
+        batch = num_classes + 1  # so that a transposed output is noticed
+        contract = f"{self.name} must take (batch, {', '.join(map(str, row_shape))}) and return (batch, {num_classes})"
+        try:
+            with torch.no_grad():
+                logits = network.eval()(trial_rows(batch, row_shape))
+        except Exception as error:  # the user's code
+            raise UsageError(f"{contract} logits, but on that input it failed: {describe(error)}") from error
+        found = tuple(logits.shape) if isinstance(logits, torch.Tensor) else f"a {type(logits).__name__}"
+        if found != (batch, num_classes):
+            raise UsageError(f"{contract} logits, but for a batch of {batch} it returned {found}")
+        if not any(parameter.requires_grad for parameter in network.parameters()):
+            raise UsageError(f"{self.name} has no weights to train")
+        for name, value in network.state_dict().items():
+            if not isinstance(value, torch.Tensor) or not value.isfinite().all():
+                raise UsageError(f"{self.name} cannot be saved: its state '{name}' is not a tensor of finite numbers")
+        return network.train()
+
+
+def trial_rows(count: int, row_shape: Sequence[int]) -> torch.Tensor:
+    """`count` chirps of `row_shape`, which are the same on every machine and in every release."""
+    times = torch.arange(count * torch.Size(row_shape).numel(), dtype=torch.float64)
+    return torch.sin(1e-3 * times**2 + times).float().view(count, *row_shape)
+
+
+def _defined(name: str) -> Factory:
+    module_name, _, attribute = name.rpartition(".")
+    main = sys.modules["__main__"]
+    module = sys.modules.get(module_name) or (main if _module_name(main) == module_name else None)
+    found = vars(module).get(attribute) if module else None
+    if found is not None and _builds_networks(found):
+        return found
+    if name not in _GIVEN:
+        raise ModelError(f"needs the unknown network {name!r:.80}; if you trust its code, import it first (--plugin)")
+    return _GIVEN[name]
+
+
+def _module_name(module: ModuleType | None) -> str:
+    """A script goes by the name that `--plugin` would give it."""
+    name, file = getattr(module, "__name__", ""), getattr(module, "__file__", None)
+    return Path(file).stem if name in ("__main__", "__mp_main__") and file else name
+
+
+def _builds_networks(candidate: Any) -> bool:
+    """A saved model may name anything, so only what is plainly made for this is ever called."""
+    is_class = isinstance(candidate, type) and issubclass(candidate, nn.Module)
+    return (is_class or inspect.isfunction(candidate)) and "num_classes" in inspect.signature(candidate).parameters

@@ -1,0 +1,53 @@
+"""The closed form of extreme learning machines, for a stack of hidden layers."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+def least_squares(hidden: Tensor, targets: Tensor, ridge: float) -> Tensor:
+    """H⁺T for a stack of H. Cholesky on the smaller Gram matrix gives the same as the pseudo-inverse at full rank."""
+    wide = hidden.shape[1] < hidden.shape[2]
+    if wide:
+        dual, singular = _by_cholesky(gram(hidden.mT), targets.expand(len(hidden), -1, -1), ridge)
+        weights = hidden.mT @ dual
+    else:
+        weights, singular = _by_cholesky(*normal_equations(hidden, targets), ridge)
+    for member in singular:  # repeated rows, or fewer inputs than make the nodes differ
+        h, t = hidden[member].double(), targets.double()
+        weights[member] = h.T @ _by_eigenvalues(h @ h.T, t, ridge) if wide else _by_eigenvalues(h.T @ h, h.T @ t, ridge)
+    return weights
+
+
+def normal_equations(hidden: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    """HᵀH and HᵀT for a stack of H. Those of several batches add up."""
+    return gram(hidden), (targets.T @ hidden).mT
+
+
+def solve_normal_equations(grams: Tensor, moments: Tensor, ridge: float) -> Tensor:
+    """H⁺T from stacks of HᵀH and HᵀT."""
+    weights, singular = _by_cholesky(grams.clone(), moments, ridge)
+    for member in singular:
+        weights[member] = _by_eigenvalues(grams[member].clone(), moments[member], ridge)
+    return weights
+
+
+def gram(matrices: Tensor) -> Tensor:
+    """MᵀM for a stack of M."""
+    if matrices.is_cpu:  # NumPy sees the symmetry and does half the work; torch has no such product
+        return torch.from_numpy(np.stack([matrix.T @ matrix for matrix in matrices.numpy()]))
+    return matrices.mT @ matrices
+
+
+def _by_cholesky(grams: Tensor, right: Tensor, ridge: float) -> tuple[Tensor, list[int]]:
+    """The solutions, and the members that are too near singular for them. Alters `grams`."""
+    grams.diagonal(dim1=1, dim2=2).add_(ridge)
+    factor, failed = torch.linalg.cholesky_ex(grams)
+    pivots = factor.diagonal(dim1=1, dim2=2)
+    sound = pivots.amin(dim=1) ** 2 > 30 * torch.finfo(grams.dtype).eps * pivots.amax(dim=1) ** 2
+    return torch.cholesky_solve(right, factor), ((failed > 0) | ~sound).nonzero()[:, 0].tolist()
+
+
+def _by_eigenvalues(matrix: Tensor, right: Tensor, ridge: float) -> Tensor:
+    matrix.diagonal().add_(ridge)
+    return torch.linalg.pinv(matrix, hermitian=True) @ right

@@ -1,0 +1,49 @@
+"""A log-mel front end that runs on the device."""
+
+import torch
+from torch import Tensor, nn
+
+from heartnet.audio.filtering import RATE
+from heartnet.audio.spectra import mel_filters, torchaudio_transforms
+
+_FFT_SIZE, _HOP = 128, 40  # 64 ms, every 20 ms
+_FLOOR = 1e-5
+
+
+class LogMel(nn.Module):
+    """(batch, 1, samples) at 2 kHz to (batch, 1, band, frame), at 50 frames a second.
+
+    It is torchaudio's spectrogram, or an equal one where torchaudio does not load. Neither has any state to save, so a
+    model trained with one runs with the other.
+
+    Args:
+        bands: The number of mel bands, up to 1 kHz.
+    """
+
+    def __init__(self, bands: int = 32) -> None:
+        super().__init__()
+        transforms = torchaudio_transforms()
+        self.mel = (
+            transforms.MelSpectrogram(RATE, _FFT_SIZE, hop_length=_HOP, n_mels=bands) if transforms else _Mel(bands)
+        )
+        for module in self.mel.modules():
+            for name, buffer in list(module.named_buffers(recurse=False)):
+                module.register_buffer(name, buffer, persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        with torch.autocast(x.device.type, enabled=False):  # power spans more decades than half precision holds
+            return (self.mel(x.float()) + _FLOOR).log()
+
+
+class _Mel(nn.Module):
+    window: Tensor
+    filters: Tensor
+
+    def __init__(self, bands: int) -> None:
+        super().__init__()
+        self.register_buffer("window", torch.hann_window(_FFT_SIZE))
+        self.register_buffer("filters", torch.tensor(mel_filters(bands, _FFT_SIZE).T))
+
+    def forward(self, x: Tensor) -> Tensor:
+        spectrum = torch.stft(x[:, 0], _FFT_SIZE, _HOP, window=self.window, return_complex=True)
+        return (self.filters @ spectrum.abs().square())[:, None]

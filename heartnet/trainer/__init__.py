@@ -1,0 +1,1 @@
+"""How heartnet drives a Lightning Trainer: hardware, processes, batches, callbacks and resuming."""

@@ -1,0 +1,72 @@
+"""The callbacks that heartnet adds to every fit."""
+
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+
+from heartnet.core.errors import UsageError
+from heartnet.core.files import replacing
+from heartnet.core.sampling import derive_seed
+from heartnet.datasets.examples import FitName
+from heartnet.trainer.context import Context
+
+
+class Reseed(Callback):
+    """Seeds torch's generators from `seed` and the epoch, so that a resumed fit drops out and augments the same."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed = seed
+
+    def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
+        torch.manual_seed(derive_seed(self.seed, trainer.current_epoch, trainer.global_rank))
+
+
+class Curves(Checkpoint):
+    """Writes the curves of each of `fits`, given with its members, to the TensorBoard folder of `context`.
+
+    Lightning calls a `Checkpoint` after the module's own end of epoch, where some modules learn.
+    """
+
+    def __init__(self, fits: Mapping[FitName, slice], context: Context) -> None:
+        self.fits, self.context = fits, context
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        curves = module.curves("train")
+        if not all(values.isfinite().all() for values in curves.values()):
+            raise UsageError("training diverged; lower the learning rate, or standardise the features with `reduce`")
+        self._write(curves, trainer.current_epoch)
+
+    def on_validation_end(self, trainer: Trainer, module: Any) -> None:
+        if not trainer.sanity_checking:
+            self._write(module.curves("val"), trainer.current_epoch)
+
+    def _write(self, curves: Mapping[str, torch.Tensor], epoch: int) -> None:
+        for tag, values in curves.items():
+            for name, members in self.fits.items():
+                self.context.log(name, tag, values[members].cpu().numpy(), epoch)
+
+
+class Resumable(Checkpoint):
+    """After each epoch it calls `advance`, and saves to `path` if `seconds` have passed since it last did."""
+
+    def __init__(self, advance: Callable[[], None], path: Path | None, seconds: float) -> None:
+        self.advance, self.path, self.seconds = advance, path, seconds
+        self.started = self.saved = time.monotonic()
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        self.advance()
+        last = trainer.current_epoch + 1 == trainer.max_epochs
+        due = time.monotonic() - (self.started if last else self.saved) >= self.seconds
+        if self.path is None or trainer.should_stop or not trainer.strategy.broadcast(due):
+            return
+        if trainer.is_global_zero:
+            with replacing(self.path) as scratch:
+                trainer.save_checkpoint(scratch, weights_only=False)
+        else:
+            trainer.save_checkpoint(self.path, weights_only=False)  # every rank must call; only the first writes
+        self.saved = time.monotonic()

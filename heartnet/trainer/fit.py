@@ -1,0 +1,187 @@
+"""Fit a module: quietly, on the chosen hardware, with the user's options, and from its last checkpoint."""
+
+import inspect
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import DDPStrategy
+
+from heartnet.core.errors import DataError, UsageError, describe
+from heartnet.core.files import hash_values
+from heartnet.core.terminal import log, progress_bar
+from heartnet.datasets.examples import FitName
+from heartnet.trainer.batches import FitData
+from heartnet.trainer.callbacks import Curves, Reseed, Resumable
+from heartnet.trainer.context import Context, local_rank, rank_and_world
+from heartnet.trainer.distributed import is_first, on_first
+from heartnet.trainer.options import TrainerOptions
+
+EVERY_MEMBER = slice(None)
+_CHECKPOINT_LAYOUT = 2  # in a checkpoint's name, so that one left by other modules is not mistaken for ours
+_QUIET = {"enable_progress_bar": False, "enable_model_summary": False, "num_sanity_val_steps": 0}
+
+
+def run_trainer(
+    module: lightning.LightningModule,
+    data: FitData,
+    epochs: int,
+    fits: Mapping[FitName, slice],
+    context: Context,
+    by_gradient: bool = True,
+) -> None:
+    """Fit `module`, and leave it on the CPU with the weights of its best checkpoint, if a callback chose one.
+
+    Args:
+        module: One of `heartnet.modules`.
+        data: Its batches.
+        epochs: The most that it trains for.
+        fits: The name of each fit that it holds, with that fit's members.
+        context: The hardware, the folders and the user's options.
+        by_gradient: Only such training is shared between processes, checkpointed, and run in mixed precision.
+    """
+    name, options = next(iter(fits)), context.options
+    if options.needs_validation and not len(data.val_dataloader()):
+        raise DataError(f"{'/'.join(name)} has too few subjects for the validation part that the callbacks watch")
+    stem = hash_values(list(fits), _CHECKPOINT_LAYOUT)[:16]
+    checkpoint = context.checkpoints / f"{stem}.ckpt" if context.checkpoints and by_gradient else None
+    saved = _readable_checkpoint(checkpoint)
+    title = "training " + ("/".join(name) if len(fits) == 1 else f"{len(fits)} fits side by side")
+    with _quiet(), _own_random_state(context), progress_bar(title, epochs, saved or 0) as advance:
+        own = [Reseed(data.seed), Curves(fits, context)]
+        resumable = Resumable(advance, checkpoint, context.hardware.checkpoint_seconds)
+        trainer = lightning.Trainer(
+            callbacks=[*own, *_users_callbacks(context, name, by_gradient), resumable],
+            logger=[_build_logger(logger, context, name) for logger in options.loggers if is_first()] or False,
+            default_root_dir=context.logs.joinpath(*name),
+            max_epochs=epochs,
+            reload_dataloaders_every_n_epochs=1,  # a resumed loader's workers would otherwise start on epoch 0
+            **_placement(context, by_gradient),
+            **_QUIET | deepcopy(options.arguments),
+        )
+        if "profiler" in options.arguments:  # it would report through the loggers that are quiet here
+            trainer.profiler.dirpath = trainer.profiler.dirpath or context.logs.joinpath(*name)
+            trainer.profiler.filename = trainer.profiler.filename or "profile"
+        trainer.fit(module, datamodule=data, ckpt_path=checkpoint if saved else None, weights_only=True)
+    module.cpu()
+    _restore_best(module, trainer)
+
+
+def check_options(options: TrainerOptions) -> None:
+    """Refuse `options` that Lightning would, before any work is done."""
+    options.check()
+    for logger in options.loggers:
+        if isinstance(logger.func, type) and not issubclass(logger.func, Logger):
+            raise UsageError(f"logger must give Lightning loggers, not {logger.func.__name__}; check its _target_")
+        try:
+            inspect.signature(logger.func).bind_partial(*logger.args, **logger.keywords)
+        except TypeError as error:
+            raise UsageError(f"logger: {logger.func.__name__} {error}") from None
+    try:
+        with _quiet():
+            lightning.Trainer(accelerator="cpu", logger=False, plugins=[_StartedElsewhere()], **options.arguments)
+    except Exception as error:  # Lightning raises many kinds
+        raise UsageError(f"trainer: {describe(error)}") from None
+
+
+def _placement(context: Context, by_gradient: bool) -> dict[str, Any]:
+    hardware = context.hardware
+    shared = by_gradient and rank_and_world()[1] > 1
+    return {
+        "accelerator": "cuda" if hardware.uses_gpu else "cpu",
+        "devices": hardware.devices if shared else [local_rank()] if hardware.uses_gpu else 1,
+        "num_nodes": hardware.num_nodes if shared else 1,
+        "strategy": DDPStrategy(find_unused_parameters=True) if shared else "auto",  # a user's network may have some
+        "precision": hardware.precision if by_gradient else "32-true",
+        "plugins": [_StartedElsewhere()],
+    }
+
+
+def _users_callbacks(context: Context, name: FitName, by_gradient: bool) -> list[lightning.Callback]:
+    callbacks = deepcopy(context.options.callbacks)
+    for callback in callbacks:
+        if isinstance(callback, ModelCheckpoint):
+            # Without a folder of its own it goes with the run's progress, since the saved model holds the best weights.
+            folder = Path(callback.dirpath or context.checkpoints or context.logs).joinpath(*name)
+            if not by_gradient and not is_first():  # a solver runs whole in every process, and each of them writes
+                folder /= f"rank_{rank_and_world()[0]}"
+            callback.dirpath = str(folder.resolve())
+    return callbacks
+
+
+def _build_logger(logger: partial, context: Context, name: FitName) -> Logger:
+    """Named after the fit, and below the run's folder unless it was given another."""
+    accepted, given = inspect.signature(logger.func).parameters, logger.keywords
+    filled = {"save_dir": given.get("save_dir") or str(context.logs)}
+    for key in ("name", "run_name"):
+        filled[key] = "/".join(filter(None, [given.get(key), *name]))
+    return logger(**{key: value for key, value in filled.items() if key in accepted})
+
+
+def _restore_best(module: lightning.LightningModule, trainer: lightning.Trainer) -> None:
+    choosers = [each for each in trainer.checkpoint_callbacks if isinstance(each, ModelCheckpoint) and each.monitor]
+    if not choosers or trainer.fast_dev_run:
+        return
+
+    def best_weights() -> dict[str, torch.Tensor] | None:
+        path = choosers[0].best_model_path
+        return torch.load(path, map_location="cpu", weights_only=True)["state_dict"] if path else None
+
+    if weights := on_first(best_weights):
+        module.load_state_dict(weights)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Lightning's notices are about a Trainer that the user did not write."""
+    loggers = [logging.getLogger(name) for name in ("lightning", "lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        for logger, level in zip(loggers, levels):
+            logger.setLevel(level)
+
+
+def _own_random_state(context: Context) -> Any:
+    return torch.random.fork_rng(devices=[local_rank()] if context.hardware.uses_gpu else [])
+
+
+def _readable_checkpoint(path: Path | None) -> int | None:
+    """The number of finished epochs in it."""
+    if path is None or not path.exists():
+        return None
+    try:
+        epochs = torch.load(path, map_location="cpu", weights_only=True)["epoch"] + 1
+    except Exception:  # torch raises many kinds on a damaged archive
+        log.warning("%s is damaged; that fit starts again", path)
+        return None
+    log.info("continuing from the checkpoint after epoch %d", epochs)
+    return int(epochs)
+
+
+class _StartedElsewhere(LightningEnvironment):
+    """heartnet starts the processes and joins them, so Lightning must neither spawn nor read SLURM's variables."""
+
+    @property
+    def creates_processes_externally(self) -> bool:
+        return True
+
+    def local_rank(self) -> int:
+        return local_rank()
+
+    def teardown(self) -> None:
+        pass

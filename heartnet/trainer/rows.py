@@ -1,0 +1,72 @@
+"""The rows of `Examples` as a torch Dataset, Sampler and DataLoader."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset, Sampler
+
+from heartnet.core.sampling import draw_rows
+from heartnet.datasets.examples import Examples
+
+
+class RowDataset(Dataset):
+    """`(x, y)` for each row: y is a class index, or 0 or 1 for each class where labels combine.
+
+    Args:
+        data: The recordings. Rows that lie in the cache are read one at a time.
+        waveforms: Give x a channel axis: (1, samples).
+    """
+
+    def __init__(self, data: Examples, waveforms: bool = False) -> None:
+        self.bags, self.owners, self.waveforms = data.bags, data.owners, waveforms
+        self.positions = np.arange(len(self.owners)) - np.searchsorted(self.owners, self.owners)
+        self.targets = torch.from_numpy(data.targets if data.task.multilabel else data.labels)
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    def __getitem__(self, index: int) -> tuple[Tensor, Tensor]:
+        owner = int(self.owners[index])
+        row = np.array(self.bags[owner][int(self.positions[index])], np.float32)
+        return torch.from_numpy(row[None] if self.waveforms else row), self.targets[owner]
+
+
+class RowSampler(Sampler[int]):
+    """Shuffled rows, drawn anew for every pass whether or not anything calls `set_epoch`.
+
+    Args:
+        repeats: How often each row is seen in a pass, on average.
+        seed: Of the draws. Processes with the same seed draw the same, and Lightning deals the rows among them.
+        epoch: The number of the first pass.
+    """
+
+    def __init__(self, repeats: np.ndarray, seed: int, epoch: int = 0) -> None:
+        self.repeats, self.seed, self.epoch = repeats, seed, epoch
+
+    def set_epoch(self, epoch: int) -> None:
+        """Make the next pass that of this `epoch`."""
+        self.epoch = epoch
+
+    def __len__(self) -> int:
+        return max(1, round(float(np.cumsum(self.repeats, dtype=np.float64)[-1])))  # summed as `draw_rows` sums
+
+    def __iter__(self) -> Iterator[int]:
+        rng = np.random.default_rng([self.seed, self.epoch])
+        self.epoch += 1
+        yield from rng.permutation(draw_rows(self.repeats, rng)).tolist()
+
+
+def row_loader(rows: Any, batch_size: int, workers: int = 0, sampler: Sampler | None = None, **more: Any) -> DataLoader:
+    """A DataLoader of `rows`, with `more` of its arguments. It pins memory where there is a GPU."""
+    return DataLoader(
+        rows,
+        batch_size,
+        sampler=sampler,
+        num_workers=workers,
+        pin_memory=torch.cuda.is_available(),
+        generator=torch.Generator(),  # or starting a pass would move the generator that dropout draws from
+        **more,
+    )

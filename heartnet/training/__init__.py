@@ -1,1 +1,0 @@
-"""Splits, cross-validation, ensembling and the training of segmenters."""

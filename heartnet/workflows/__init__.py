@@ -1,0 +1,1 @@
+"""What the commands do, from plain objects to a run directory."""

@@ -1,0 +1,119 @@
+"""What a dataset holds and what is wrong with it, without training."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from heartnet.audio.filtering import RATE
+from heartnet.audio.loading import Audio, load_audio
+from heartnet.core.errors import AudioError, UsageError
+from heartnet.core.parallel import map_in_order
+from heartnet.core.terminal import format_table, printable
+from heartnet.datasets.base import Dataset, Recording
+from heartnet.datasets.similarity import COMPARED_SECONDS, similar_pairs
+from heartnet.evaluation.metrics import Cases, headline
+from heartnet.evaluation.runs import answer_row
+from heartnet.evaluation.summary import NAMES, format_score, source_warning
+from heartnet.extraction import audio_digest
+from heartnet.folds.splits import Grouped
+
+_LISTED = 20
+
+
+@dataclass
+class Audit:
+    text: str
+    unreadable: int
+
+
+def audit(dataset: Dataset, channel: int | None = None) -> Audit:
+    recordings = dataset.recordings
+    results = list(zip(recordings, map_in_order(partial(_read, channel), recordings, "reading")))
+    read = [(recording, *result) for recording, result in results if not isinstance(result, str)]
+    unreadable = [f"{recording.path}: {result}" for recording, result in results if isinstance(result, str)]
+    known = "" if dataset.subjects_known else " (not all known)"
+    parts = [
+        printable(f"{dataset.name}: {len(recordings)} recordings of {_subjects(recordings)} subjects{known}"),
+        *_count_tables(dataset),
+    ]
+    if read:
+        seconds = np.array([length for _, _, length, _ in read])
+        rates = Counter(audio.original_rate for _, audio, _, _ in read)
+        parts.append(
+            f"Durations: {seconds.min():.1f} to {seconds.max():.1f} s, median {np.median(seconds):.1f} s, "
+            f"{seconds.sum() / 3600:.2f} h in all\n"
+            f"Sample rates: {', '.join(f'{rate:g} Hz ({count})' for rate, count in rates.most_common())}"
+        )
+    cases = Cases.of([answer_row(recording, 0, dataset.task, None, 0.5) for recording in recordings], dataset.task)
+    main = headline(dataset.task)
+    parts.append(f"Knowing only the source scores {NAMES[main]} {format_score(cases.source_only().values()[main])}")
+    pairs = similar_pairs([audio.samples for _, audio, _, _ in read]) if read else []
+    twins = {(a, b) for a, b in pairs if read[a][3] == read[b][3]}
+    try:
+        split_notes = Grouped().check(recordings, dataset.task)
+    except UsageError as error:
+        split_notes = [str(error)]
+    lists = {
+        "Duplicates": [_pair(read[a][0], read[b][0]) for a, b in sorted(twins)],
+        f"Near-duplicates (correlation over 0.9 in the first {COMPARED_SECONDS} s)": sorted(
+            (_pair(read[a][0], read[b][0]) for a, b in pairs if (a, b) not in twins),
+            key=lambda text: "different" not in text,
+        ),
+        "Silent": [str(recording.path) for recording, _, _, digest in read if not digest],
+        "Warnings": [
+            *dataset.notes,
+            *split_notes,
+            *filter(None, [source_warning(cases)]),
+            *(f"{r.path}: {w}" for r, audio, _, _ in read for w in audio.warnings),
+        ],
+    }
+    parts += [_listing(title, lines, _LISTED) for title, lines in lists.items()]
+    return Audit("\n\n".join([*parts, _listing("Unreadable", unreadable, len(unreadable))]), len(unreadable))
+
+
+def _read(channel: int | None, recording: Recording) -> tuple[Audio, float, str] | str:
+    """The opening seconds, the length and the digest; or the cause of failure."""
+    try:
+        audio = load_audio(recording.path, channel=channel)
+    except AudioError as error:
+        return str(error)
+    return (
+        Audio(audio.samples[: COMPARED_SECONDS * RATE].copy(), audio.original_rate, audio.warnings),
+        audio.seconds,
+        audio_digest(audio.samples),
+    )
+
+
+def _subjects(recordings: list[Recording]) -> int:
+    return len({recording.subject for recording in recordings})
+
+
+def _count_tables(dataset: Dataset) -> list[str]:
+    recordings = dataset.recordings
+    labels, sources = sorted({r.label for r in recordings}), sorted({r.source for r in recordings})
+    by_class = [
+        [label, len(group), _subjects(group)]
+        for label in labels
+        for group in [[r for r in recordings if r.label == label]]
+    ]
+    by_source = [
+        [source, len(group), _subjects(group), *(sum(r.label == label for r in group) for label in labels)]
+        for source in sources
+        for group in [[r for r in recordings if r.source == source]]
+    ]
+    return [
+        format_table(["class", "recordings", "subjects"], by_class),
+        format_table(["source", "recordings", "subjects", *labels], by_source),
+    ]
+
+
+def _pair(first: Recording, second: Recording) -> str:
+    differing = [f"{name}s" for name in ("subject", "label") if getattr(first, name) != getattr(second, name)]
+    return f"{first.name} and {second.name}" + (f" (different {' and '.join(differing)})" if differing else "")
+
+
+def _listing(title: str, lines: list[str], most: int) -> str:
+    more = [f"and {len(lines) - most} more"] if len(lines) > most else []
+    return "\n  ".join([f"{title}: {len(lines) or 'none'}", *map(printable, lines[:most]), *more])

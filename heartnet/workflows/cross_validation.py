@@ -1,0 +1,128 @@
+"""Fit on each training fold, answer its test fold, and fit a final model on everything."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from heartnet.core.errors import ModelError
+from heartnet.core.files import remove
+from heartnet.core.storage import load_stage, save_stage
+from heartnet.core.terminal import log
+from heartnet.datasets.examples import Examples
+from heartnet.evaluation.metrics import Cases, headline
+from heartnet.evaluation.runs import FoldFacts, Row, answer_row
+from heartnet.folds.cohort import FINAL, Cohort, Fit
+from heartnet.models.base import Model
+from heartnet.quality import QualityCheck
+from heartnet.trainer.context import Context
+from heartnet.trainer.distributed import is_first, shared
+
+
+@dataclass
+class Outcome:
+    """The answers out of fold and on inner validation, what each fold found, the final model, and warnings."""
+
+    rows: list[Row]
+    validation: list[Row]
+    folds: list[FoldFacts]
+    model: Model | None
+    notes: list[str]
+
+
+@dataclass
+class CrossValidation:
+    """Under DDP every process trains, and only the first answers.
+
+    Args:
+        cohort: The recordings and their folds.
+        model: Not yet fitted.
+        quality: Not yet fitted.
+        context: Where and how to train.
+        progress: The folder of finished fits, for resuming.
+    """
+
+    cohort: Cohort
+    model: Model
+    quality: QualityCheck
+    context: Context
+    progress: Path
+
+    def run(self, validate: bool, final_model: bool) -> Outcome | None:
+        """Optionally also `validate` within each fold, and fit a `final_model`. None in all but the first process."""
+        cohort = self.cohort
+        folds = cohort.folds()
+        inner = [cohort.inner(fold) for fold in folds] if validate else []
+        models = self._fit_all([*folds, cohort.final()] if final_model else folds) | self._fit_all(inner, curves=True)
+        if not is_first():
+            return None
+        rows = [row for fold in folds for row in self._answer(fold, models[fold.name])]
+        order = {recording.name: index for index, recording in enumerate(cohort.recordings)}
+        rows.sort(key=lambda row: order[row.record])
+        notes = cohort.twin_notes()
+        if len(rows) < len(order):
+            notes.append(f"this protocol tests {len(rows)} of the {len(order)} recordings")
+        return Outcome(
+            rows=rows,
+            validation=[row for fit in inner for row in self._answer(fit, models[fit.name])],
+            folds=[self._facts(fold, models[fold.name]) for fold in folds],
+            model=models.get(FINAL),
+            notes=notes,
+        )
+
+    def _examples(self, fit: Fit, curves: bool) -> Examples:
+        """Callbacks choose by what they watch, so it is never what the fit is scored on. Mere `curves` may be."""
+        if self.context.options.needs_validation:
+            inner = self.cohort.inner(fit)
+            return self.cohort.examples(fit.name, inner.train, inner.test)
+        return self.cohort.examples(fit.name, fit.train, fit.test if curves else None)
+
+    def _fit_all(self, fits: list[Fit], curves: bool = False) -> dict[str, Model]:
+        models: dict[str, Model] = {}
+        side_by_side = self.model.side_by_side and not self.context.options
+        for group in [fits] if fits and side_by_side else [[fit] for fit in fits]:
+            saved = shared([model for fit in group if (model := self._saved(fit))] if is_first() else None)
+            if len(saved) == len(group):
+                log.info("%s: already fitted", ", ".join(fit.name for fit in group))
+            else:
+                log.info("fitting %s", ", ".join(fit.name for fit in group))
+                context = replace(self.context, checkpoints=self.progress / "checkpoints" / group[0].name)
+                saved = self.model.fit_all([self._examples(fit, curves) for fit in group], context)
+                context.close()
+                for fit, model in zip(group, saved) if is_first() else ():
+                    save_stage(model, self.progress / fit.name)
+            models |= {fit.name: model for fit, model in zip(group, saved)}
+        return models
+
+    def _saved(self, fit: Fit) -> Model | None:
+        try:
+            return load_stage(self.progress / fit.name, Model)
+        except ModelError:
+            remove(self.progress / fit.name)
+            return None
+
+    def _answer(self, fit: Fit, model: Model) -> list[Row]:
+        bags = self.cohort.bags(fit.test)
+        return self.cohort.answers(fit, model.predict(bags) if bags else np.zeros(0), model.threshold, self.quality)
+
+    def _facts(self, fold: Fit, model: Model) -> FoldFacts:
+        """With the mean score of single members, on the test fold and on training data, as papers report them."""
+        scores = {}
+        for side, indices in (("member", fold.test), ("member_training", fold.train)) if model.side_by_side else ():
+            scores |= {f"{side}_{name}": score for name, score in self._mean_of_members(model, indices).items()}
+        return FoldFacts(model.threshold, model.findings, dict(sorted(scores.items())))
+
+    def _mean_of_members(self, model: Model, indices: np.ndarray) -> dict[str, float | None]:
+        cohort, task = self.cohort, self.cohort.task
+        recordings = [cohort.recordings[index] for index in indices[cohort.usable[indices]]]
+        if not recordings:
+            return {}
+        per_member = []
+        for member in model.predict_members(cohort.bags(indices)):
+            rows = [answer_row(recording, 0, task, p, model.threshold) for recording, p in zip(recordings, member)]
+            per_member.append(Cases.of(rows, task).values())
+        means = {}
+        for name in {headline(task), "sensitivity", "specificity"} & per_member[0].keys():
+            values = [value for member in per_member if (value := member[name]) is not None]
+            means[name] = float(np.mean(values)) if values else None
+        return means

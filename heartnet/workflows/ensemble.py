@@ -1,0 +1,171 @@
+"""Finished runs combined into one run."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+from heartnet.core.errors import UsageError, unknown_choice
+from heartnet.core.files import PathLike, hash_file, hash_values, write_whole
+from heartnet.datasets.base import UNSURE, Task
+from heartnet.evaluation.metrics import Cases, headline
+from heartnet.evaluation.runs import FoldFacts, Row, Run, load_run, positive_probabilities
+from heartnet.pipeline import Pipeline, Rule, combine, load
+from heartnet.workflows.output import Output, finish
+from heartnet.workflows.ownership import claimed
+
+METHODS = (*get_args(Rule), "diverse")
+_DIVERSITY_WEIGHT = 0.1
+
+
+def ensemble(
+    runs: Sequence[PathLike], out: PathLike, method: str = "mean", size: int | None = None, overwrite: bool = False
+) -> Run:
+    """`diverse` is Kay and Agarwal's: a majority vote of `size` members, chosen for their score and
+    their differing errors.
+    """
+    config = (
+        json.dumps({"ensemble": {"method": method, "size": size, "runs": [str(run) for run in runs]}}, indent=1) + "\n"
+    )
+    return ensemble_into(runs, Output(Path(out), config, {"ensemble": method}, overwrite), method, size)
+
+
+def check_request(members: int, method: str, size: int | None) -> None:
+    if method not in METHODS:
+        raise unknown_choice("ensemble method", method, METHODS)
+    if members < 2:
+        raise UsageError("an ensemble needs at least two members")
+    if size is not None and (method != "diverse" or not 1 <= size <= members):
+        raise UsageError(f"a size applies to the method diverse, and must be between 1 and {members}")
+
+
+def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size: int | None) -> Run:
+    check_request(len(folders), method, size)
+    if output.folder.resolve() in [Path(folder).resolve() for folder in folders]:
+        raise UsageError(f"{output.folder} is one of the members; write the ensemble to another folder")
+    runs, pipelines = [load_run(folder) for folder in folders], [load(folder) for folder in folders]
+    for run, pipeline in zip(runs, pipelines):
+        _check_compatible(runs[0], run, pipeline)
+    first, notes = runs[0], []
+    rule: Rule = "mean" if method == "mean" else "vote"
+    size = size or min(len(runs), (len(runs) // 2 + 1) | 1)
+    inner = all(run.validation for run in runs)
+
+    def chosen(fold: int | None) -> list[int]:
+        """For a test fold, from its inner validation part or else the other folds; for the final model,
+        from all folds.
+        """
+        if method != "diverse":
+            return list(range(len(runs)))
+        evidence = [
+            [row for row in run.validation if row.fold == fold]
+            if inner and fold is not None
+            else [row for row in run.rows if row.fold != fold]
+            for run in runs
+        ]
+        if not evidence[0]:
+            raise UsageError("runs with one test fold need validation=true to choose members from")
+        return select_diverse(
+            [Cases.of(sorted(rows, key=lambda row: row.record), first.task) for rows in evidence], size
+        )
+
+    if method == "diverse" and not inner:
+        notes.append(
+            "members were chosen on the other folds, whose models had trained on the scored fold; "
+            "train with validation=true to rule that out"
+        )
+    rows, validation, folds = [], [], []
+    for fold in range(len(first.folds)):
+        members = [runs[index] for index in chosen(fold)]
+        thresholds = np.array([run.folds[fold].threshold for run in members])
+        rows += _combine_rows(
+            [[row for row in run.rows if row.fold == fold] for run in members], thresholds, rule, first.task
+        )
+        if inner and method != "diverse":  # rows that chose the members cannot also judge them
+            validation += _combine_rows(
+                [[row for row in run.validation if row.fold == fold] for run in members], thresholds, rule, first.task
+            )
+        listing = {"header": ["member", "run"], "rows": [[run.title, run.folder.name] for run in members]}
+        folds.append(FoldFacts(_threshold(thresholds, rule), {"Members": listing}))
+    order = {row.record: index for index, row in enumerate(first.rows)}
+    rows.sort(key=lambda row: order[row.record])
+    title = f"{method} ensemble of {' + '.join(dict.fromkeys(run.title for run in runs))}"
+    costs = {name: sum(run.costs.get(name, 0) for run in runs) for name in first.costs}
+    result = replace(
+        first, title=title, rows=rows, validation=validation, folds=folds, notes=first.notes + notes, costs=costs
+    )
+    identity = hash_values([hash_file(run.folder / "predictions.csv") for run in runs], method, size)
+    with claimed(output.folder, output.identity or identity, output.overwrite):
+        write_whole(output.folder / "config.yaml", output.config)
+        joined = _joined([pipelines[index] for index in chosen(None)], rule, result)
+        finish(result, output, joined, joined.quality.segmenter)
+    return result
+
+
+def select_diverse(members: Sequence[Cases], size: int) -> list[int]:
+    """Start from the best; then add whoever has the highest score less a penalty for repeating the
+    chosen ones' errors.
+    """
+    scores = np.array([cases.values()[headline(cases.task)] or 0.0 for cases in members])
+    wrong = np.array([~cases.correct for cases in members], float)
+    both = wrong @ wrong.T
+    overlap = both / np.maximum(wrong.sum(axis=1)[:, None] + wrong.sum(axis=1) - both, 1)
+    chosen = [int(scores.argmax())]
+    while len(chosen) < size:
+        merit = scores - _DIVERSITY_WEIGHT * overlap[:, chosen].mean(axis=1)
+        merit[chosen] = -np.inf
+        chosen.append(int(merit.argmax()))
+    return sorted(chosen)
+
+
+def _check_compatible(first: Run, run: Run, pipeline: Pipeline) -> None:
+    def each(name: str, rows: Sequence[Row]) -> list[tuple[str, object]]:
+        return sorted((row.record, getattr(row, name)) for row in rows)
+
+    differences = {
+        f"classes ({', '.join(first.task.classes)} against {', '.join(run.task.classes)})": first.task != run.task,
+        "recordings": each("record", first.rows) != each("record", run.rows),
+        "labels": each("label", first.rows) != each("label", run.rows),
+        "folds; give every member the same split and split.seed": each("fold", first.rows) != each("fold", run.rows),
+        "inner validation parts": bool(first.validation and run.validation)
+        and each("fold", first.validation) != each("fold", run.validation),
+    }
+    for what in (what for what, differs in differences.items() if differs):
+        raise UsageError(f"{first.folder} and {run.folder} have different {what}")
+    if len(pipeline.members) > 1:
+        raise UsageError(f"{run.folder} is itself an ensemble; give its members instead")
+
+
+def _combine_rows(members: Sequence[Sequence[Row]], thresholds: np.ndarray, rule: Rule, task: Task) -> list[Row]:
+    """As `Pipeline.predict` does: the first member's quality check decides, and members without a cycle stand aside."""
+    by_record = [{row.record: row for row in rows} for rows in members]
+    combined = []
+    for row in members[0]:
+        answers = [answers[row.record] for answers in by_record]
+        answered = np.array([answer.answered for answer in answers])
+        if answered.any():
+            probabilities = combine(
+                np.array([answer.probabilities for answer in answers])[answered], thresholds[answered], rule, task
+            )
+            refused = row.answered and not row.sure
+            predicted = UNSURE if refused else task.decide(probabilities, _threshold(thresholds, rule))
+            row = replace(row, probabilities=probabilities, predicted=predicted, reason=row.reason if refused else "")
+        combined.append(row)
+    return combined
+
+
+def _threshold(thresholds: np.ndarray, rule: Rule) -> float:
+    return float(thresholds.mean()) if rule == "mean" else 0.5
+
+
+def _joined(pipelines: Sequence[Pipeline], rule: Rule, run: Run) -> Pipeline:
+    return replace(
+        pipelines[0],
+        members=[pipeline.members[0] for pipeline in pipelines],
+        rule=rule,
+        threshold=_threshold(np.array([pipeline.threshold for pipeline in pipelines]), rule),
+        held_out_positives=positive_probabilities(run.rows, run.task),
+    )

@@ -1,0 +1,100 @@
+"""A saved model, scored on a dataset."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from heartnet.audio.loading import load_audio
+from heartnet.core.errors import AudioError, UsageError
+from heartnet.core.files import hash_values, write_whole
+from heartnet.core.parallel import map_in_order
+from heartnet.core.storage import fingerprint
+from heartnet.core.terminal import log
+from heartnet.datasets.base import Dataset, Recording, Task
+from heartnet.evaluation.runs import FoldFacts, Row, Run, answer_row
+from heartnet.extraction import audio_digest, short_digest
+from heartnet.pipeline import Pipeline
+from heartnet.workflows.output import Output, dataset_fingerprint, finish
+from heartnet.workflows.ownership import claimed
+
+
+def evaluate_pipeline(
+    pipeline: Pipeline, dataset: Dataset, output: Output, channel: int | None = None, sensitivity: float | None = None
+) -> Run:
+    """Answer every recording with a saved model. A normal/abnormal model takes every other class as abnormal."""
+    recordings, task = _in_classes_of(pipeline, dataset)
+    threshold = pipeline.threshold_at(sensitivity)
+    with claimed(
+        output.folder,
+        hash_values(fingerprint(pipeline, source=False), dataset_fingerprint(dataset), channel, threshold),
+        output.overwrite,
+    ):
+        write_whole(output.folder / "config.yaml", output.config)
+        answers = list(map_in_order(partial(_answer, pipeline, task, threshold, channel), recordings, "predicting"))
+        for row, _, warnings in answers:
+            for message in [*warnings, *([row.reason] if row.unreadable else [])]:
+                (log.error if row.unreadable else log.warning)("%s: %s", row.path, message)
+        seen = np.isin(
+            [digest for _, digest, _ in answers], [] if pipeline.trained_on is None else pipeline.trained_on
+        ).sum()
+        notes = dataset.notes + (
+            [f"the model was trained on {seen} of these recordings, so these are not held-out scores"] if seen else []
+        )
+        rows = [row for row, _, _ in answers]
+        run = Run(
+            title="a saved model",
+            dataset=dataset.name,
+            split="none",
+            task=task,
+            rows=rows,
+            folds=[FoldFacts(threshold)],
+            simulated=dataset.simulated,
+            notes=notes,
+            channel=channel,
+        )
+        finish(run, output, pipeline, pipeline.quality.segmenter)
+        return run
+
+
+def _answer(
+    pipeline: Pipeline, task: Task, threshold: float, channel: int | None, recording: Recording
+) -> tuple[Row, int, list[str]]:
+    audio = None
+    try:
+        audio = load_audio(recording.path, channel=channel)
+        prediction = pipeline.predict_conditioned(audio.samples)
+    except AudioError as error:
+        return answer_row(recording, 0, task, None, threshold, str(error), unreadable=audio is None), 0, []
+    probabilities = np.array(list(prediction.probabilities.values())) if prediction.probabilities else None
+    return (
+        answer_row(recording, 0, task, probabilities, threshold, prediction.reason or ""),
+        short_digest(audio_digest(audio.samples)),
+        audio.warnings,
+    )
+
+
+def _in_classes_of(pipeline: Pipeline, dataset: Dataset) -> tuple[list[Recording], Task]:
+    given, known = dataset.task, pipeline.task
+    screens = known.binary and known.classes[1].casefold() == "abnormal" and given.normal is not None
+    names = {name.casefold(): name for name in known.classes} | (
+        {given.normal.casefold(): known.normal} if given.normal and known.normal else {}
+    )
+    labels = {
+        r.label: r.label if given.multilabel and known.multilabel else names.get(r.label.casefold())
+        for r in dataset.recordings
+    }
+    # CirCor's `unknown` is neither normal nor abnormal.
+    unmatched = [label for label, name in labels.items() if name is None and (not screens or label == "unknown")]
+    if unmatched or (known.multilabel and known.classes != given.classes):
+        raise UsageError(
+            f"the model knows {', '.join(known.classes)}, "
+            f"but the data has {', '.join(unmatched or given.classes)}; choose another data.task, or classes=[...]"
+        )
+    recordings = [
+        replace(recording, label=labels[recording.label] or known.classes[1]) for recording in dataset.recordings
+    ]
+    same = known.classes == given.classes
+    return recordings, replace(
+        known, by_patient=given.by_patient, pooling=given.pooling, class_weights=given.class_weights if same else {}
+    )

@@ -1,0 +1,49 @@
+"""What every kind of run writes."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from heartnet.core.errors import AudioError
+from heartnet.core.files import hash_values
+from heartnet.datasets.base import Dataset, Recording
+from heartnet.evaluation.report import write_report
+from heartnet.evaluation.runs import Run
+from heartnet.evaluation.summary import summarise
+from heartnet.evaluation.tensorboard import write_results
+from heartnet.extraction import content_key
+from heartnet.pipeline import Pipeline
+from heartnet.segmentation.base import Segmenter
+
+
+@dataclass
+class Output:
+    """Where results go, and how the run is to be described there."""
+
+    folder: Path
+    config: str = ""
+    settings: dict[str, str | float] = field(default_factory=dict)  # for TensorBoard's HParams table
+    overwrite: bool = False
+    identity: str = ""  # of an ensemble whose members are trained below its folder
+
+
+def dataset_fingerprint(dataset: Dataset) -> str:
+    def content(recording: Recording) -> list[str]:
+        try:
+            return content_key(recording.path)
+        except AudioError:
+            return []
+
+    described = [
+        (r.name, r.label, r.subject, r.source, r.patient, r.poor, r.trainable, content(r)) for r in dataset.recordings
+    ]
+    return hash_values(asdict(dataset.task), described)
+
+
+def finish(run: Run, output: Output, pipeline: Pipeline | None, segmenter: Segmenter) -> None:
+    """Score a run and write its directory. `segmenter` marks the states in the report's pictures."""
+    run.folder = output.folder
+    run.metrics = summarise(run)
+    if pipeline:
+        pipeline.save(run.folder / "model")
+    write_results(run, output.settings, write_report(run, segmenter))
+    run.save()
