@@ -8,15 +8,15 @@ from threadpoolctl import threadpool_limits
 from heartnet.audio.loading import load_audio
 from heartnet.core.terminal import format_table
 from heartnet.datasets.base import Task
+from heartnet.datasets.examples import Examples
 from heartnet.datasets.simulator.conditions import CONDITIONS
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, draw_subject, record
 from heartnet.features.cwt import WAVELET, Cwt
-from heartnet.trainer.context import Context
-from heartnet.datasets.examples import Examples
-from heartnet.networks.least_squares import solve_trials
-from heartnet.networks.dense import Layout, initial_layers
-from heartnet.models.optimisers import Backprop
+from heartnet.lightning import ElmModule
 from heartnet.models.elm import Elm
+from heartnet.models.optimisers import Backprop, Job
+from heartnet.networks.dense import Layout, Start
+from heartnet.trainer.context import Context
 
 RNG = np.random.default_rng(0)
 
@@ -35,44 +35,40 @@ def side_by_side(optimiser, layout, jobs):
     def train(jobs):
         return seconds(lambda: optimiser.train(jobs, layout, Context()))
 
-    train([(jobs[0][0], jobs[0][1][:1])])  # imports Lightning
-    return sum(train([(data, [network])]) for data, networks in jobs for network in networks), train(jobs)
+    alone = [Job(job.data, [start]) for job in jobs for start in job.starts]
+    train(alone[:1])  # warms Lightning up
+    return sum(train([job]) for job in alone), train(jobs)
 
 
 def networks():
     """80 DropConnect networks for an epoch, against one at a time"""
-    jobs = [(random_examples(1400, 70, 2), [initial_layers([70, 35, 28, 2], RNG) for _ in range(8)]) for _ in range(10)]
+    starts = [Start.drawn([70, 35, 28, 2], seed) for seed in range(8)]
+    jobs = [Job(random_examples(1400, 70, 2), starts) for _ in range(10)]
     return side_by_side(Backprop(1, momentum=0.3), Layout("tanh", "softmax", [0.2, 0.5, 0.5]), jobs)
 
 
 def hidden_sizes():
     """10 to 25 hidden nodes in five folds, against one at a time"""
-    jobs = [
-        (random_examples(1800, 64, 4), [initial_layers([64, size, 4], RNG) for size in range(10, 26)]) for _ in range(5)
-    ]
+    starts = [Start.drawn([64, size, 4], size) for size in range(10, 26)]
+    jobs = [Job(random_examples(1800, 64, 4), starts) for _ in range(5)]
     return side_by_side(Backprop(1, batch_size=16, momentum=0.9), Layout("sigmoid", "sigmoid"), jobs)
 
 
 def elm():
     """1,000 ELM trials on 1,280 rows, against a `numpy.linalg.pinv` loop (timed on 100, and scaled)"""
     data, loop_weights, batched = random_examples(1280, 140, 5), [], []
-    rows = data.rows()
-
-    def draw(trial):
-        return Elm().draw_layer(0, trial, 140)
+    rows = data.rows().astype(float)
 
     def loop():
-        for layer in map(draw, range(100)):
-            loop_weights.append(
-                np.linalg.pinv(1 / (1 + np.exp(-(rows.astype(float) @ layer[:-1] + layer[-1])))) @ data.targets
-            )
+        for layer in ElmModule(140, 5, members=100, seed=data.seed).hidden_layers.numpy():
+            loop_weights.append(np.linalg.pinv(1 / (1 + np.exp(-(rows @ layer[:-1] + layer[-1])))) @ data.targets)
 
-    times = (
-        10 * seconds(loop),
-        seconds(
-            lambda: batched.extend(solve_trials(draw, 1000, rows, data.targets, rows[:1], 0, ("elm",), Context())[0])
-        ),
-    )
+    def solve():
+        for first in range(0, 1000, 250):
+            module = Elm().solve(data, range(first, first + 250), Context(), double=False)
+            batched.extend(module.output_weights.detach().numpy())
+
+    times = 10 * seconds(loop), seconds(solve)
     assert np.corrcoef(np.ravel(loop_weights), np.ravel(batched[:100]))[0, 1] > 0.999
     return times
 

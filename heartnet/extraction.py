@@ -40,10 +40,12 @@ class Analysis:
 
 
 def audio_digest(samples: np.ndarray) -> str:
+    """A hash of conditioned `samples`; empty for silence."""
     return hashlib.sha256(samples.tobytes()).hexdigest()[:16] if samples.any() else ""
 
 
 def short_digest(digest: str) -> int:
+    """The start of a `digest`, as a number that an array can hold."""
     return int(digest[:15] or "0", 16)
 
 
@@ -120,6 +122,7 @@ class Analyser:
 
 
 def content_key(path: Path) -> list[str]:
+    """Hashes of the file at `path`, and of the signal file that a WFDB header names."""
     if not path.is_file():
         raise AudioError("no such file")
     try:

@@ -28,7 +28,15 @@ STAGE_PACKAGES = ("heartnet.segmentation", "heartnet.features", "heartnet.select
 
 @dataclass
 class Prediction:
-    """An `unsure` one has a reason, and neither probabilities nor a heart rate."""
+    """The answer to one recording. An `unsure` one has a reason, and neither probabilities nor a heart rate.
+
+    Args:
+        label: A class, or `unsure`. Labels that combine are joined by `+`.
+        probabilities: By class.
+        heart_rate: In beats a minute.
+        reason: Why it is `unsure`.
+        segmentation: The states that the quality check heard.
+    """
 
     label: str
     probabilities: dict[str, float]
@@ -37,12 +45,15 @@ class Prediction:
     segmentation: Segmentation | None = field(default=None, repr=False, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
+        """As `heartnet predict --format json` prints it."""
         answer = {"label": self.label, "probabilities": self.probabilities, "heart_rate": self.heart_rate}
         return answer | ({"reason": self.reason} if self.reason else {})
 
 
 @dataclass
 class Member(Stage):
+    """One road from samples to probabilities: a `segmenter`, its `features` and their `model`."""
+
     segmenter: Segmenter
     features: Features
     model: Model
@@ -50,7 +61,19 @@ class Member(Stage):
 
 @dataclass
 class Pipeline(Stage):
-    """One member is an ordinary model; several are an ensemble."""
+    """A fitted model with all that it needs, from `heartnet.load`.
+
+    Args:
+        members: One is an ordinary model; several are an ensemble.
+        quality: Decides which recordings are answered.
+        classes: Their names, in the order of the probabilities.
+        normal: The healthy class, if there is one.
+        multilabel: Whether labels combine.
+        rule: How an ensemble's members are joined: `mean` or `vote`.
+        threshold: The probability from which the second of two classes is chosen.
+        held_out_positives: Out-of-fold probabilities of the second class's recordings.
+        trained_on: Short digests of the training audio, to notice evaluation on it.
+    """
 
     members: list[Member]
     quality: QualityCheck
@@ -59,8 +82,8 @@ class Pipeline(Stage):
     multilabel: bool = False
     rule: Rule = "mean"
     threshold: float = setting(0.5, 0, 1)
-    held_out_positives: np.ndarray | None = None  # out-of-fold probabilities of the second class's recordings
-    trained_on: np.ndarray | None = None  # short digests of the training audio, to notice evaluation on it
+    held_out_positives: np.ndarray | None = None
+    trained_on: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,6 +100,7 @@ class Pipeline(Stage):
         return Task(self.classes, self.normal, self.multilabel)
 
     def save(self, folder: PathLike) -> None:
+        """Write it to `folder`, which must be new, empty or another model's."""
         save_stage(self, Path(folder))
 
     def threshold_at(self, sensitivity: float | None) -> float:
@@ -96,7 +120,17 @@ class Pipeline(Stage):
         channel: int | None = None,
         sensitivity: float | None = None,
     ) -> Prediction:
-        """Classify a file, or samples with their rate. Raises `AudioError` for what cannot be read."""
+        """Classify one recording.
+
+        Args:
+            source: A file, or samples as (frames,), (frames, channels) or (channels, frames).
+            sample_rate: In hertz; needed for samples.
+            channel: Counted from 1; by default the loudest.
+            sensitivity: Use the threshold that found this share of the second class out of fold.
+
+        Raises:
+            AudioError: The recording cannot be read, or is shorter than one cycle.
+        """
         with opened(source, sample_rate, channel) as samples:
             return self.predict_conditioned(samples, sensitivity)
 
@@ -152,13 +186,18 @@ class Pipeline(Stage):
 
 
 def load(folder: PathLike | None = None) -> Pipeline:
-    """A saved model, given as its folder or its run directory; by default the shipped screening model."""
+    """Open a saved model. One with stages or a network of your own needs their module imported first.
+
+    Args:
+        folder: The model's folder, or its run directory; by default the shipped screening model.
+    """
     path = PRETRAINED / "screening" if folder is None else Path(folder)
     define_stages(STAGE_PACKAGES)
     return load_stage(path / "model" if (path / "model").is_dir() else path, Pipeline)
 
 
 def extract_rows(features: Features, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
+    """What `features` make of `samples` and their `segmentation`, checked and as float32."""
     segmentation.require_cycles()
     rows = np.asarray(features.extract(samples, segmentation), np.float32)
     if rows.ndim != 2 or not rows.size:

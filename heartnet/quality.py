@@ -19,10 +19,12 @@ _TONAL = 0.5  # share of the power in the three strongest of 1,000 bins
 
 @dataclass
 class QualityCheck(Stage):
-    """Refuses sound in which `segmenter` hears no heart.
+    """Refuses sound that holds no heart, and optionally sound that is poor.
 
-    With `learn`, and where the training data has quality flags, it also refuses a recording whose
-    probability of being flagged as poor exceeds `poor_above`.
+    Args:
+        segmenter: Listens for the heart.
+        learn: Where the training data has quality flags, learn them.
+        poor_above: Then refuse a recording whose probability of being flagged exceeds this.
     """
 
     segmenter: Segmenter = field(default_factory=Segmenter)

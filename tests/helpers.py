@@ -4,13 +4,14 @@ import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import lightning
 import numpy as np
 import soundfile
 
 from heartnet.datasets.base import Task
+from heartnet.datasets.examples import Examples
 from heartnet.datasets.simulator.conditions import CONDITIONS
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, draw_subject, record
-from heartnet.datasets.examples import Examples
 
 ROOT = Path(__file__).parent.parent
 HEARTNET = [sys.executable, "-m", "heartnet"]
@@ -57,6 +58,11 @@ def blobs(count=120, width=6, classes=3, seed=0):
     rng = np.random.default_rng(seed)
     labels = np.arange(count) % classes
     return rng.normal(size=(count, width)) + 3 * np.eye(classes, width)[labels], labels
+
+
+def stock_trainer(**arguments):
+    """Only its printing is turned off."""
+    return lightning.Trainer(accelerator="cpu", enable_progress_bar=False, enable_model_summary=False, **arguments)
 
 
 def read_rows(path):

@@ -16,17 +16,18 @@ from heartnet.core.storage import load_stage, save_stage
 from heartnet.datasets.base import Task
 from heartnet.experiment.building import build_experiment
 from heartnet.experiment.config import compose, composing
-from heartnet.trainer.context import Context
-from heartnet.models.optimisers import Backprop
 from heartnet.models.base import Model
 from heartnet.models.calibrated import Calibrated, threshold_for
+from heartnet.models.hierarchical_heads import HierarchicalHeads
 from heartnet.models.hierarchy import Hierarchy, resolve_tree
 from heartnet.models.mlp import SEARCH, Mlp
-from heartnet.models.pruned_mlp import STRUCTURE, PrunedMlp
+from heartnet.models.optimisers import Backprop
+from heartnet.models.pruned_mlp import GRID, STRUCTURE, PrunedMlp
 from heartnet.models.svm import Svm
 from heartnet.models.trees import Trees
 from heartnet.pipeline import Pipeline, extract_rows
 from heartnet.selection.ranking import dominant_count
+from heartnet.trainer.context import Context
 
 
 def options(group):
@@ -34,7 +35,11 @@ def options(group):
 
 
 MAPS, FRAMES = ["features=beat_maps", "reduce=none"], ["features=mfcc_frames", "reduce=none"]
+WAVEFORMS = ["model=network", "reduce=none", "+model.network.channels=8", "model.epochs=6", "model.batch_size=12"]
 NEEDS = {
+    "model=network": ["features=cycles", *WAVEFORMS],
+    "features=cycles": WAVEFORMS,
+    "features=windows": [*WAVEFORMS, "features.seconds=1.5"],
     "model=cnn": [*MAPS, "model.epochs=2"],
     "model=cnn_average": [*MAPS, "model.folds=2", "model.model.models.cnn.epochs=1"],
     "model=cnn_pooled": [*MAPS, "model.folds=2", "model.model.models.cnn.epochs=1"],
@@ -116,6 +121,25 @@ def test_pruning_drops_the_copies_and_stops_at_what_is_needed():
     used = np.flatnonzero(model.networks[0][0][:-1].any(axis=1))
     assert (inputs, sorted(used % 3)) == (3, [0, 1, 2])
     assert model.networks[0][0].shape[1] == hidden < 30
+
+
+def test_the_grid_of_a_pruned_network_changes_nothing_else():
+    rows, labels = blobs(240, width=12)
+    data = examples(rows + 2 * np.random.default_rng(1).normal(size=rows.shape), labels)
+    plain, with_grid = (
+        PrunedMlp(Backprop(4, batch_size=16), hidden=12, tolerance=0.05, grid=grid).fit_all([data], Context())[0]
+        for grid in ([], [3, 20])
+    )
+    assert plain.findings[STRUCTURE] == with_grid.findings[STRUCTURE]
+    assert plain.findings[GRID]["rows"] == [row[:2] for row in with_grid.findings[GRID]["rows"]]
+    np.testing.assert_array_equal(plain.networks[0][0], with_grid.networks[0][0])
+
+
+def test_hierarchical_heads_follow_a_tree_of_names():
+    tree = {"normal": "normal", "ill": {"one": "c3", "others": "rest"}}
+    [model] = HierarchicalHeads(Backprop(10), tree=tree).fit_all([examples(*blobs(classes=4))], Context())
+    fresh = examples(*blobs(classes=4, seed=1))
+    assert model.class_indices == [0, [3, [1, 2]]] and fresh.accuracy(model.predict(fresh.bags)) > 0.85
 
 
 def test_the_search_finds_that_one_node_is_too_few():

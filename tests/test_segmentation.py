@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import heartnet
 from heartnet.audio.loading import load_audio
+from heartnet.networks.state_network import StateNetwork
 from heartnet.networks.weights import seeded
 from heartnet.segmentation.api import METHODS, load_segmenter
 from heartnet.segmentation.decoding import decode, normalised
@@ -21,7 +22,6 @@ from heartnet.segmentation.network import state_logits
 from heartnet.segmentation.scoring import count_events, f1_score
 from heartnet.segmentation.shannon import ShannonSegmenter, correct_pulses, otsu_threshold
 from heartnet.segmentation.states import Segmentation
-from heartnet.networks.state_network import StateNetwork
 
 
 def brute_force(emissions, durations):

@@ -15,8 +15,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import heartnet
 from heartnet.core.errors import UsageError
 from heartnet.datasets.base import Recording, Task
-from heartnet.models.chain import Chain
 from heartnet.folds.splits import BalancedPool, Grouped, Holdout
+from heartnet.models.chain import Chain
 
 TREES = ["experiment=svd_qrcp", "model=trees", "model.trees=20", "split.folds=3"]
 
@@ -152,11 +152,16 @@ def test_another_experiments_folder_is_kept_unless_asked(quick, quick_run):
 
 
 CNN = ["experiment=cnn", "model=cnn", "model.epochs=12", "model.steps=4"]
+NETWORK = ["experiment=network", "+model.network.channels=2", "model.epochs=6", "model.steps=2", "final_model=false"]
 
 
 @pytest.mark.parametrize(
     ("model", "evidence"),
-    [(["model.optimiser.epochs=100"], "checkpoints/*/*.ckpt"), (CNN, "checkpoints/fold_1/*.ckpt")],
+    [
+        (["model.optimiser.epochs=100"], "checkpoints/*/*.ckpt"),
+        (CNN, "checkpoints/fold_1/*.ckpt"),
+        ([*NETWORK, "callbacks=best_checkpoint", "trainer.loader_workers=1"], "checkpoints/fold_1/*.ckpt"),
+    ],
 )
 def test_a_killed_run_continues_to_the_same_predictions(model, evidence, quick, cli):
     words = [*quick[:3], *model]

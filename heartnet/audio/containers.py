@@ -15,6 +15,8 @@ _MAX_OGG_PAGE = 65_307
 
 @dataclass
 class Inspection:
+    """What is wrong with a container, and how to read past it."""
+
     patches: dict[int, bytes] = field(default_factory=dict)  # offset -> the bytes that should stand there
     claimed_frames: int | None = None
     warnings: list[str] = field(default_factory=list)
@@ -41,6 +43,7 @@ class PatchedFile(io.RawIOBase):
 
 
 def inspect_container(file: BinaryIO, head: bytes, size: int) -> Inspection:
+    """Check a WAV, AIFF or Ogg `file` of `size` bytes, which begins with `head`."""
     if head[:4] == b"RIFF" and head[8:12] == b"WAVE":
         return _inspect_wav(file, size)
     if head[:4] == b"FORM" and int.from_bytes(head[4:8], "big") + 8 > size + 1:

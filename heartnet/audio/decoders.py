@@ -22,6 +22,7 @@ _COMPRESSED_BLOCK_FRAMES = 4096  # a decoding error costs the block it falls in
 
 @contextmanager
 def open_stream(path: Path) -> Iterator[Stream]:
+    """The samples of the file at `path`, from the decoder that its contents call for."""
     if not path.is_file():
         raise AudioError("no recordings here" if path.exists() else "no such file")
     if path.suffix.lower() != ".hea":

@@ -20,6 +20,7 @@ def walk(root: Path) -> Iterator[tuple[Path, list[str]]]:
 
 
 def find_audio(root: Path) -> list[Path]:
+    """The recordings at any depth below `root`."""
     found = []
     for folder, names in walk(root):
         paths = [folder / name for name in names if name.lower().endswith(AUDIO_SUFFIXES)]

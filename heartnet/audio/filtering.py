@@ -12,7 +12,15 @@ _EDGE_SECONDS = 0.4
 def band_pass(
     samples: np.ndarray, low: float | None, high: float | None, rate: int = RATE, order: int = 2
 ) -> np.ndarray:
-    """Butterworth high- and low-pass filters, each run forwards and backwards."""
+    """Butterworth high- and low-pass filters, each run forwards and backwards.
+
+    Args:
+        samples: The sound.
+        low: The edge of the high-pass filter, in hertz; None for none.
+        high: That of the low-pass filter.
+        rate: Of the samples.
+        order: Of each filter.
+    """
     edge = round(_EDGE_SECONDS * rate)
     padded = np.pad(samples, edge, mode="reflect")
     size = fft_size(len(padded))

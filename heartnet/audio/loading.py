@@ -25,7 +25,15 @@ AudioSource = PathLike | np.ndarray
 
 @dataclass
 class Audio:
-    samples: np.ndarray  # float32 at `RATE`, with unit RMS unless silent
+    """A conditioned recording.
+
+    Args:
+        samples: float32 at 2 kHz, with unit RMS unless silent.
+        original_rate: The file's, in hertz.
+        warnings: Of clipping, truncation and the like.
+    """
+
+    samples: np.ndarray
     original_rate: float
     warnings: list[str]
 
@@ -35,7 +43,13 @@ class Audio:
 
 
 def load_audio(source: AudioSource, sample_rate: float | None = None, channel: int | None = None) -> Audio:
-    """Read a file, or take samples with their rate. `channel` counts from 1. Errors give the cause alone."""
+    """Read a recording, and condition it as every stage takes it. Errors give the cause alone.
+
+    Args:
+        source: A file, or samples as (frames,), (frames, channels) or (channels, frames).
+        sample_rate: In hertz; needed for samples.
+        channel: Counted from 1; by default the loudest.
+    """
     if not isinstance(source, str | os.PathLike):
         return _collect(_array_stream(np.asarray(source), sample_rate), channel)
     try:

@@ -28,6 +28,7 @@ def torchaudio_transforms() -> ModuleType | None:
 
 
 def mel_edges(bands: int, low: float, high: float) -> np.ndarray:
+    """The corners, in hertz, of `bands` triangles from `low` to `high`."""
     return 700 * np.expm1(np.linspace(np.log1p(low / 700), np.log1p(high / 700), bands + 2))
 
 
@@ -46,6 +47,7 @@ def frame(samples: np.ndarray, length: int, hop: int) -> np.ndarray:
 
 
 def hann(length: int) -> np.ndarray:
+    """A periodic Hann window of `length` samples."""
     return np.hanning(length + 1)[:-1]
 
 

@@ -15,6 +15,8 @@ BLOCK_FRAMES = 1 << 18
 
 @dataclass
 class Stream:
+    """An open recording, as blocks of samples. Its rate, channels and length are within the limits."""
+
     rate: float
     channels: int
     blocks: Iterator[np.ndarray]  # each (frame, channel)
@@ -30,6 +32,7 @@ class Stream:
 
 
 def check_length(frames: int, rate: float) -> None:
+    """Refuse so many `frames` at this `rate` as are over the limit."""
     if frames > MAX_SECONDS * rate:
         hours = min(frames, 10**18) / rate / 3600
         raise AudioError(f"its stated length of {hours:.1f} hours is over the limit of {MAX_SECONDS // 3600} hours")

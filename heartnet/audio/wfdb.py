@@ -18,6 +18,8 @@ _MAX_HEADER_BYTES = 1 << 20
 
 @dataclass
 class Signal:
+    """Where one signal of a WFDB record lies, and how it is stored."""
+
     file: Path
     rate: float
     frames: int | None
@@ -28,6 +30,7 @@ class Signal:
 
 
 def read_header(path: Path) -> Signal:
+    """The heart sound's signal in the WFDB header at `path`."""
     with path.open("rb") as file:
         text = file.read(_MAX_HEADER_BYTES).decode("utf-8-sig", errors="replace")
     lines = [line.split() for line in text.splitlines() if line.strip() and not line.lstrip().startswith("#")]
@@ -56,6 +59,7 @@ def read_header(path: Path) -> Signal:
 
 
 def stream_signal(signal: Signal) -> Stream:
+    """The samples of a `signal`."""
     return Stream(signal.rate, 1, _blocks(signal), signal.frames)
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def show_run(run: "Run") -> int:
+    """Print a `run`'s warnings and scores, and return the exit status."""
     from heartnet.evaluation.summary import format_summary
 
     for warning in run.metrics["warnings"]:
@@ -22,6 +23,7 @@ def show_run(run: "Run") -> int:
 
 
 def evaluate(options: Namespace) -> int:
+    """`heartnet evaluate`, with its parsed `options`."""
     import_plugins(options.plugin)
     return show_run(
         heartnet.evaluate(
@@ -31,11 +33,13 @@ def evaluate(options: Namespace) -> int:
 
 
 def ensemble(options: Namespace) -> int:
+    """`heartnet ensemble`, with its parsed `options`."""
     import_plugins(options.plugin)
     return show_run(heartnet.ensemble(options.paths, options.out, options.method, options.size, options.overwrite))
 
 
 def check(options: Namespace) -> int:
+    """`heartnet check`, with its parsed `options`."""
     from heartnet.experiment.building import Options, build_dataset
     from heartnet.experiment.config import as_overrides, compose, composing
     from heartnet.workflows.audit import audit
@@ -48,6 +52,7 @@ def check(options: Namespace) -> int:
 
 
 def report(options: Namespace) -> None:
+    """`heartnet report`, with its parsed `options`."""
     if len(options.paths) > 1:
         comparison, out = heartnet.compare(options.paths), options.out or Path("comparison.html")
         comparison.save(out)
@@ -64,6 +69,7 @@ def report(options: Namespace) -> None:
 
 
 def reproduce(options: Namespace) -> None:
+    """`heartnet reproduce`, with its parsed `options`."""
     from heartnet.reproduce.study import reproduce_paper
 
     paper, *overrides = options.overrides or [""]
@@ -71,6 +77,7 @@ def reproduce(options: Namespace) -> None:
 
 
 def fit_segmenter(options: Namespace) -> None:
+    """`heartnet fit-segmenter`, with its parsed `options`."""
     from heartnet.experiment.fit_segmenter import fit_segmenter
 
     scores = fit_segmenter(*options.overrides, config_dir=options.config_dir)
@@ -83,6 +90,7 @@ def fit_segmenter(options: Namespace) -> None:
 
 
 def download(options: Namespace) -> None:
+    """`heartnet download`, with its parsed `options`."""
     from heartnet.datasets.download import SETS, download
 
     folder = download(options.name, options.out, options.url, options.retries)
@@ -95,6 +103,7 @@ def download(options: Namespace) -> None:
 
 
 def simulate(options: Namespace) -> None:
+    """`heartnet simulate`, with its parsed `options`."""
     manifest = heartnet.simulate(options.out, options.preset, options.subjects, options.seconds, options.seed)
     print(
         printable(

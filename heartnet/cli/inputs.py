@@ -23,6 +23,8 @@ Work = Callable[[np.ndarray, Path, Path], dict[str, Any]]
 
 @dataclass
 class Result:
+    """One input's answer or error, with its warnings."""
+
     path: Path
     answer: dict[str, Any] = field(default_factory=dict)
     error: str = ""
@@ -30,6 +32,7 @@ class Result:
 
 
 def process_inputs(work: Work, options: Namespace, title: str) -> Iterator[Result]:
+    """Do `work` on every recording that `options` name, under a progress bar with this `title`."""
     if options.channel is not None and options.channel < 1:
         raise UsageError("--channel counts from 1")
     paths = expand(options.paths)
@@ -54,10 +57,12 @@ def _process(work: Work, channel: int | None, job: tuple[Path, Path]) -> Result:
 
 
 def with_extension(stem: Path, extension: str) -> Path:
+    """`stem` with `extension` added to its whole name."""
     return stem.with_name(stem.name + extension)  # `with_suffix` would cut a name at its last dot
 
 
 def import_plugins(plugins: Sequence[str]) -> None:
+    """Import `plugins`: Python files, or the names of modules."""
     for plugin in plugins:
         is_file = plugin.endswith(".py")
         sys.path.append(str(Path(plugin).resolve().parent if is_file else Path.cwd()))

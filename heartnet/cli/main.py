@@ -17,6 +17,7 @@ _OVERRIDES = "Hydra overrides, such as data=physionet2016 data.root=DIR"
 
 
 def main() -> NoReturn:
+    """The entry point."""
     status = run(sys.argv[1:])
     gc.freeze()  # spares a third of a second of collecting torch's objects at exit
     sys.exit(status)
@@ -51,6 +52,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Every command, with the name of its handler."""
     parser = argparse.ArgumentParser("heartnet", description=heartnet.__doc__, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"heartnet {heartnet.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -14,6 +14,7 @@ from heartnet.pipeline import Pipeline, load
 
 
 def predict(options: Namespace) -> int:
+    """`heartnet predict`, with its parsed `options`."""
     import_plugins(options.plugin)
     pipeline = load(options.model)
     threshold = pipeline.threshold_at(options.sensitivity)

@@ -15,6 +15,7 @@ from heartnet.segmentation.base import Segmenter
 
 
 def segment(options: Namespace) -> int:
+    """`heartnet segment`, with its parsed `options`."""
     import_plugins(options.plugin)
     rows, failed = [], False
     for result in process_inputs(partial(_segment, load_segmenter(options.method), options), options, "segmenting"):

@@ -27,6 +27,7 @@ from heartnet.experiment.sweep import begin_sweep, finish_sweep, run_job
 
 
 def train(options: Namespace) -> int:
+    """`heartnet train`, with its parsed `options`: one run, or a sweep."""
     allow_plugins(options.config_dir)
     sweeping = options.multirun or any(key_of(word) == "sweep" for word in options.overrides)
     words = [quote_paths(word, sweeping) for word in options.overrides]

@@ -10,6 +10,7 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
 def format_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """The text of a table with this `header` and these `rows`."""
     lines = []
     for row in [header, *rows]:
         line = io.StringIO()

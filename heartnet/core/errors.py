@@ -5,6 +5,8 @@ from difflib import get_close_matches
 
 
 class HeartnetError(Exception):
+    """Something that the user can act on; its message names the file or the key, and the cause."""
+
     exit_status = 1
 
 
@@ -27,6 +29,7 @@ class ModelError(HeartnetError):
 
 
 def unknown_choice(what: str, given: object, choices: Iterable[object]) -> UsageError:
+    """The error for a `given` name of `what` that is none of the `choices`."""
     names = [str(choice) for choice in choices]
     close = get_close_matches(str(given), names, n=1)
     hint = f" (did you mean {close[0]}?)" if close else ""

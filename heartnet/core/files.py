@@ -16,10 +16,12 @@ PathLike = str | os.PathLike[str]
 
 
 def cache_folder() -> Path:
+    """`HEARTNET_CACHE`, or the user's cache folder."""
     return Path(os.environ.get("HEARTNET_CACHE") or platformdirs.user_cache_dir("heartnet"))
 
 
 def data_folder() -> Path:
+    """`HEARTNET_DATA`, or the user's data folder."""
     return Path(os.environ.get("HEARTNET_DATA") or platformdirs.user_data_dir("heartnet"))
 
 
@@ -43,6 +45,7 @@ def replacing(target: Path) -> Iterator[Path]:
 
 
 def remove(path: Path) -> None:
+    """Delete the file, link or folder at `path`, if there is one."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     elif os.path.lexists(path):
@@ -50,18 +53,22 @@ def remove(path: Path) -> None:
 
 
 def write_whole(target: Path, content: str | bytes) -> None:
+    """Write `content` to `target`, whole or not at all."""
     with replacing(target) as scratch:
         scratch.write_bytes(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
 
 
 def write_json(target: Path, content: Any) -> None:
+    """Write `content` to `target` as JSON, whole or not at all."""
     write_whole(target, json.dumps(content, indent=1, allow_nan=False) + "\n")
 
 
 def hash_file(path: Path) -> str:
+    """The SHA-256 of the file at `path`."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def hash_values(*values: Any) -> str:
+    """The SHA-256 of `values` as JSON."""
     return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()

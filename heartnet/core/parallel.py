@@ -22,6 +22,7 @@ def core_count() -> int:
 
 
 def map_in_order(function: Callable[[T], R], items: Sequence[T], title: str, workers: int | None = None) -> Iterator[R]:
+    """`function` of each of `items`, in `workers` processes or as many as pay. `title` is the progress bar's."""
     workers = workers or min(core_count(), len(items) // _WORTH_A_WORKER)
     if workers <= 1:
         return track(map(function, items), title, len(items))

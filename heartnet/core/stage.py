@@ -14,7 +14,13 @@ STAGE_CLASSES: dict[str, type["Stage"]] = {}
 
 
 def setting(default: Any, low: float, high: float) -> Any:
-    """A number, or list of numbers, with its allowed range. The range also bounds what a saved model can ask for."""
+    """A number, or list of numbers, with its allowed range. The range also bounds what a saved model can ask for.
+
+    Args:
+        default: Its value where none is given.
+        low: The least allowed.
+        high: The most.
+    """
     return field(
         default_factory=lambda: list(default) if isinstance(default, list) else default, metadata={"range": (low, high)}
     )

@@ -32,6 +32,7 @@ StageT = TypeVar("StageT", bound=Stage)
 
 
 def save_stage(stage: Stage, folder: Path) -> None:
+    """Write `stage` to `folder`, whole or not at all."""
     if folder.exists() and not (folder / DESCRIPTION).exists() and any(folder.iterdir()):
         raise ModelError(f"{folder}: holds other files; save a model to a new folder")
     arrays: dict[str, np.ndarray] = {}
@@ -50,6 +51,7 @@ def save_stage(stage: Stage, folder: Path) -> None:
 
 
 def load_stage(folder: Path, expected: type[StageT]) -> StageT:
+    """The stage in `folder`, which must be of the `expected` class."""
     try:
         description = json.loads(_read(folder, DESCRIPTION))
         version = description["format_version"]

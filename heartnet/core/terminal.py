@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 
 def printable(text: object) -> str:
+    """`text`, with its control characters spelled out."""
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
@@ -26,6 +27,7 @@ class _Handler(logging.Handler):
 
 
 def log_to_stderr(level: int = logging.INFO) -> None:
+    """Print heartnet's log from this `level` up."""
     log.handlers, log.propagate, log.disabled = [_Handler()], False, False
     log.setLevel(level)
 
@@ -63,6 +65,7 @@ def progress_bar(title: str, total: int, done: int = 0) -> Iterator[Callable[[],
 
 
 def track(items: Iterable[T], title: str, total: int) -> Iterator[T]:
+    """Yield `items`, of which there are `total`, under a progress bar with this `title`."""
     with progress_bar(title, total) as advance:
         for item in items:
             yield item

@@ -31,16 +31,31 @@ _NORMAL_NAMES = (
 
 @dataclass
 class Recording:
+    """One file of a dataset.
+
+    Args:
+        name: Unique within the dataset.
+        path: Of the sound.
+        label: Its class; in a multi-label set, the labels that apply joined by `+`.
+        subject: Never split across folds. By default a subject of its own.
+        source: The stethoscope or place that it came from.
+        patient: The unit that is scored, in sets that score by patient; by default the subject.
+        poor: The annotators' quality flag, if there is one.
+        diagnosis: Where that says more than the label.
+        annotation: The file of its states.
+        trainable: False where the patient's label cannot be heard in this recording.
+    """
+
     name: str
     path: Path
-    label: str  # in a multi-label set, the labels that apply joined by "+"
-    subject: str = ""  # never split across folds; unknown means a subject of its own
+    label: str
+    subject: str = ""
     source: str = "all"
-    patient: str = ""  # the unit that is scored, in sets that score by patient
-    poor: bool | None = None  # the annotators' quality flag
+    patient: str = ""
+    poor: bool | None = None
     diagnosis: str = ""
     annotation: Path | None = None
-    trainable: bool = True  # False where the patient's label cannot be heard in this recording
+    trainable: bool = True
 
     def __post_init__(self) -> None:
         self.subject = self.subject or self.name
@@ -49,14 +64,23 @@ class Recording:
 
 @dataclass
 class Task:
-    """What is predicted, and how it is scored."""
+    """What is predicted, and how it is scored.
+
+    Args:
+        classes: Their names, with the healthy one first.
+        normal: The healthy class, if there is one.
+        multilabel: Whether labels combine.
+        by_patient: Score patients, not recordings.
+        pooling: How a patient's recordings become one answer.
+        class_weights: For a weighted accuracy.
+    """
 
     classes: list[str]
     normal: str | None = None
     multilabel: bool = False
     by_patient: bool = False
     pooling: Literal["mean", "most_abnormal"] = "mean"
-    class_weights: dict[str, float] = field(default_factory=dict)  # for a weighted accuracy
+    class_weights: dict[str, float] = field(default_factory=dict)
 
     @property
     def binary(self) -> bool:
@@ -82,12 +106,23 @@ class Task:
 
 @dataclass
 class Dataset:
+    """A list of recordings; it holds no audio.
+
+    Args:
+        name: What reports call it.
+        recordings: At least one.
+        task: What is predicted; `infer_task` gives the usual one.
+        simulated: Reports then say so.
+        subjects_known: False where some recordings' subjects are not.
+        notes: Warnings that belong with the results.
+    """
+
     name: str
     recordings: list[Recording]
     task: Task
     simulated: bool = False
     subjects_known: bool = True
-    notes: list[str] = field(default_factory=list)  # warnings that belong with the results
+    notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.recordings:
@@ -102,7 +137,7 @@ class Dataset:
 
 
 def infer_task(recordings: list[Recording], normal: str | int | None = None) -> Task:
-    """Classes in name order, with the normal one first."""
+    """The classes of `recordings` in name order, with `normal` first; by default one whose name means healthy."""
     labels = sorted({recording.label for recording in recordings})
     by_folded = {label.casefold(): label for label in labels}
     if normal is not None and str(normal).casefold() not in by_folded:
@@ -129,6 +164,7 @@ def find_table(root: Path, name: str, layout: str) -> Path:
 
 
 def wrong_layout(root: Path, layout: str, problem: str = "has another layout") -> UsageError:
+    """The error for a `root` that has this `problem`, in place of the expected `layout`."""
     return UsageError(f"data.root={root} {problem}; expected {layout}")
 
 
@@ -140,5 +176,6 @@ def own_root(root: PathLike | None, layout: str) -> Path:
 
 
 def sibling_annotation(audio: Path) -> Path | None:
+    """The NAME.tsv beside the file `audio`, if there is one."""
     annotation = audio.with_suffix(".tsv")
     return annotation if annotation.exists() else None

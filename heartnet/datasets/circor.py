@@ -16,8 +16,12 @@ _TIMING = "Systolic murmur timing"
 
 
 def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
-    """`murmur_binary` and `timing` leave out patients whose murmur is unknown, and `timing` those with
-    a diastolic one alone.
+    """CirCor, which is scored by patient.
+
+    Args:
+        root: Its folder; by default where `heartnet download` puts it.
+        task: `murmur`, `murmur_binary`, `timing` or `outcome`. `murmur_binary` and `timing` leave out patients
+            whose murmur is unknown, and `timing` those with a diastolic one alone.
     """
     if task not in _TASKS:
         raise unknown_choice("data.task", task, _TASKS)

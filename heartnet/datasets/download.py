@@ -20,6 +20,8 @@ _TIMEOUT_SECONDS = 30
 
 @dataclass(frozen=True)
 class PublicSet:
+    """Where a dataset is published, which of its files are needed, and its terms."""
+
     url: str
     wanted: Callable[[str], bool]
     required: tuple[str, ...]

@@ -10,7 +10,13 @@ LAYOUT = "a folder with one subfolder of recordings per class"
 def read_folder(
     root: PathLike | None = None, normal: str | int | None = None, subject_folders: bool = False
 ) -> Dataset:
-    """With `subject_folders` the layout is CLASS/SUBJECT/recording."""
+    """A folder for each class.
+
+    Args:
+        root: The folder that holds them.
+        normal: The class that means healthy, where its name does not say so.
+        subject_folders: The layout is CLASS/SUBJECT/recording.
+    """
     root = own_root(root, LAYOUT)
     depth = 3 if subject_folders else 2
     found = find_audio(root)

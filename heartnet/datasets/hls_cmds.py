@@ -11,6 +11,12 @@ _TASKS = ("type", "binary")
 
 
 def read_hls_cmds(root: PathLike | None = None, task: str = "type") -> Dataset:
+    """The manikin's heart sounds of HLS-CMDS.
+
+    Args:
+        root: Its folder; by default `hls_cmds` in the data folder.
+        task: `type` or `binary`.
+    """
     if task not in _TASKS:
         raise unknown_choice("data.task", task, _TASKS)
     root = resolve_root(root, "hls_cmds", LAYOUT)

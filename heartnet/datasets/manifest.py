@@ -24,7 +24,13 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?"}
 def read_manifest(
     root: PathLike | None = None, normal: str | int | None = None, encoding: str | None = None
 ) -> Dataset:
-    """Paths are relative to the manifest. Every fault is reported at once, with its row."""
+    """A table with a row for each recording. Every fault is reported at once, with its row.
+
+    Args:
+        root: The table: `path` and `label`, and optionally `subject` and `source`. Paths are relative to it.
+        normal: The class that means healthy, where its name does not say so.
+        encoding: Of the text, where it is not detected rightly.
+    """
     manifest = own_root(root, LAYOUT)
     if manifest.is_dir():
         raise wrong_layout(manifest, LAYOUT, "is a folder")

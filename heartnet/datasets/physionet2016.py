@@ -16,7 +16,13 @@ _APPENDIX_COLUMNS = ("Challenge record name", "Original record name", "Diagnosis
 
 
 def read_physionet2016(root: PathLike | None = None, task: str = "binary", withdrawn: bool = False) -> Dataset:
-    """`withdrawn` keeps the 87 training-e records that the organisers withdrew, whose subjects are unknown."""
+    """The training set of the 2016 challenge.
+
+    Args:
+        root: Its folder; by default where `heartnet download` puts it.
+        task: `binary` or `diagnosis`.
+        withdrawn: Keep the 87 training-e records that the organisers withdrew, whose subjects are unknown.
+    """
     if task not in _TASKS:
         raise unknown_choice("data.task", task, _TASKS)
     root = resolve_root(root, "physionet2016", LAYOUT)

@@ -25,6 +25,8 @@ MANIFEST = "manifest.csv"
 
 @dataclass(frozen=True)
 class Preset:
+    """The classes of a simulated set, and its default sizes."""
+
     subjects: dict[str, int]  # per class; `abnormal` draws on every condition
     recordings: int = 1  # per subject
     seconds: float = 8.0
@@ -46,7 +48,15 @@ PRESETS = {
 def simulate(
     out: PathLike, preset: str = "binary", subjects: int | None = None, seconds: float | None = None, seed: int = 0
 ) -> Path:
-    """Write CLASS/NAME.wav with true states in NAME.tsv, and return the manifest. `subjects` is per class."""
+    """Write simulated recordings as CLASS/NAME.wav, with their true states in NAME.tsv, and return the manifest.
+
+    Args:
+        out: The folder.
+        preset: The classes: `binary`, `all`, or a paper's (`svd_qrcp`, `wavelet_mlp`, `elm`, `hierarchical`).
+        subjects: For each class; by default the preset's.
+        seconds: Of each recording; by default the preset's.
+        seed: Of the subjects and their sounds.
+    """
     if preset not in PRESETS:
         raise unknown_choice("preset", preset, PRESETS)
     chosen = PRESETS[preset]
@@ -82,6 +92,7 @@ def simulate(
 def read_synthetic(
     preset: str = "binary", subjects: int | None = None, seconds: float | None = None, seed: int = 0
 ) -> Dataset:
+    """Simulated recordings, kept in the cache folder. `preset`, `subjects`, `seconds` and `seed` are `simulate`'s."""
     folder = cache_folder() / "simulated" / hash_values(heartnet.__version__, preset, subjects, seconds, seed)[:16]
     if not _intact(folder):
         try:

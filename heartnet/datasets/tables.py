@@ -30,6 +30,8 @@ Line = tuple[int, list[str]]  # a row's number as a spreadsheet shows it, and it
 
 @dataclass
 class Table:
+    """Rows with their numbers, the columns that were found, and what is wrong."""
+
     rows: list[tuple[int, dict[str, str]]]
     columns: list[str]
     problems: list[str]
@@ -75,6 +77,7 @@ def read_table(
 def read_checked_table(
     path: Path, required: Sequence[str], optional: Sequence[str] = (), encoding: str | None = None
 ) -> Table:
+    """As `read_table`, but its problems are raised."""
     table = read_table(path, required, optional, encoding=encoding)
     raise_problems(path, table.problems)
     return table
@@ -86,6 +89,7 @@ def read_lines(path: Path) -> list[Line]:
 
 
 def raise_problems(path: Path, problems: Sequence[str]) -> None:
+    """Raise the `problems` of the file at `path` as one error, if it has any."""
     if problems:
         more = [f"and {len(problems) - _SHOWN_PROBLEMS} more"] if len(problems) > _SHOWN_PROBLEMS else []
         raise DataError("\n  ".join([f"{path}: {len(problems)} problem(s)", *problems[:_SHOWN_PROBLEMS], *more]))
@@ -97,6 +101,7 @@ def fold(text: str) -> str:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
+    """The file at `path`, in this `encoding` or the one that is detected."""
     return _decode(path, _read_bytes(path), encoding)
 
 

@@ -17,7 +17,11 @@ _CLASSES = ("AS", "MR", "MS", "MVP", "N")
 
 
 def read_yaseen(root: PathLike | None = None) -> Dataset:
-    """The set names no subjects and cuts many clips from one source, so similar clips stand in for a subject."""
+    """The set names no subjects and cuts many clips from one source, so similar clips stand in for a subject.
+
+    Args:
+        root: Its folder; by default `yaseen` in the data folder.
+    """
     root = resolve_root(root, "yaseen", LAYOUT)
     paths = [path for path in find_audio(root) if _label(path) in _CLASSES]
     if not paths:

@@ -37,6 +37,7 @@ def paired_difference(first: Run, second: Run) -> Interval:
 
 
 def verdict(difference: Interval) -> str:
+    """What the interval of a `difference` says of the first run."""
     low, high = difference["low"], difference["high"]
     return (
         "no clear difference" if low is None or high is None or low <= 0 <= high else "better" if low > 0 else "worse"
@@ -45,6 +46,8 @@ def verdict(difference: Interval) -> str:
 
 @dataclass
 class Comparison:
+    """Runs side by side: print it, or `save` it as a page."""
+
     runs: list[Run]
     names: list[str]
     scores: Table
@@ -54,6 +57,7 @@ class Comparison:
         return f"{format_table(*self.scores)}\n\n{format_table(*self.differences)}"
 
     def save(self, path: PathLike) -> None:
+        """Write it to `path` as one HTML file."""
         from heartnet.evaluation.plots import plot_intervals, render
         from heartnet.evaluation.report import write_page
 
@@ -69,6 +73,11 @@ class Comparison:
 
 
 def compare(runs: Sequence[Run | PathLike]) -> Comparison:
+    """The scores of several runs, and the paired differences between them.
+
+    Args:
+        runs: Finished runs, or their folders.
+    """
     loaded = [run if isinstance(run, Run) else load_run(run) for run in runs]
     names = [run.folder.resolve().name for run in loaded]
     names = [name if names.count(name) == 1 else str(run.folder) for name, run in zip(names, loaded)]

@@ -17,6 +17,8 @@ _FADE = np.hanning(RATE // 50 + 1)  # a sudden change of level would itself be a
 
 @dataclass
 class Explanation:
+    """How far each state and band supports the answer `label`."""
+
     label: str
     support: np.ndarray  # (state, band): the log-odds that the answer loses when that part is quietened
 
@@ -30,7 +32,13 @@ class Explanation:
 
 
 def explain(pipeline: Pipeline, samples: np.ndarray, prediction: Prediction) -> Explanation | None:
-    """The segmentation is held fixed, so that only the sound changes. An `unsure` answer has nothing to explain."""
+    """Quieten each state and band in turn, with the segmentation held fixed. None for an `unsure` answer.
+
+    Args:
+        pipeline: The model.
+        samples: From `load_audio`.
+        prediction: The model's answer to them.
+    """
     if not prediction.probabilities or prediction.segmentation is None:
         return None
     answered = prediction.label.split(LABEL_JOINER) if pipeline.multilabel else [prediction.label]

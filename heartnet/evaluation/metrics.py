@@ -17,6 +17,7 @@ _RESAMPLES_AT_ONCE = 100
 
 
 def headline(task: Task) -> str:
+    """The name of a `task`'s main score."""
     return (
         "auc"
         if task.multilabel
@@ -207,6 +208,7 @@ def weighted_auc(scores: np.ndarray, positive: np.ndarray, weights: np.ndarray) 
 
 
 def calibration_bin(stated: np.ndarray) -> np.ndarray:
+    """The bin of each `stated` probability."""
     return np.minimum((stated * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1)
 
 
@@ -218,10 +220,12 @@ def interval(draws: np.ndarray) -> dict[str, float | None]:
 
 
 def number(value: float) -> float | None:
+    """`value` as JSON can hold it: None where it is undefined."""
     return float(value) if np.isfinite(value) else None
 
 
 def mean_defined(values: np.ndarray) -> np.ndarray:
+    """The mean along the last axis of those `values` that are not NaN."""
     with warnings.catch_warnings(action="ignore"):
         return np.nanmean(values, axis=-1)
 

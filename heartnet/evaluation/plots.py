@@ -44,6 +44,7 @@ def _styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
 
 def render(figure: Figure, image_format: str = "png", dpi: int = 120) -> bytes:
+    """The bytes of `figure` in this `image_format`, at so many `dpi`."""
     import warnings
 
     content = io.BytesIO()
@@ -74,7 +75,15 @@ def plot_recording(
     explanation: Explanation | None = None,
     seconds: float = 10.0,
 ) -> Figure:
-    """Waveform and spectrogram with the states, for `seconds` from the first heart sound."""
+    """Waveform and spectrogram, with the states.
+
+    Args:
+        samples: From `load_audio`.
+        segmentation: Their states.
+        title: Of the figure.
+        explanation: From `explain`, to draw beside them.
+        seconds: How much is shown, from the first heart sound.
+    """
     heard = segmentation.intervals[segmentation.states != UNUSABLE]
     start = max(0.0, min(heard[0, 0] - 0.5 if len(heard) else 0.0, segmentation.seconds - seconds))
     shown = samples[round(start * RATE) : round((start + seconds) * RATE)]
@@ -140,6 +149,7 @@ def _draw_explanation(axes: Axes, explanation: Explanation) -> None:
 
 @_styled
 def plot_confusion(rows: Sequence[str], columns: Sequence[str], counts: Sequence[Sequence[int]]) -> Figure:
+    """`counts` of the true classes, `rows`, by the answers, `columns`."""
     table = np.array(counts)
     extra = 0.25 * max(0, len(rows) - 4)
     figure, axes = _axes(
@@ -164,6 +174,7 @@ def plot_confusion(rows: Sequence[str], columns: Sequence[str], counts: Sequence
 
 @_styled
 def plot_roc(cases: Cases) -> Figure:
+    """The ROC curves of `cases`."""
     from sklearn.metrics import roc_curve
 
     figure, axes = _axes(title="ROC", xlabel="1 − specificity", ylabel="sensitivity", xlim=(-0.01, 1), ylim=(0, 1.01))
@@ -192,6 +203,7 @@ def plot_roc(cases: Cases) -> Figure:
 
 @_styled
 def plot_calibration(cases: Cases) -> Figure:
+    """The stated probabilities of `cases` against how often they came true."""
     stated, outcome = (values[cases.sure].ravel() for values in cases.reliability())
     figure, axes = _axes(
         title="Calibration (area: cases)",
@@ -227,6 +239,7 @@ def plot_curves(title: str, curves: Sequence[dict[str, Any]]) -> Figure:
 
 @_styled
 def plot_intervals(names: Sequence[str], intervals: Sequence[dict[str, Any]], xlabel: str) -> Figure:
+    """A score with its interval for each of `names`, from `intervals`, on an axis called `xlabel`."""
     figure, axes = _axes((6, 1.0 + 0.35 * len(names)), xlabel=xlabel, ylim=(len(names) - 0.5, -0.5))
     for row, score in enumerate(intervals):
         if score["value"] is not None:

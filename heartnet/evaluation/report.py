@@ -27,6 +27,8 @@ _PLAYBACK_RATE = 8000  # browsers refuse 2 kHz
 
 @dataclass
 class Mistake:
+    """One of the worst errors, to see and to hear."""
+
     caption: str
     image: bytes
     wav: bytes
@@ -42,6 +44,7 @@ class Pictures:
 
 
 def write_report(run: Run, segmenter: Segmenter, path: Path | None = None) -> Pictures:
+    """Write a `run`'s page to `path` or its own folder. `segmenter` marks the states in the pictures of its errors."""
     metrics, cases = run.metrics, summary.cases_of(run)
     results = {
         "Confusion matrix": plots.plot_confusion(**metrics["confusion"]),
@@ -76,6 +79,7 @@ def write_report(run: Run, segmenter: Segmenter, path: Path | None = None) -> Pi
 
 
 def write_page(path: Path, template: str, **content: Any) -> None:
+    """Fill a `template` with `content`, and write it to `path`."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("heartnet.evaluation"), autoescape=True, undefined=jinja2.StrictUndefined
     )

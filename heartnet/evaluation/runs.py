@@ -47,6 +47,8 @@ class Row:
 
 @dataclass
 class FoldFacts:
+    """One fold's threshold, what its fit found out, and its further scores."""
+
     threshold: float = 0.5
     findings: dict[str, dict[str, Any]] = field(default_factory=dict)
     scores: dict[str, float | None] = field(default_factory=dict)  # on training data, and of single networks
@@ -54,13 +56,32 @@ class FoldFacts:
 
 @dataclass
 class Run:
+    """The results of an experiment.
+
+    Args:
+        title: The name of the method.
+        dataset: The name of the data.
+        split: The name of the split.
+        task: The classes, and how they are scored.
+        rows: Each tested recording's answer, out of fold.
+        folds: What each fold's fit found.
+        validation: Answers on inner validation, under the number of their outer fold.
+        simulated: Whether the data was.
+        subjects_leak: Whether a subject lay on both sides of a fold.
+        notes: Warnings.
+        costs: The seconds of its steps, and the number of features computed.
+        channel: That was read; None is the loudest.
+        folder: The run directory.
+        metrics: The contents of `metrics.json`.
+    """
+
     title: str
     dataset: str
     split: str
     task: Task
     rows: list[Row]
     folds: list[FoldFacts]
-    validation: list[Row] = field(default_factory=list)  # inner validation, under the number of its outer fold
+    validation: list[Row] = field(default_factory=list)
     simulated: bool = False
     subjects_leak: bool = False
     notes: list[str] = field(default_factory=list)
@@ -133,6 +154,11 @@ def positive_probabilities(rows: Sequence[Row], task: Task) -> np.ndarray | None
 
 
 def load_run(folder: PathLike) -> Run:
+    """Read a finished run.
+
+    Args:
+        folder: Its run directory.
+    """
     folder = Path(folder)
     if not (folder / "metrics.json").is_file():
         raise DataError(f"{folder}: not a finished run (it has no metrics.json)")

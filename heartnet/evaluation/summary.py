@@ -26,6 +26,7 @@ _SOURCE_PREDICTS_ABOVE = 0.6  # AUC
 
 
 def cases_of(run: Run, rows: Sequence[Row] | None = None, by_patient: bool | None = None) -> Cases:
+    """The `run`'s answers, or other `rows` of it, pooled `by_patient` or as its task says."""
     rows = run.rows if rows is None else rows
     if run.task.by_patient if by_patient is None else by_patient:
         rows = pool_patients(rows, run.task, [fold.threshold for fold in run.folds])
@@ -33,6 +34,7 @@ def cases_of(run: Run, rows: Sequence[Row] | None = None, by_patient: bool | Non
 
 
 def summarise(run: Run) -> dict[str, Any]:
+    """The contents of a `run`'s metrics.json."""
     cases, main = cases_of(run), headline(run.task)
     sources = {str(source): cases.sources == source for source in np.unique(cases.sources)}
     by_source = {source: _draws(cases.subset(here)) for source, here in sources.items()}
@@ -98,6 +100,7 @@ def validation_score(run: Run) -> float | None:
 
 
 def source_warning(cases: Cases) -> str | None:
+    """A warning where the source alone predicts the labels of `cases`."""
     scores, main = cases.source_only().values(), headline(cases.task)
     if (scores["auc"] or 0) < _SOURCE_PREDICTS_ABOVE:
         return None
@@ -121,6 +124,7 @@ def _intervals(draws: Scores) -> dict[str, dict[str, float | None]]:
 
 
 def format_score(score: dict[str, float | None] | float | None, signed: bool = False) -> str:
+    """A `score` with its interval, if it has one; `signed` for a difference."""
     if not isinstance(score, dict):
         return "n/a" if score is None else f"{score:+.3f}" if signed else f"{score:.3f}"
     value, low, high = (format_score(score[key], signed) for key in ("value", "low", "high"))
@@ -128,6 +132,7 @@ def format_score(score: dict[str, float | None] | float | None, signed: bool = F
 
 
 def score_table(metrics: dict[str, Any]) -> Table:
+    """Every score in `metrics`: pooled, as the mean of sources, and for the source alone."""
     columns = {"pooled [95% interval]": metrics["pooled"]}
     if len(metrics["per_source"]) > 1:
         columns["mean of sources"] = metrics["mean_of_sources"]
@@ -139,6 +144,7 @@ def score_table(metrics: dict[str, Any]) -> Table:
 
 
 def source_table(metrics: dict[str, Any]) -> Table:
+    """The main scores in `metrics`, for each source."""
     names = list(
         dict.fromkeys(
             name for name in (metrics["headline"], "sensitivity", "specificity", "auc") if name in metrics["pooled"]
@@ -152,6 +158,7 @@ def source_table(metrics: dict[str, Any]) -> Table:
 
 
 def class_table(metrics: dict[str, Any]) -> Table:
+    """Recall, precision, F1 and AUC in `metrics`, for each class."""
     names = ("recall", "precision", "f1", "auc")
     rows = [
         [label, str(scores["cases"]), *(format_score(scores[name]) for name in names)]
@@ -161,6 +168,7 @@ def class_table(metrics: dict[str, Any]) -> Table:
 
 
 def confusion_table(metrics: dict[str, Any]) -> Table:
+    """The confusion matrix in `metrics`."""
     confusion = metrics["confusion"]
     return ["true \\ answer", *confusion["columns"]], [
         [name, *map(str, row)] for name, row in zip(confusion["rows"], confusion["counts"])
@@ -168,6 +176,7 @@ def confusion_table(metrics: dict[str, Any]) -> Table:
 
 
 def describe_run(metrics: dict[str, Any]) -> str:
+    """One line on the data, split and counts in `metrics`."""
     counts = metrics["counts"]
     return (
         f"{metrics['dataset']}{' (simulated)' if metrics['simulated'] else ''}, split {metrics['split']}: "
@@ -177,6 +186,7 @@ def describe_run(metrics: dict[str, Any]) -> str:
 
 
 def format_summary(run: Run) -> str:
+    """A `run`'s results as `heartnet train` prints them, which is also Markdown."""
     metrics = run.metrics
     tables = [score_table(metrics), source_table(metrics) if len(metrics["per_source"]) > 1 else None]
     tables += [None if run.task.binary else class_table(metrics), confusion_table(metrics)]

@@ -14,6 +14,7 @@ from heartnet.evaluation.summary import cases_of
 
 
 def write_results(run: Run, settings: Mapping[str, str | float], pictures: Pictures) -> None:
+    """Write a `run`'s scores beside its `settings`, and its `pictures`."""
     metrics, main, folder = run.metrics, run.metrics["headline"], run.folder / "tensorboard" / "results"
     scores = {  # named to sort below the training curves
         "whole_run/validation_score": metrics["validation"],

@@ -25,9 +25,26 @@ if TYPE_CHECKING:
 
 
 def train(*overrides: str, config_dir: PathLike | None = None, below: PathLike | None = None, **keys: Any) -> Run:
-    """As `heartnet train`: `train("model.trials=50", experiment="elm", run_dir="runs/elm")`.
+    """Cross-validate an experiment and fit a final model, as `heartnet train` does.
 
-    Without a `run_dir`, the run gets a folder named after its contents, `below` that folder or in `runs`.
+    `train("data=yaseen", "model.trials=50", experiment="elm", run_dir="runs/elm")`. A run that was killed
+    continues, and one that had finished is returned as it is.
+
+    Args:
+        overrides: Hydra's, as `KEY=VALUE`. The groups are `experiment`, `data`, `segmenter`, `quality`, `features`,
+            `balance`, `reduce`, `model`, `split`, `ensemble`, `trainer`, `callbacks` and `logger`. Your own
+            recordings are `data=manifest data.root=FILE.csv` or `data=folder data.root=DIR`. With none,
+            `dropconnect` is trained on simulated recordings. `heartnet train --cfg job` prints every key.
+        config_dir: A folder of your own configs and modules.
+        below: Without a `run_dir`, the run gets a folder named after its contents, in this one or in `runs`.
+        keys: Further overrides, as Python values: `seed=1`, `run_dir=path`, `overwrite=True`.
+
+    Returns:
+        The run, with its headline `score`, its `metrics`, its out-of-fold `rows` and its `folder`. `heartnet.load`
+            opens the model in that folder.
+
+    Raises:
+        HeartnetError: A key, a combination of stages or the data cannot be used.
     """
     with composing(config_dir) as search_path:
         run = run_config(
@@ -45,7 +62,15 @@ def evaluate(
     config_dir: PathLike | None = None,
     **keys: Any,
 ) -> Run:
-    """As `heartnet evaluate`: a saved model, by default the shipped one, on a dataset."""
+    """Score a saved model on a dataset, as `heartnet evaluate` does.
+
+    Args:
+        overrides: As `train` takes them; `data`, `classes`, `channel`, `run_dir` and `overwrite` apply.
+        model: A model's folder, or its run's; by default the shipped screening model.
+        sensitivity: Use the threshold that found this share of the second class out of fold.
+        config_dir: A folder of your own configs and modules.
+        keys: Further overrides, as Python values.
+    """
     with composing(config_dir) as search_path, explained(overrides):
         config = compose([*as_overrides(overrides, keys), *search_path])
         pipeline, options, dataset = load(model), Options.of(config), build_dataset(config)

@@ -55,6 +55,7 @@ class Options(Stage):
 
 
 def build_dataset(config: DictConfig) -> Dataset:
+    """The dataset of `config`, with only the `classes` that it keeps."""
     dataset, wanted = instantiate(config, "data", Dataset), Options.of(config).classes
     if wanted is None:
         return dataset
@@ -71,6 +72,7 @@ def build_dataset(config: DictConfig) -> Dataset:
 
 
 def build_experiment(config: DictConfig, validate: bool = False) -> Experiment:
+    """What `config` describes. `validate` turns inner validation on, whatever it says."""
     options, choices = Options.of(config), config.hydra.runtime.choices
     balance: Any = instantiate(config, "balance", object)  # may be null; the chain checks it
     model = Chain(

@@ -29,6 +29,8 @@ T = TypeVar("T")
 
 
 def as_overrides(arguments: Sequence[str], keywords: Mapping[str, Any]) -> list[str]:
+    """Hydra's overrides, from `arguments` that already are and `keywords` that hold Python values."""
+
     def text(value: Any) -> str:
         return os.fspath(value) if isinstance(value, str | os.PathLike) else json.dumps(value)
 
@@ -47,6 +49,7 @@ def quote_paths(override: str, sweeping: bool = False) -> str:
 
 
 def key_of(override: str) -> str:
+    """The key of an `override`, without its plus or tilde."""
     return override.partition("=")[0].lstrip("+~")
 
 
@@ -93,6 +96,7 @@ def compose(overrides: Sequence[str], name: str = "config") -> DictConfig:
 
 @contextmanager
 def explained(overrides: Sequence[str], name: str = "config") -> Iterator[None]:
+    """Turn Hydra's failures with these `overrides` of the config `name` into usage errors."""
     try:
         yield
     except MissingConfigException as error:
@@ -113,6 +117,7 @@ def explained(overrides: Sequence[str], name: str = "config") -> Iterator[None]:
 
 
 def instantiate(config: DictConfig, key: str, expected: type[T]) -> T:
+    """Build `config[key]`, which must give the `expected` type."""
     node = config[key]
     try:
         built = hydra.utils.instantiate(node, _convert_="all") if OmegaConf.is_config(node) else node

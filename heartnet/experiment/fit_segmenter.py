@@ -20,7 +20,12 @@ from heartnet.workflows.segmenter_recipes import SegmenterRecipe, count_by_sourc
 
 
 def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[str, float] | None:
-    """Train on four fifths of the subjects, save to RUN/model, and return the F1 of each source on the other fifth."""
+    """Train on four fifths of the subjects, save to RUN/model, and return the F1 of each source on the other fifth.
+
+    Args:
+        overrides: Hydra's, such as `recipe=neural`, `run_dir=DIR` and `sets.NAME.root=DIR`.
+        config_dir: A folder of your own configs and modules.
+    """
     with composing(config_dir) as search_path, explained(overrides, "fit_segmenter"):
         config = compose([*as_overrides(overrides, {}), *search_path], "fit_segmenter")
         options, hardware = Options.of(config), build_hardware(config)

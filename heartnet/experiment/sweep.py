@@ -20,6 +20,8 @@ _JOBS = "jobs"
 
 @dataclass
 class Job:
+    """One job of a sweep: its overrides, its run's folder, its scores, or why it has none."""
+
     number: int
     overrides: list[str]
     folder: str = ""

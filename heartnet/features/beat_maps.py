@@ -81,7 +81,7 @@ def _torchaudio_transform(bands: int, high: float) -> Callable[[np.ndarray], np.
 
 
 def maps_of(rows: np.ndarray) -> np.ndarray:
-    """(beat, bin, band)"""
+    """The (beat, bin, band) pictures in `rows` of `BeatMaps`."""
     return rows[:, :-_EXTRAS].reshape(len(rows), sum(BINS), -1)
 
 

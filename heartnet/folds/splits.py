@@ -18,11 +18,23 @@ TRAINING_ONLY, LEFT_OUT = -1, -2
 
 @dataclass
 class Split(Stage):
+    """The base of every split. Write `assign`.
+
+    Args:
+        seed: Of the division.
+    """
+
     keeps_subjects: ClassVar[bool] = True
     seed: int = setting(0, 0, 2**32 - 1)
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        """Each recording's test fold, or `TRAINING_ONLY` or `LEFT_OUT`. Recordings of one group stay together."""
+        """Each recording's test fold, or `TRAINING_ONLY` or `LEFT_OUT`.
+
+        Args:
+            recordings: All of the dataset's.
+            groups: A number for each; recordings of one group must stay together.
+            task: The classes.
+        """
         raise NotImplementedError
 
     def check(self, recordings: Sequence[Recording], task: Task) -> list[str]:
@@ -53,7 +65,12 @@ def _strata(recordings: Sequence[Recording]) -> np.ndarray:
 
 @dataclass
 class Grouped(Split):
-    """Stratified by class and source, with every subject in one fold."""
+    """Stratified by class and source, with every subject in one fold.
+
+    Args:
+        seed: Of the division.
+        folds: How many.
+    """
 
     folds: int = setting(5, 2, 10_000)
 
@@ -63,14 +80,24 @@ class Grouped(Split):
 
 @dataclass
 class Random(Grouped):
-    """Stratified, ignoring subjects. Only identical audio stays together."""
+    """Stratified, ignoring subjects. Only identical audio stays together.
+
+    Args:
+        seed: Of the division.
+        folds: How many.
+    """
 
     keeps_subjects: ClassVar[bool] = False
 
 
 @dataclass
 class Holdout(Split):
-    """One test set of `test_fifths` fifths of the subjects."""
+    """One test set, with every subject on one side.
+
+    Args:
+        seed: Of the division.
+        test_fifths: How many fifths of the subjects are tested.
+    """
 
     test_fifths: int = setting(2, 1, 4)
 
@@ -80,7 +107,11 @@ class Holdout(Split):
 
 @dataclass
 class BySource(Split):
-    """Each source in turn is the test set."""
+    """Each source in turn is the test set.
+
+    Args:
+        seed: Of the inner validation parts.
+    """
 
     def check(self, recordings: Sequence[Recording], task: Task) -> list[str]:
         if len({recording.source for recording in recordings}) < 2:
@@ -99,8 +130,11 @@ class BySource(Split):
 class BalancedPool(Random):
     """Kay and Agarwal's protocol: random folds of a pool that is balanced within each source.
 
-    Their pool lists scarce recordings twice, and they remove one from a test fold when its copy is in
-    training. With `drop_repeated` those recordings are likewise only trained on.
+    Args:
+        seed: Of the pool and its division.
+        folds: How many.
+        drop_repeated: Their pool lists scarce recordings twice, and they remove one from a test fold when its copy
+            is in training. With this, those recordings are likewise only trained on.
     """
 
     folds: int = setting(10, 2, 10_000)
@@ -124,4 +158,5 @@ class BalancedPool(Random):
 
 
 def reseeded(split: Split, seed: int) -> Split:
+    """A copy of `split` with another `seed`."""
     return replace(split, seed=seed)

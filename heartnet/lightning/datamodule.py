@@ -140,7 +140,8 @@ class HeartSoundDataModule(lightning.LightningDataModule):
             repeats = data.row_repeats(by_recording=self.waveforms and self.chain.balance is not None)
             self._sampler = RowSampler(repeats, data.seed)
         if self.trainer and self.trainer.training:  # workers start to read before Lightning tells the sampler its epoch
-            self._sampler.set_epoch(self.trainer.fit_loop.epoch_progress.current.processed)
+            epochs: Any = self.trainer.fit_loop.epoch_progress.current
+            self._sampler.set_epoch(epochs.processed)
         rows = len(self._sampler)
         rows_each = -(-rows // self.trainer.world_size) if self.trainer else rows
         lone_last = self.waveforms and rows_each > 1 and rows_each % self.batch_size == 1  # batch norm fails on it

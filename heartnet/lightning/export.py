@@ -76,7 +76,7 @@ def _network(module: NetworkModule, sample: Tensor, task: Task) -> Network:
     if module.hparams["multilabel"] != task.multilabel:
         raise UsageError(f"this data needs NetworkModule(multilabel={task.multilabel})")
     try:
-        model = Network(module.blueprint or Blueprint.of(type(module.network), module.hparams["arguments"]))
+        model = Network(network=module.blueprint or Blueprint.of(type(module.network), module.hparams["arguments"]))
         model.hold(module.network, sample.shape[1:], task.multilabel)
         deepcopy(model).trained  # noqa: B018 - builds it again, as loading will
     except HeartnetError as error:

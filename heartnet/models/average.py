@@ -12,10 +12,15 @@ from heartnet.trainer.context import Context
 
 @dataclass
 class Average(Model):
-    """The mean probability of different models on the same features. A null model is left out."""
+    """The mean probability of different models on the same features.
+
+    Args:
+        models: By name. A null one is left out.
+        weights: By the same names; 1 where not given.
+    """
 
     models: dict[str, Model | None] = field(default_factory=dict)
-    weights: dict[str, float] = field(default_factory=dict)  # 1 where not given
+    weights: dict[str, float] = field(default_factory=dict)
 
     @property
     def parts(self) -> dict[str, Model]:

@@ -30,10 +30,16 @@ class Model(Stage):
     findings: Findings = fitted(dict)
 
     def fit(self, data: Examples, context: Context) -> None:
+        """Learn from one training fold.
+
+        Args:
+            data: Its recordings.
+            context: The hardware, and where curves and checkpoints go.
+        """
         raise NotImplementedError
 
     def predict(self, bags: Bags) -> np.ndarray:
-        """Probabilities as (recording, class)."""
+        """Probabilities as (recording, class), from `bags`: each recording's (row, feature) array."""
         raise NotImplementedError
 
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
@@ -73,7 +79,7 @@ class Model(Stage):
         return 0.5
 
     def check(self, kind: Kind, task: Task) -> None:
-        """Refuse, before any work, what cannot be served."""
+        """Refuse, before any work, features of a `kind` or a `task` that cannot be served."""
         name = type(self).__name__
         if kind not in self.accepts:
             raise UsageError(
@@ -95,5 +101,6 @@ KIND_HINT = (
 
 
 def softmax(scores: np.ndarray) -> np.ndarray:
+    """Probabilities from `scores`, along the last axis."""
     odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
     return odds / odds.sum(axis=-1, keepdims=True)

@@ -15,9 +15,14 @@ from heartnet.trainer.context import Context
 class Calibrated(Model):
     """Copies of a model, each trained without one inner fold, and a calibration fitted on what they did not see.
 
-    Probabilities then match how common each class is in the training data. That moves the two-class
-    threshold away from 0.5: it stays where the uncalibrated model put it. `balanced_threshold` sets it to
-    the prevalence, which is best for pooled balanced accuracy, and `sensitivity` to where that is reached.
+    Probabilities then match how common each class is in the training data. That moves the two-class threshold away
+    from 0.5: it stays where the uncalibrated model put it.
+
+    Args:
+        model: What is copied.
+        folds: The number of copies.
+        balanced_threshold: Set the threshold to the prevalence, which is best for pooled balanced accuracy.
+        sensitivity: Set it to where this share of the second class is found.
     """
 
     model: Model = field(default_factory=Model)

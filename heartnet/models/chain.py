@@ -17,7 +17,13 @@ from heartnet.trainer.context import Context
 
 @dataclass
 class Chain(Model):
-    """Everything that is fitted on a training fold, as one model: balancing, then the reducers, then the model."""
+    """Everything that is fitted on a training fold, as one model: balancing, then the reducers, then the model.
+
+    Args:
+        model: Learns from the reduced rows.
+        reduce: The reducers by name, in order. A null one is skipped.
+        balance: How often each recording is seen; null is once.
+    """
 
     model: Model = field(default_factory=Model)
     reduce: dict[str, Reducer | None] = field(default_factory=dict)

@@ -23,6 +23,8 @@ _SMOOTHING = 0.1
 
 
 class BeatNetwork(nn.Module):
+    """Three convolutions, from `channels` wide, on the typical beat; joined with its rhythm, to logits of `classes`."""
+
     def __init__(self, channels: int, classes: int) -> None:
         super().__init__()
         widths = (5, channels, 3 * channels // 2, 2 * channels)
@@ -50,8 +52,15 @@ class BeatNetwork(nn.Module):
 class Cnn(Model):
     """Each band is taken relative to its level in mid-diastole, which cancels the stethoscope's response.
 
-    That level itself is a further input, scaled by `spectrum`. With `augment`, training sees random
-    subsets of the beats, random responses and added noise.
+    Args:
+        channels: Of the first convolution.
+        spectrum: Scales the diastolic level itself, which is a further input.
+        augment: Train on random subsets of the beats, random responses and added noise.
+        epochs: The length of the one-cycle schedule.
+        steps: Batches an epoch.
+        batch_size: Over all processes.
+        learning_rate: The peak of the schedule.
+        weight_decay: AdamW's.
     """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("maps",)
@@ -60,7 +69,7 @@ class Cnn(Model):
     spectrum: float = setting(1.0, 0, 10)
     augment: bool = True
     epochs: int = setting(10, 1, 1e5)
-    steps: int = setting(40, 1, 1e6)  # batches an epoch
+    steps: int = setting(40, 1, 1e6)
     batch_size: int = setting(32, 2, 1e5)
     learning_rate: float = setting(5e-3, 0, 1)
     weight_decay: float = setting(0.05, 0, 10)

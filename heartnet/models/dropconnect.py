@@ -15,7 +15,14 @@ from heartnet.trainer.context import Context
 
 @dataclass
 class DropConnect(DenseModel):
-    """tanh layers and a softmax. `drop` is the share of each layer's weights that every mini-batch masks anew."""
+    """tanh layers and a softmax, trained as `DropConnectModule`.
+
+    Args:
+        optimiser: `Backprop`, with its settings.
+        members: The number of networks that are averaged.
+        hidden: The size of each hidden layer.
+        drop: For each layer of weights, the share that every mini-batch masks anew.
+    """
 
     hidden: list[int] = setting([35, 28], 1, 10_000)
     drop: list[float] = setting([0.2, 0.5, 0.5], 0, 0.99)

@@ -22,10 +22,14 @@ _WEIGHTS_AT_ONCE = 20_000_000  # of the hidden layers that one module holds
 
 @dataclass
 class Elm(Model):
-    """Random sigmoid nodes and least-squares output weights.
+    """Random sigmoid nodes and least-squares output weights, solved as `ElmModule`.
 
-    Of `trials` random hidden layers, the `keep` best on an inner validation split are solved again on
-    all the training data, and averaged.
+    Args:
+        hidden: The number of nodes.
+        trials: How many random hidden layers are scored on an inner validation split.
+        keep: How many of the best are solved again on all the training data, and averaged.
+        ridge: Added to the diagonal of the normal equations; 0 gives the pseudo-inverse.
+        weight_scale: Input weights are uniform within ± this over the root of the number of inputs.
     """
 
     hidden: int = setting(500, 1, 20_000)

@@ -21,10 +21,13 @@ ROOT, NORMAL, REST = "root", "normal", "rest"
 
 @dataclass
 class Hierarchy(Model):
-    """A class's probability is the product of the branch probabilities on the way to it, so they sum to 1.
+    """A model at each node. A class's probability is the product of those on the way to it, so they sum to 1.
 
-    `tree` maps each branch's name to a class, a list of classes or another tree. `normal` stands for the
-    dataset's normal class, and `rest` for every class not named. `nodes` gives named nodes their own model.
+    Args:
+        model: Of every node that has none of its own.
+        tree: Maps each branch's name to a class, a list of classes or another tree. `normal` stands for the
+            dataset's normal class, and `rest` for every class not named.
+        nodes: Models for nodes by name; the top one is `root`.
     """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps", "frames", "waveforms")

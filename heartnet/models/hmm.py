@@ -18,9 +18,13 @@ _SHARPNESS = 3.0  # turns a mean log-likelihood per frame into a graded probabil
 
 @dataclass
 class Hmm(Model):
-    """`left_to_right` scores segmented cycles.
+    """One Gaussian hidden Markov model for each class.
 
-    `circular` joins the last state to the first and scores unsegmented sound.
+    Args:
+        topology: `left_to_right` scores segmented cycles. `circular` joins the last state to the first, and scores
+            unsegmented sound.
+        states: Of each model.
+        iterations: Of Baum-Welch.
     """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("frames",)

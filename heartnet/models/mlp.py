@@ -20,9 +20,16 @@ SEARCH = "Validation accuracy by hidden nodes"
 
 @dataclass
 class Mlp(DenseModel):
-    """`search` lists sizes for the first hidden layer; the best mean accuracy on an inner validation split wins.
+    """Fully connected networks, trained as `MlpModule`.
 
-    `keep: best` then keeps that size's best network as it is. `keep: mean` retrains on all the training data.
+    Args:
+        optimiser: How they are trained.
+        members: The number of networks that are averaged, or tried at each size.
+        hidden: The size of each hidden layer.
+        activation: Of the hidden layers.
+        output: A softmax is trained on its log-likelihood, and the others on squared error.
+        search: Sizes for the first hidden layer; the best mean accuracy on an inner validation split wins.
+        keep: `best` keeps that size's best network as it is. `mean` retrains on all the training data.
     """
 
     hidden: list[int] = setting([15], 1, 10_000)

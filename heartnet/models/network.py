@@ -27,7 +27,7 @@ from heartnet.trainer.options import Learning
 _DRAWS_A_RECORDING = 2
 _FEWEST_STEPS = 10
 _ROWS_AT_ONCE = 64
-_SAME_ANSWER = 0.02  # in probability; machines round differently
+_ROUNDING = 2e-3  # of the largest logit; machines differ by far less
 
 
 @dataclass
@@ -60,7 +60,7 @@ class Network(Model):
     independent: bool = fitted(bool)  # one probability a label, not one distribution
     row_shape: list[int] = fitted(list)
     weights: dict[str, np.ndarray] = fitted(dict)
-    trial_answers: np.ndarray = fitted()  # (row, class) for `trial_rows`, to notice that the network's code has changed
+    trial_logits: np.ndarray = fitted()  # (row, class) for `trial_rows`, to notice that the network's code has changed
 
     def __post_init__(self) -> None:
         if not isinstance(self.network, Blueprint):
@@ -101,19 +101,19 @@ class Network(Model):
     def hold(self, network: nn.Module, row_shape: Sequence[int], independent: bool) -> None:
         """Keep a trained `network` on the CPU, which takes `row_shape` and whose labels may be `independent`."""
         self.weights, self.row_shape, self.independent = weights_of(network), list(row_shape), independent
-        if not all(np.isfinite(array).all() for array in self.weights.values()):
+        self.trial_logits = self._trial(network.eval())
+        if not all(np.isfinite(array).all() for array in (self.trial_logits, *self.weights.values())):
             raise UsageError("training diverged; lower the learning rate")
-        self.trial_answers = self._trial(network.eval())
 
     @cached_property
     def trained(self) -> nn.Module:
         """The network, built again and given its weights."""
         changed = f"the network {self.network.name} is not the one that this model was trained with"
         try:
-            network = with_weights(lambda: self.network.build(self.trial_answers.shape[1]), self.weights)
+            network = with_weights(lambda: self.network.build(self.trial_logits.shape[1]), self.weights)
         except RuntimeError as error:
             raise ModelError(f"{changed}: {' '.join(str(error).split()):.300}") from None
-        if not np.allclose(self._trial(network), self.trial_answers, rtol=0, atol=_SAME_ANSWER):
+        if np.abs(self._trial(network) - self.trial_logits).max() > _ROUNDING * np.abs(self.trial_logits).max() + 1e-5:
             raise ModelError(f"{changed}: with the same weights, it gives other answers")
         return network
 
@@ -132,5 +132,5 @@ class Network(Model):
         return (logits.sigmoid() if self.independent else logits.softmax(dim=1)).numpy()
 
     def _trial(self, network: nn.Module) -> np.ndarray:
-        with seeded(0):
-            return self._answers(network, trial_rows(4, self.row_shape))
+        with seeded(0), torch.no_grad():
+            return network(trial_rows(4, self.row_shape)).double().numpy()

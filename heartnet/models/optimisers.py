@@ -96,7 +96,8 @@ class Backprop(Optimiser):
         from heartnet.trainer.batches import CycleDataModule, CycleSet
         from heartnet.trainer.fit import run_trainer
 
-        sets, validation, members = [], [], []
+        sets, validation = [], []
+        members: list[slice] = []
         for job in jobs:
             seeds, first = [start.seed for start in job.starts], members[-1].stop if members else 0
             sets.append(CycleSet.of(job.data, seeds))

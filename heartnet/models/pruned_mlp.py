@@ -26,13 +26,23 @@ STRUCTURE, GRID = "Pruned structure", "Validation accuracy by inputs and hidden 
 class PrunedMlp(DenseModel):
     """An oversized tanh network loses inputs while validation accuracy holds, then hidden nodes, and is retrained.
 
-    `grid` lists further hidden sizes to train for the paper's inputs × hidden table; they affect no choice.
+    Args:
+        optimiser: How the networks are trained.
+        members: The number of final networks that are averaged.
+        ranking: Says which inputs go first.
+        hidden: The size before pruning.
+        prune_hidden: False keeps that size.
+        steps: The most times that a thirty-second of the inputs is dropped.
+        tolerance: The accuracy that this may cost.
+        gap: The ratio between neighbouring singular values that ends the hidden nodes.
+        energy: Without such a gap, the share of the energy that they must hold.
+        grid: Further hidden sizes to train for the paper's inputs × hidden table; they affect no choice.
     """
 
     ranking: Ranking = field(default_factory=SvdQrcp)
     hidden: int = setting(115, 1, 10_000)
     prune_hidden: bool = True
-    steps: int = setting(8, 0, 1000)  # each drops a thirty-second of the inputs
+    steps: int = setting(8, 0, 1000)
     tolerance: float = setting(0.015, 0, 1)
     gap: float = setting(3.0, 1, 1e9)
     energy: float = setting(0.995, 0, 1)

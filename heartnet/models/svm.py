@@ -12,9 +12,11 @@ from heartnet.trainer.context import Context
 
 @dataclass
 class Svm(Model):
-    """A null `gamma` is 1 / (features × variance).
+    """Probabilities are a softmax of the margins, and are not calibrated.
 
-    Probabilities are a softmax of the margins, and are not calibrated.
+    Args:
+        c: The cost of a row inside the margin.
+        gamma: Of the RBF kernel; null is 1 / (features × variance).
     """
 
     c: float = setting(500.0, 1e-9, 1e12)

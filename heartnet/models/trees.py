@@ -15,11 +15,16 @@ _MAX_DEPTH = 64
 
 @dataclass
 class Trees(Model):
-    """Fitted by scikit-learn and kept as arrays, so that saving needs no pickle and predicting no import."""
+    """Fitted by scikit-learn and kept as arrays, so that saving needs no pickle and predicting no import.
+
+    Args:
+        trees: How many.
+        leaf_share: The least of the training weight that a leaf holds.
+    """
 
     multilabel: ClassVar[bool] = True
     trees: int = setting(200, 1, 10_000)
-    leaf_share: float = setting(0.001, 0, 0.5)  # the least of the training weight that a leaf holds
+    leaf_share: float = setting(0.001, 0, 0.5)
     roots: np.ndarray = fitted()
     children: np.ndarray = fitted()  # (node, 2); a leaf points to itself
     columns: np.ndarray = fitted()

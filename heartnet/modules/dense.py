@@ -106,6 +106,7 @@ class DenseModule(ClassifierModule):
         self._means("val").reset()
 
     def on_train_epoch_end(self) -> None:
+        super().on_train_epoch_end()
         self._log_members("train")
         if self.hparams["error_goal"] and (curves := self.curves("train")):
             self.learning *= (curves["train/loss"] >= self.hparams["error_goal"]).view(-1, 1, 1)

@@ -42,7 +42,9 @@ class ElmModule(ClassifierModule, SolvingMixin):
     """
 
     hidden_layers: Tensor  # (member, feature + 1, node), with the biases as the last row
-    solved: Tensor  # a whole epoch has been
+    solved: Tensor  # true once a whole epoch is in the solution
+    _gathered: list[tuple[Tensor, Tensor]]  # the latest rows, with their targets
+    _sums: dict[int, tuple[Tensor, Tensor]]  # the normal equations of the earlier ones, for each group of members
 
     def __init__(
         self,
@@ -160,9 +162,7 @@ class ElmModule(ClassifierModule, SolvingMixin):
         return layer
 
     def _forget_rows(self) -> None:
-        self._collecting = False
-        self._gathered: list[tuple[Tensor, Tensor]] = []
-        self._sums: dict[int, tuple[Tensor, Tensor]] = {}
+        self._collecting, self._gathered, self._sums = False, [], {}
 
 
 def _assessed(outputs: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:

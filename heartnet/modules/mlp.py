@@ -32,6 +32,10 @@ class MlpModule(DenseModule, SolvingMixin):
         seed: Of the starting weights; by default drawn from torch's generator.
     """
 
+    _batches: list[Batch]
+    _first_epoch: int | None
+    _iterations: Iterator[None] | None
+
     def __init__(
         self,
         num_features: int,
@@ -79,9 +83,6 @@ class MlpModule(DenseModule, SolvingMixin):
             if next(self._iterations, "finished"):
                 self.trainer.should_stop = True
 
-    def on_train_epoch_end(self) -> None:
-        (SolvingMixin if self.hparams["solver"] else DenseModule).on_train_epoch_end(self)
-
     def on_train_end(self) -> None:
         self._forget_rows()
 
@@ -94,6 +95,4 @@ class MlpModule(DenseModule, SolvingMixin):
         return iterate_members(self.networks, solver, x.float(), targets, l2, goal)
 
     def _forget_rows(self) -> None:
-        self._batches: list[Batch] = []
-        self._first_epoch: int | None = None
-        self._iterations: Iterator[None] | None = None
+        self._batches, self._first_epoch, self._iterations = [], None, None

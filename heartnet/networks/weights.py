@@ -20,6 +20,7 @@ def seeded(seed: int) -> Iterator[None]:
 
 
 def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
+    """A copy of the state of `network`."""
     return {name: tensor.detach().cpu().numpy().copy() for name, tensor in network.state_dict().items()}
 
 

@@ -19,6 +19,7 @@ PAPER_SOURCES = dict(zip((f"training-{letter}" for letter in "abcdef"), (71.5, 7
 
 
 def tables(train: Train) -> Sections:
+    """The paper's tables, from runs that `train` makes."""
     metrics = train().metrics
     main = metrics["headline"]
     names = ("member_sensitivity", "member_specificity", f"member_{main}", f"member_training_{main}", main)

@@ -10,6 +10,7 @@ _HMM = ("model=hmm", "features=mfcc_frames", "reduce=none")
 
 
 def tables(train: Train) -> Sections:
+    """The paper's tables, from runs that `train` makes."""
     elm = train()
     baselines = {
         "HMM, left to right": train(*_HMM),

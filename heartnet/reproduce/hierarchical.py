@@ -14,6 +14,7 @@ _SEARCH = (
 
 
 def tables(train: Train) -> Sections:
+    """The paper's tables, from runs that `train` makes."""
     tree = train(*_SEARCH)
     flat = train(*_SEARCH, "~model.tree.normal")  # `rest` is then every class, under one node
     sections = {}

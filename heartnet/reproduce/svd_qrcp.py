@@ -8,6 +8,7 @@ from heartnet.reproduce.tables import Sections, Train, claim_table, findings, pe
 
 
 def tables(train: Train) -> Sections:
+    """The paper's tables, from runs that `train` makes."""
     pruned = train("model.grid=[10,20,33,60]")
     full = train("model.steps=0", "model.prune_hidden=false")
     f_ratio = train("model.ranking._target_=heartnet.selection.f_ratio.FRatio", "model.prune_hidden=false")

@@ -13,10 +13,12 @@ Sections = dict[str, str]  # heading -> text
 
 
 def percent(value: float | None) -> str:
+    """A share, `value`, in per cent."""
     return "n/a" if value is None else f"{100 * value:.1f}"
 
 
 def pooled(run: Run) -> str:
+    """A `run`'s headline score, with its interval."""
     return format_score(run.metrics["pooled"][run.metrics["headline"]])
 
 
@@ -36,6 +38,7 @@ def recall_table(runs: Mapping[str, Run]) -> str:
 
 
 def claim_table(comparisons: Sequence[tuple[str, Run, Run]]) -> str:
+    """A paired difference for each of `comparisons`: a question and its two runs."""
     rows = []
     for question, first, second in comparisons:
         difference = paired_difference(first, second)

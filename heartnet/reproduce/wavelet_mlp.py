@@ -8,6 +8,7 @@ from heartnet.reproduce.tables import Sections, Train, claim_table, findings, pe
 
 
 def tables(train: Train) -> Sections:
+    """The paper's tables, from runs that `train` makes."""
     fixed = train()
     searched = train(f"model.model.search=[{','.join(map(str, range(10, 26)))}]")
     signed = train("features.envelope_bins=null")

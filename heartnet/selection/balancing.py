@@ -14,7 +14,10 @@ SCARCE, REPEATED_SHARE = 1.5, 2 / 3
 
 @dataclass
 class Balancer(Stage):
+    """The base of the ways to balance. Write `repeats`."""
+
     def repeats(self, labels: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """How often each recording is seen, from the recordings' class `labels` and `sources`."""
         raise NotImplementedError
 
 
@@ -38,8 +41,10 @@ class PerSource(Balancer):
 class Weighted(Balancer):
     """Every class weighs the same.
 
-    At `within_sources: 1` that holds inside each source too, so the stethoscope says nothing of the label;
-    at 0 only overall. A source weighs its size to the power `source_size`.
+    Args:
+        within_sources: At 1 that holds inside each source too, so the stethoscope says nothing of the label; at 0
+            only overall.
+        source_size: A source weighs its size to this power.
     """
 
     within_sources: float = setting(0.0, 0, 1)

@@ -11,16 +11,19 @@ from heartnet.features.base import Kind
 
 @dataclass
 class Reducer(Stage):
+    """The base of every reducer. Write `fit` and `transform`."""
+
     accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps")
 
     def check(self, task: Task) -> None:
         """Raise `UsageError` for a task that this cannot serve."""
 
     def fit(self, data: Examples) -> None:
+        """Learn from `data`, which is one training fold."""
         raise NotImplementedError
 
     def transform(self, rows: np.ndarray) -> np.ndarray:
-        """One recording's (row, feature) array."""
+        """Reduce `rows`: one recording's (row, feature) array."""
         raise NotImplementedError
 
 

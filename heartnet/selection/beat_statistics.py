@@ -15,7 +15,11 @@ _S1, _S2, _MID_DIASTOLE = 0, 5, 7
 
 @dataclass
 class BeatStatistics(Reducer):
-    """One row a recording from its beat maps. Only `spectrum` depends on the stethoscope's response."""
+    """One row a recording from its beat maps.
+
+    Args:
+        parts: Which statistics. Only `spectrum` depends on the stethoscope's response.
+    """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("maps",)
     parts: list[Literal["rhythm", "contrast", "spectrum"]] = field(default_factory=lambda: ["rhythm", "contrast"])

@@ -10,7 +10,11 @@ from heartnet.selection.f_ratio import anova_f
 
 @dataclass
 class CorrelationFilter(Selector):
-    """Of two features correlated beyond `limit`, in either direction, keeps the one with the larger t statistic."""
+    """Of two correlated features, keeps the one with the larger t statistic.
+
+    Args:
+        limit: The correlation, in either direction, beyond which one goes.
+    """
 
     limit: float = setting(0.9, 0, 1)
 

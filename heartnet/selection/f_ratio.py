@@ -8,13 +8,18 @@ from heartnet.selection.ranking import Ranking
 
 @dataclass
 class FRatio(Ranking):
-    """Ranks each input alone, by the variance between classes over that within them."""
+    """Ranks each input alone, by the variance between classes over that within them.
+
+    Args:
+        keep: How many inputs; null keeps as many as there are dominant singular values.
+    """
 
     def rank(self, data: Examples) -> np.ndarray:
         return np.argsort(-anova_f(data.rows(), data.labels[data.owners]), kind="stable")
 
 
 def anova_f(rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The F statistic of each column of `rows` between the classes of `labels`."""
     groups = [rows[labels == label].astype(np.float64) for label in np.unique(labels)]
     centre = rows.mean(axis=0, dtype=np.float64)
     between = sum(len(group) * (group.mean(axis=0) - centre) ** 2 for group in groups) / max(len(groups) - 1, 1)

@@ -13,9 +13,11 @@ from heartnet.selection.base import Reducer
 
 @dataclass
 class NormalCorrelation(Reducer):
-    """Suboh et al.: each spectrum cross-correlated with the mean normal one of the training data, averaged to `points`.
+    """Suboh et al.: each spectrum cross-correlated with the mean normal one of the training data.
 
-    Murmurs lie decades below S1 and S2, so `compress` takes a signed logarithm of the result.
+    Args:
+        points: The number of values that the result is averaged to.
+        compress: Take its signed logarithm, as murmurs lie decades below S1 and S2.
     """
 
     points: int = setting(50, 1, 10_000)

@@ -9,7 +9,11 @@ from heartnet.selection.base import Reducer
 
 @dataclass
 class Pca(Reducer):
-    """The first `components` principal components, or all of them where the data has fewer."""
+    """A projection on the first principal components.
+
+    Args:
+        components: How many; all of them where the data has fewer.
+    """
 
     components: int = setting(70, 1, 1e5)
     mean: np.ndarray = fitted()

@@ -9,7 +9,11 @@ from heartnet.selection.base import Reducer
 
 @dataclass
 class Standardise(Reducer):
-    """Zero mean and unit variance. `limit` clips outliers, so that one wild value cannot saturate a network."""
+    """Zero mean and unit variance.
+
+    Args:
+        limit: Clips outliers, so that one wild value cannot saturate a network.
+    """
 
     limit: float = setting(8.0, 0.1, 1e30)
     mean: np.ndarray = fitted()

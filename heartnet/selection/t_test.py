@@ -10,9 +10,13 @@ from heartnet.selection.f_ratio import anova_f
 
 @dataclass
 class TTest(Selector):
-    """Keeps what a two-tailed Student's t-test finds significant, or the `at_least` strongest.
+    """Keeps what a two-tailed Student's t-test finds significant.
 
     With two classes F is t², so the analysis of variance is the same test, and extends it to more.
+
+    Args:
+        significance: The level of the test.
+        at_least: Where fewer pass, this many of the strongest are kept.
     """
 
     significance: float = setting(0.05, 0, 1)

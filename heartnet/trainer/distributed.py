@@ -28,6 +28,7 @@ T = TypeVar("T")
 
 
 def is_first() -> bool:
+    """Whether this is the process that answers and writes."""
     return rank_and_world()[0] == 0
 
 
@@ -62,6 +63,7 @@ def launched_place(environment: Mapping[str, str] = os.environ) -> tuple[int, in
 
 
 def check_hardware(hardware: Hardware, tasks: int | None) -> None:
+    """Refuse `hardware` that this machine, or the number of `tasks` that a launcher started, cannot give."""
     wanted = hardware.devices * hardware.num_nodes
     if (tasks is not None and tasks != wanted) or (tasks is None and hardware.num_nodes > 1):
         raise UsageError(

@@ -29,7 +29,7 @@ from heartnet.trainer.options import TrainerOptions
 
 EVERY_MEMBER = slice(None)
 _CHECKPOINT_LAYOUT = 2  # in a checkpoint's name, so that one left by other modules is not mistaken for ours
-_QUIET = {"enable_progress_bar": False, "enable_model_summary": False, "num_sanity_val_steps": 0}
+_QUIET: dict[str, Any] = {"enable_progress_bar": False, "enable_model_summary": False, "num_sanity_val_steps": 0}
 
 
 def run_trainer(
@@ -60,7 +60,7 @@ def run_trainer(
     with _quiet(), _own_random_state(context), progress_bar(title, epochs, saved or 0) as advance:
         own = [Reseed(data.seed), Curves(fits, context)]
         resumable = Resumable(advance, checkpoint, context.hardware.checkpoint_seconds)
-        trainer = lightning.Trainer(
+        trainer: Any = lightning.Trainer(
             callbacks=[*own, *_users_callbacks(context, name, by_gradient), resumable],
             logger=[_build_logger(logger, context, name) for logger in options.loggers if is_first()] or False,
             default_root_dir=context.logs.joinpath(*name),
@@ -74,7 +74,8 @@ def run_trainer(
             trainer.profiler.filename = trainer.profiler.filename or "profile"
         trainer.fit(module, datamodule=data, ckpt_path=checkpoint if saved else None, weights_only=True)
     module.cpu()
-    _restore_best(module, trainer)
+    if not trainer.fast_dev_run:
+        _restore_best(module, trainer)
 
 
 def check_options(options: TrainerOptions) -> None:
@@ -130,7 +131,7 @@ def _build_logger(logger: partial, context: Context, name: FitName) -> Logger:
 
 def _restore_best(module: lightning.LightningModule, trainer: lightning.Trainer) -> None:
     choosers = [each for each in trainer.checkpoint_callbacks if isinstance(each, ModelCheckpoint) and each.monitor]
-    if not choosers or trainer.fast_dev_run:
+    if not choosers:
         return
 
     def best_weights() -> dict[str, torch.Tensor] | None:

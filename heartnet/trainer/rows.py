@@ -63,7 +63,7 @@ def row_loader(rows: Any, batch_size: int, workers: int = 0, sampler: Sampler | 
     """A DataLoader of `rows`, with `more` of its arguments. It pins memory where there is a GPU."""
     return DataLoader(
         rows,
-        batch_size,
+        batch_size=batch_size,
         sampler=sampler,
         num_workers=workers,
         pin_memory=torch.cuda.is_available(),

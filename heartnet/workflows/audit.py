@@ -24,11 +24,14 @@ _LISTED = 20
 
 @dataclass
 class Audit:
+    """The report's `text`, and the number of `unreadable` recordings."""
+
     text: str
     unreadable: int
 
 
 def audit(dataset: Dataset, channel: int | None = None) -> Audit:
+    """Read every recording of `dataset`, from that `channel` or the loudest, and report on them."""
     recordings = dataset.recordings
     results = list(zip(recordings, map_in_order(partial(_read, channel), recordings, "reading")))
     read = [(recording, *result) for recording, result in results if not isinstance(result, str)]

@@ -107,7 +107,7 @@ class CrossValidation:
 
     def _facts(self, fold: Fit, model: Model) -> FoldFacts:
         """With the mean score of single members, on the test fold and on training data, as papers report them."""
-        scores = {}
+        scores: dict[str, float | None] = {}
         for side, indices in (("member", fold.test), ("member_training", fold.train)) if model.side_by_side else ():
             scores |= {f"{side}_{name}": score for name, score in self._mean_of_members(model, indices).items()}
         return FoldFacts(model.threshold, model.findings, dict(sorted(scores.items())))

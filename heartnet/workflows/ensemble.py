@@ -24,8 +24,15 @@ _DIVERSITY_WEIGHT = 0.1
 def ensemble(
     runs: Sequence[PathLike], out: PathLike, method: str = "mean", size: int | None = None, overwrite: bool = False
 ) -> Run:
-    """`diverse` is Kay and Agarwal's: a majority vote of `size` members, chosen for their score and
-    their differing errors.
+    """Combine finished runs into one, whose model `load` opens.
+
+    Args:
+        runs: Their folders. They must have the same recordings, classes and folds.
+        out: The new run's folder.
+        method: `mean`, `vote`, or Kay and Agarwal's `diverse`: a vote of members chosen for their score and their
+            differing errors.
+        size: How many members `diverse` chooses; by default an odd number, just over half.
+        overwrite: Replace another run in `out`.
     """
     config = (
         json.dumps({"ensemble": {"method": method, "size": size, "runs": [str(run) for run in runs]}}, indent=1) + "\n"
@@ -34,6 +41,7 @@ def ensemble(
 
 
 def check_request(members: int, method: str, size: int | None) -> None:
+    """Refuse a `method` or a `size` that an ensemble of so many `members` cannot have."""
     if method not in METHODS:
         raise unknown_choice("ensemble method", method, METHODS)
     if members < 2:
@@ -43,6 +51,7 @@ def check_request(members: int, method: str, size: int | None) -> None:
 
 
 def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size: int | None) -> Run:
+    """As `ensemble`, from the runs in `folders` to an `output` that is already described."""
     check_request(len(folders), method, size)
     if output.folder.resolve() in [Path(folder).resolve() for folder in folders]:
         raise UsageError(f"{output.folder} is one of the members; write the ensemble to another folder")

@@ -27,6 +27,8 @@ class Output:
 
 
 def dataset_fingerprint(dataset: Dataset) -> str:
+    """Of the task, labels, groups and file contents of `dataset`, wherever its files lie."""
+
     def content(recording: Recording) -> list[str]:
         try:
             return content_key(recording.path)

@@ -64,6 +64,8 @@ class SegmenterRecipe(Stage):
 
 @dataclass
 class HsmmRecipe(SegmenterRecipe):
+    """Fits the emissions of `segmenter`."""
+
     segmenter: HsmmSegmenter = field(default_factory=HsmmSegmenter)
 
     def fit(self, recordings: Sequence[Recording], seed: int, context: Context) -> Segmenter:
@@ -74,7 +76,19 @@ class HsmmRecipe(SegmenterRecipe):
 
 @dataclass
 class NeuralRecipe(SegmenterRecipe):
-    """`shares` says how often each source is drawn; one that it does not name gets 1."""
+    """Trains the network on real and simulated hearts, and on simulated other sounds.
+
+    Args:
+        segmenter: Receives the weights.
+        channels: The width of the network.
+        epochs: The length of the one-cycle schedule.
+        steps: Batches an epoch.
+        batch_size: Over all processes.
+        learning_rate: The peak of the schedule.
+        weight_decay: AdamW's.
+        simulated: The number of simulated hearts; there are twice as many other sounds.
+        shares: How often each source is drawn; one that is not named gets 1.
+    """
 
     learning: ClassVar[Learning] = "gradient"
     segmenter: NeuralSegmenter = field(default_factory=NeuralSegmenter)

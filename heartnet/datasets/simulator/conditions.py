@@ -8,6 +8,8 @@ Phase = Literal["systole", "diastole"]
 
 @dataclass(frozen=True)
 class Murmur:
+    """Band-limited noise over part of a phase."""
+
     phase: Phase
     span: tuple[float, float]  # shares of the phase; a systolic murmur may run past S2
     shape: Literal["plateau", "diamond", "crescendo", "decrescendo"]
@@ -17,6 +19,8 @@ class Murmur:
 
 @dataclass(frozen=True)
 class Click:
+    """A short extra sound within a phase."""
+
     phase: Phase
     hz: float
     level: float
@@ -26,6 +30,8 @@ class Click:
 
 @dataclass(frozen=True)
 class Condition:
+    """What a disease adds to, and changes in, the normal sounds. Conditions add up."""
+
     murmurs: tuple[Murmur, ...] = ()
     clicks: tuple[Click, ...] = ()
     s1_level: float = 1.0

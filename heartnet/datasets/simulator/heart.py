@@ -22,6 +22,8 @@ _LEVEL_OF_GRADE = (0.05, 0.09, 0.16, 0.27, 0.45, 0.7)  # murmur RMS over the pea
 
 @dataclass
 class Subject:
+    """One simulated person, with the stethoscope that records them."""
+
     condition: Condition
     bpm: float
     rhythm: Literal["sinus", "ectopic", "fibrillation"]

@@ -4,26 +4,29 @@ import scipy.optimize
 import torch
 from helpers import blobs, examples
 
+from heartnet.models.optimisers import Backprop, Job, LevenbergMarquardt, ScaledConjugateGradient
 from heartnet.networks.conjugate_gradient import minimise
-from heartnet.trainer.context import Context, Hardware
+from heartnet.networks.dense import FUNCTIONS, Layout, Start
+from heartnet.networks.flat import flatten, unflatten
 from heartnet.networks.least_squares import least_squares
 from heartnet.networks.levenberg_marquardt import network_steps, normal_equations
-from heartnet.networks.dense import FUNCTIONS, Layout, initial_layers
-from heartnet.models.optimisers import Backprop, LevenbergMarquardt, ScaledConjugateGradient
-from heartnet.modules.full_batch import flatten, unflatten
+from heartnet.trainer.context import Context, Hardware
+from heartnet.trainer.options import TrainerOptions
 
 
 def start(*sizes, seed=0):
-    return initial_layers(sizes, np.random.default_rng(seed))
+    return Start.drawn(sizes, seed)
 
 
 @pytest.mark.parametrize(("convention", "rate"), [("classic", 0.2), ("matlab", 0.2 * 0.4)])
 def test_backprop_is_torchs_sgd(convention, rate):
     data, layout, first = examples(*blobs()), Layout(), start(6, 5, 3)
     [[trained]] = Backprop(5, l2=3, batch_size=None, learning_rate=0.2, momentum=0.6, convention=convention).train(
-        [(data, [first])], layout, Context()
+        [Job(data, [first])], layout, Context()
     )
-    weights, biases = ([torch.tensor(layer[part], requires_grad=True) for layer in first] for part in (slice(-1), -1))
+    weights, biases = (
+        [torch.tensor(layer[part], requires_grad=True) for layer in first.layers] for part in (slice(-1), -1)
+    )
     optimiser = torch.optim.SGD([{"params": weights, "weight_decay": 3 / 120}, {"params": biases}], rate, momentum=0.6)
     for _ in range(5):
         optimiser.zero_grad()
@@ -38,26 +41,35 @@ def test_backprop_is_torchs_sgd(convention, rate):
 def test_members_do_not_affect_one_another(layout):
     optimiser, context = Backprop(4, momentum=0.3, l2=0.5), Context()
     small, large = examples(*blobs(30), seed=1), examples(*blobs(100, width=9, seed=5), seed=2, name="other")
-    [[alone, _]] = optimiser.train([(small, [start(6, 4, 3), start(6, 4, 3, seed=1)])], layout, context)
-    _, [together, _] = optimiser.train(
-        [(large, [start(9, 7, 3)]), (small, [start(6, 4, 3), start(6, 4, 3, seed=2)])], layout, context
+    [[alone]] = optimiser.train([Job(small, [start(6, 4, 3)])], layout, context)
+    _, [_, together] = optimiser.train(
+        [Job(large, [start(9, 7, 3)]), Job(small, [start(6, 8, 3, seed=2), start(6, 4, 3)])], layout, context
     )
-    assert np.abs(alone[1] - start(6, 4, 3)[1]).max() > 0.01
+    assert np.abs(alone[1] - start(6, 4, 3).layers[1]).max() > 0.01
     for a, b in zip(alone, together):
         np.testing.assert_allclose(a, b, atol=1e-5)
 
 
 def test_dropconnect_masks_single_weights_at_the_stated_rates():
     first, layout = start(60, 50, 40, 3), Layout("tanh", "softmax", [0.2, 0.5, 0.0])
-    [[trained]] = Backprop(1, batch_size=None).train([(examples(*blobs(width=60)), [first])], layout, Context())
-    for before, after, share in zip(first, trained, layout.drop):
+    [[trained]] = Backprop(1, batch_size=None).train([Job(examples(*blobs(width=60)), [first])], layout, Context())
+    for before, after, share in zip(first.layers, trained, layout.drop):
         masked = after[:-1] == before[:-1] * np.float32(1 - share)  # no gradient reached it
         assert masked.mean() == pytest.approx(share, abs=0.04)
         assert not masked.all(axis=0).any() and not masked.all(axis=1).any()  # dropout would silence whole units
 
 
+def test_each_members_gradient_is_clipped_by_itself():
+    data, context = examples(*blobs()), Context(options=TrainerOptions(arguments={"gradient_clip_val": 0.01}))
+    starts = [start(6, 5, 3, seed=seed) for seed in range(3)]
+    [trained] = Backprop(1, batch_size=None, learning_rate=1).train([Job(data, starts)], Layout(), context)
+    for before, after in zip(starts, trained):
+        step = np.concatenate([(a - b).ravel() for a, b in zip(after, before.layers)])
+        assert np.linalg.norm(step) == pytest.approx(0.01, rel=1e-3)
+
+
 def test_a_member_stops_at_the_error_goal():
-    job = [(examples(*blobs()), [start(6, 5, 3)])]
+    job = [Job(examples(*blobs()), [start(6, 5, 3)])]
     [[short]], [[long]] = (Backprop(epochs, error_goal=0.3).train(job, Layout(), Context()) for epochs in (10, 40))
     np.testing.assert_array_equal(short[0], long[0])
 
@@ -65,15 +77,15 @@ def test_a_member_stops_at_the_error_goal():
 @pytest.mark.parametrize("optimiser", [Backprop(5), ScaledConjugateGradient(5), LevenbergMarquardt(5)])
 def test_an_input_that_is_left_out_stays_out(optimiser):
     first = start(6, 5, 3)
-    first[0][2] = 0
-    [[trained]] = optimiser.train([(examples(*blobs()), [first])], Layout("tanh", "tanh"), Context())
-    assert not trained[0][2].any() and (trained[0][1] != first[0][1]).all()
+    first.layers[0][2] = 0
+    [[trained]] = optimiser.train([Job(examples(*blobs()), [first])], Layout("tanh", "tanh"), Context())
+    assert not trained[0][2].any() and (trained[0][1] != first.layers[0][1]).all()
 
 
 def test_mixed_precision_trains():
     data, layout = examples(*blobs()), Layout()
     [[full]], [[mixed]] = (
-        Backprop(3).train([(data, [start(6, 5, 3)])], layout, Context(Hardware(precision=p)))
+        Backprop(3).train([Job(data, [start(6, 5, 3)])], layout, Context(Hardware(precision=p)))
         for p in ("32-true", "bf16-mixed")
     )
     assert 0 < np.abs(full[0] - mixed[0]).max() < 0.05
@@ -81,7 +93,7 @@ def test_mixed_precision_trains():
 
 def small_problem(*sizes):
     rng = np.random.default_rng(0)
-    layers = [torch.tensor(layer, dtype=torch.float64) for layer in start(*sizes)]
+    layers = [torch.tensor(layer, dtype=torch.float64) for layer in start(*sizes).layers]
     layout, inputs = Layout("sigmoid", "sigmoid"), torch.tensor(rng.normal(size=(60, sizes[0])))
     targets = torch.sigmoid(inputs[:, : sizes[-1]] * 2 + 0.3 * torch.tensor(rng.normal(size=(60, sizes[-1]))))
 

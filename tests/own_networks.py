@@ -1,0 +1,38 @@
+"""Networks as a user would write them."""
+
+from torch import nn
+
+
+class Small(nn.Sequential):
+    def __init__(self, num_classes, width=8, stride=4):
+        super().__init__(
+            nn.Conv1d(1, width, 15, stride),
+            nn.BatchNorm1d(width),
+            nn.ReLU(),
+            nn.Conv1d(width, width, 9, 4),
+            nn.BatchNorm1d(width),
+            nn.ReLU(),
+            nn.AdaptiveAvgPool1d(8),
+            nn.Flatten(),
+            nn.Linear(8 * width, num_classes),
+        )
+
+
+def lazy(num_classes):
+    return nn.Sequential(nn.Conv1d(1, 2, 9, 8), nn.ReLU(), nn.Flatten(), nn.LazyLinear(num_classes))
+
+
+def stereo(num_classes):
+    return nn.Sequential(nn.Conv1d(2, num_classes, 9), nn.AdaptiveAvgPool1d(1), nn.Flatten())
+
+
+def unflattened(num_classes):
+    return nn.Sequential(nn.Conv1d(1, num_classes, 9), nn.AdaptiveAvgPool1d(1))
+
+
+def one_logit(num_classes):
+    return nn.Sequential(nn.Conv1d(1, 1, 9), nn.AdaptiveAvgPool1d(1), nn.Flatten())
+
+
+def no_classes():
+    return nn.Linear(1, 1)

@@ -1,0 +1,56 @@
+import ast
+import inspect
+import re
+from importlib import import_module
+from pathlib import Path
+
+from helpers import ROOT
+from hydra.utils import get_object
+
+import heartnet
+import heartnet.lightning
+
+RELEASED = (Path(__file__).parent / "released_names.txt").read_text().split()
+TARGETS = [
+    name for path in (ROOT / "conf").rglob("*.yaml") for name in re.findall(r"heartnet\.[\w.]+", path.read_text())
+]
+OFFERED = [f"{package.__name__}.{name}" for package in (heartnet, heartnet.lightning) for name in package.__all__]
+
+
+def test_every_released_name_still_imports():
+    for name in RELEASED:
+        module, _, attribute = name.rpartition(".")
+        assert getattr(import_module(module), attribute) is get_object(name)
+
+
+def test_a_config_with_released_targets_trains_the_same(quick, quick_run):
+    targets = {
+        "trainer": "heartnet.fitting.context.Hardware",
+        "split": "heartnet.training.splits.Grouped",
+        "model.optimiser": "heartnet.fitting.optimisers.Backprop",
+    }
+    run = heartnet.train(*quick, *(f"{key}._target_={name}" for key, name in targets.items()))
+    assert (run.folder / "predictions.csv").read_text() == (quick_run.folder / "predictions.csv").read_text()
+
+
+def test_what_is_offered_explains_each_of_its_arguments():
+    unexplained = {}
+    for name in {*RELEASED, *TARGETS, *OFFERED}:
+        offered = get_object(name)
+        if not callable(offered) or (isinstance(offered, type) and issubclass(offered, Exception)):
+            continue
+        text = (offered.__doc__ or "").removeprefix(f"{offered.__name__}{inspect.signature(offered)}")
+        missing = [key for key in inspect.signature(offered).parameters if not re.search(rf"\b{key}[:`]", text)]
+        if missing or not text:
+            unexplained[name] = missing
+    assert unexplained == {}
+
+
+def test_every_public_function_and_class_has_a_docstring():
+    bare = [
+        f"{path.name}: {node.name}"
+        for path in (ROOT / "heartnet").rglob("*.py")
+        for node in ast.parse(path.read_text()).body
+        if isinstance(node, ast.FunctionDef | ast.ClassDef) and node.name[0] != "_" and not ast.get_docstring(node)
+    ]
+    assert bare == []
