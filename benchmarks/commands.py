@@ -97,6 +97,14 @@ def sweep(scratch):
 
 
 def scaling(scratch):
+    at_ten_times(scratch, "experiment=cnn", "model=cnn")
+
+
+def network_scaling(scratch):
+    at_ten_times(scratch, "experiment=network", "split=holdout", "model.epochs=2")
+
+
+def at_ten_times(scratch, *overrides):
     """PhysioNet's 3,153 recordings of 23 s, and ten times as many: shifted, noisier takes of 400 simulated ones."""
     heartnet.simulate(scratch / "pool", "binary", subjects=100, seconds=23)
     pool, rng, rows = sorted((scratch / "pool").rglob("*.wav")), np.random.default_rng(0), []
@@ -113,14 +121,14 @@ def scaling(scratch):
             f"cache_dir={scratch / str(count)}",
             f"run_dir={scratch / str(count)}",
         )
-        results.append(measure([*HEARTNET, "train", "experiment=cnn", "model=cnn", "data=manifest", *places]))
+        results.append(measure([*HEARTNET, "train", *overrides, "data=manifest", *places]))
     report(
-        "`experiment=cnn model=cnn`, ten times PhysioNet's size (simulated)", results[0], "PhysioNet's size", results[1]
+        f"`{' '.join(overrides)}`, ten times PhysioNet's size (simulated)", results[0], "PhysioNet's size", results[1]
     )
 
 
 if __name__ == "__main__":
-    benchmarks = chosen([start, long_recording, folder, cold_run, sweep, scaling])
+    benchmarks = chosen([start, long_recording, folder, cold_run, sweep, scaling, network_scaling])
     print("| Command | Time, peak memory | Baseline | Time | Ratio |\n|---|---|---|---|---|")
     for benchmark in benchmarks:
         with tempfile.TemporaryDirectory() as scratch:

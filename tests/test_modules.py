@@ -112,13 +112,13 @@ def test_the_hierarchy_multiplies_its_heads_along_each_path():
 
 @pytest.mark.parametrize(("count", "ridge"), [(12, 0), (300, 0), (5000, 0), (5000, 2)])
 def test_the_elm_is_the_closed_form_of_all_its_batches_before_the_first_validation(count, ridge):
-    module, trainer = ElmModule(6, 3, hidden=20, ridge=ridge, seed=0).double(), stock_trainer(max_epochs=1)
+    module, trainer = ElmModule(6, 3, hidden=20, ridge=ridge, members=5, seed=0).double(), stock_trainer(max_epochs=1)
     trainer.fit(module, loader(count, 64), loader(seed=1))
     x, y = (part.numpy() for part in tensors(count))
-    layer = module.hidden_layers[0].numpy()
+    layer = module.hidden_layers[4].numpy()
     hidden, targets = 1 / (1 + np.exp(-(x @ layer[:-1] + layer[-1]))), np.eye(3)[y]
     augmented = np.vstack([hidden, ridge**0.5 * np.eye(20)]), np.vstack([targets, np.zeros((20, 3))])
-    np.testing.assert_allclose(module.output_weights[0].detach(), np.linalg.lstsq(*augmented)[0], atol=1e-6)
+    np.testing.assert_allclose(module.output_weights[4].detach(), np.linalg.lstsq(*augmented)[0], atol=1e-6)
     assert trainer.callback_metrics["val/accuracy"] > 0.6
     assert module.state_dict().keys() == {"hidden_layers", "output_weights", "solved"}
 

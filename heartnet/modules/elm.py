@@ -51,9 +51,9 @@ class ElmModule(ClassifierModule, SolvingMixin):
         num_features: int,
         num_classes: int,
         hidden: int = 500,
-        ridge: float = 1.0,
+        ridge: float = 0.1,
         weight_scale: float = 3.0,
-        members: int | Sequence[int] = 1,
+        members: int | Sequence[int] = 10,
         double: bool = True,
         seed: int | None = None,
     ) -> None:

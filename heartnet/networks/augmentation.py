@@ -76,9 +76,9 @@ class Augmentation(Stage):
 def _response(spectrum: Tensor, decibels: Tensor) -> Tensor:
     knots = torch.randn(len(spectrum), _KNOTS, device=spectrum.device) * decibels
     shares = torch.linspace(0, 1, spectrum.shape[1], device=spectrum.device)
-    octaves = (shares.log2() + _KNOTS - 1).clamp(0, _KNOTS - 1.001)
-    below = octaves.long()
-    return (math.log(10) / 20 * torch.lerp(knots[:, below], knots[:, below + 1], octaves - below)).exp()
+    octaves = (shares.log2() + _KNOTS - 1).clamp(min=0)
+    triangles = (1 - (octaves - torch.arange(_KNOTS, device=spectrum.device)[:, None]).abs()).clamp(min=0)
+    return (math.log(10) / 20 * (knots @ triangles).float()).exp()
 
 
 def _chosen(rows: Tensor) -> Tensor:

@@ -1,0 +1,117 @@
+"""The Lightning road on real data, and its speed: `python benchmarks/networks.py [NAME...]`."""
+
+import logging
+import tempfile
+import warnings
+
+import lightning
+import numpy as np
+import torch
+from common import chosen, seconds
+from torch import nn
+
+import heartnet
+from heartnet.core.terminal import format_table
+from heartnet.datasets.examples import Examples
+from heartnet.evaluation.summary import format_score
+from heartnet.lightning import Augmentation, DropConnectModule, ElmModule, HierarchyModule, MlpModule
+from heartnet.models.network import Network
+from heartnet.trainer.context import Context
+
+STEPS, EPOCHS = 100, 3
+
+
+def five_layers(num_classes):
+    """As a user might first write one."""
+    layers, inputs = [], 1
+    for outputs in (16, 32, 32, 64, 64):
+        layers += [nn.Conv1d(inputs, outputs, 9, stride=3, padding=4), nn.BatchNorm1d(outputs), nn.ReLU()]
+        inputs = outputs
+    return nn.Sequential(*layers, nn.AdaptiveAvgPool1d(1), nn.Flatten(), nn.Linear(inputs, num_classes))
+
+
+def modules():
+    """Row accuracy on each of Yaseen's test folds, after 30 epochs with the defaults."""
+    folds, rows = [heartnet.datamodule("data=yaseen", "experiment=elm", fold=fold) for fold in range(5)], []
+    for build in (MlpModule, DropConnectModule, HierarchyModule, ElmModule):
+        scores = []
+        for data in folds:
+            module = build(data.num_features, len(data.classes), seed=0)
+            trainer = lightning.Trainer(
+                max_epochs=30,
+                logger=False,
+                enable_checkpointing=False,
+                enable_progress_bar=False,
+                enable_model_summary=False,
+            )
+            trainer.fit(module, data)
+            scores.append(trainer.test(module, data, verbose=False)[0]["test/accuracy"])
+        rows.append([f"`{build.__name__}`", *(f"{score:.3f}" for score in (*scores, np.mean(scores)))])
+    return format_table(["row accuracy", *(f"fold {fold}" for fold in range(5)), "mean"], rows)
+
+
+def cross_validated(*overrides):
+    runs = []
+    with tempfile.TemporaryDirectory() as scratch:
+        words = "experiment=network", *overrides, f"cache_dir={scratch}"
+        taken = seconds(lambda: runs.append(heartnet.train(*words, below=scratch)))
+    metrics = runs[0].metrics
+    scores = [format_score(metrics[part][metrics["headline"]]) for part in ("pooled", "mean_of_sources")]
+    row = [" ".join(overrides), *scores, format_score(metrics["pooled"]["auc"]), f"{taken / 60:.1f} min"]
+    return format_table(["", "pooled", "mean of sources", "AUC", "cold cache"], [row])
+
+
+def physionet():
+    return cross_validated("data=physionet2016")
+
+
+def yaseen():
+    return cross_validated("data=yaseen")
+
+
+def sequential():
+    return cross_validated("data=yaseen", "model.network._target_=networks.five_layers")
+
+
+def throughput():
+    """`heartnet train`'s fit, reading PhysioNet from the cache, against a bare loop on the same rows in memory."""
+    data = heartnet.datamodule("data=physionet2016", "experiment=network")
+    analyses = data.analyser.analyse_all([recording.path for recording in data.dataset.recordings])
+    bags = [analysis.rows for analysis in analyses if analysis.rows is not None]
+    count, model = len(bags), Network(epochs=EPOCHS, steps=STEPS)
+    examples = Examples(
+        bags=bags,
+        targets=np.eye(2, dtype=np.float32)[np.arange(count) % 2],
+        subjects=np.arange(count),
+        sources=np.zeros(count),
+        repeats=np.ones(count),
+        task=data.dataset.task,
+    )
+    x, y = torch.from_numpy(examples.rows())[:, None], torch.from_numpy(examples.labels[examples.owners])
+
+    def bare(augment):
+        network = model.network.build(2)
+        optimiser = torch.optim.AdamW(network.parameters(), 1e-3, fused=True)
+        for _ in range(EPOCHS * STEPS):
+            batch = torch.randint(len(x), (model.batch_size,))
+            optimiser.zero_grad()
+            nn.functional.cross_entropy(network(augment(x[batch])), y[batch]).backward()
+            optimiser.step()
+
+    loops = {
+        "heartnet": lambda: model.fit(examples, Context()),
+        "a bare loop with the same augmentation": lambda: bare(Augmentation()),
+        "a bare loop without any": lambda: bare(lambda rows: rows),
+    }
+    times = np.min([[seconds(loop) for loop in loops.values()] for _ in range(3)], axis=0)
+    rates = EPOCHS * STEPS * model.batch_size / times
+    rows = [[name, f"{rate:.0f}", f"{rates[0] / rate:.2f}×"] for name, rate in zip(loops, rates)]
+    return format_table(["", "windows a second", "heartnet's share of that"], rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for name in ("heartnet", "lightning.pytorch"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    for benchmark in chosen([modules, throughput, sequential, yaseen, physionet]):
+        print(benchmark(), end="\n\n", flush=True)
