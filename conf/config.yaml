@@ -10,7 +10,7 @@ defaults:
   - ensemble: none
   - trainer: default
   - callbacks: none
-  - logger: tensorboard
+  - logger: none
   - _self_
   - experiment: dropconnect
   - sweep: null

@@ -18,6 +18,11 @@ class Small(nn.Sequential):
         )
 
 
+class Squeezed(Small):
+    def forward(self, x):
+        return super().forward(x).squeeze()
+
+
 def lazy(num_classes):
     return nn.Sequential(nn.Conv1d(1, 2, 9, 8), nn.ReLU(), nn.Flatten(), nn.LazyLinear(num_classes))
 

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -7,7 +8,7 @@ import numpy as np
 import own_networks
 import pytest
 import torch
-from helpers import blobs, examples, read_rows, spawn
+from helpers import ROOT, blobs, examples, read_rows, spawn
 from scipy import signal
 
 import heartnet
@@ -41,6 +42,14 @@ def test_a_network_of_ones_own_from_training_to_prediction(quick):
     assert json.loads(outcome.out)[0]["label"] == "normal"
 
 
+def test_the_network_on_the_manuals_page(quick, cli):
+    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/methods/network.md").read_text(), re.DOTALL)
+    Path("my.py").write_text(code)
+    words = ["experiment=network", "model.network._target_=my.Net", "+model.network.width=4", "model.epochs=1"]
+    assert cli("train", *quick[:3], *words, "run_dir=run").status == 0
+    assert heartnet.load("run").members[0].model.model.weights["0.weight"].shape == (4, 1, 15)
+
+
 def test_a_sweep_over_networks(quick, cli):
     words = [*quick[:3], "experiment=network", "model.epochs=1", "model.steps=2", "run_dir=sweep", "final_model=false"]
     outcome = cli("train", "-m", *words, "model.network._target_=own_networks.lazy,own_networks.Small")
@@ -54,6 +63,7 @@ def test_a_sweep_over_networks(quick, cli):
         ("stereo", "must take (batch, 1, 5000) and return (batch, 2) logits, but on that input it failed"),
         ("unflattened", "return (batch, 2) logits, but for a batch of 3 it returned (3, 2, 1)"),
         ("one_logit", "it returned (3, 1)"),
+        ("Squeezed", "for a batch of 1 it returned (2,)"),
         ("no_classes", "with an argument num_classes"),
         ("missing", "own_networks.missing"),
     ],

@@ -25,11 +25,11 @@ def test_every_format_version_has_its_fixtures():
 
 
 @pytest.mark.parametrize(
-    "folder", sorted(path.parent for path in FIXTURES.glob("v*/*/expected.json")), ids=lambda path: path.name
+    "folder", sorted(path.parent for path in FIXTURES.rglob("expected.json")), ids=lambda path: path.name
 )
 def test_what_earlier_releases_saved_opens_whole(folder, cli):
     expected = json.loads((folder / "expected.json").read_text())
-    sound = np.load(folder.parent / "simulated_sound.npy")
+    sound = np.load((folder.parent if folder.parent != FIXTURES else FIXTURES / "v1") / "simulated_sound.npy")
     assert heartnet.load(folder).predict(sound, 2000).probabilities == pytest.approx(expected, abs=2e-3)
     if (folder / "metrics.json").exists():
         run = heartnet.load_run(folder)

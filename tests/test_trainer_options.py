@@ -106,12 +106,20 @@ def test_a_setting_that_cannot_be_honoured_is_refused_before_any_work(words, mes
     assert outcome.status == 2 and message in outcome.err and not Path("cache").exists()
 
 
+def test_what_a_callback_logs_needs_a_logger_and_reaches_it(quick, cli):
+    words = [*quick, "+callbacks.rate._target_=lightning.pytorch.callbacks.LearningRateMonitor", "final_model=false"]
+    refused = cli("train", *words)
+    assert refused.status == 2 and "no logger" in refused.err
+    run = heartnet.train(*words, logger="tensorboard")
+    assert curve(run.folder / "trainer_logs/fold_0/version_0", "lr-MemberMomentum/weights")[0] == pytest.approx(0.05)
+
+
 def test_the_parts_of_a_model_that_ignore_a_setting_are_named(quick, cli):
     words = ["experiment=cnn", "model.folds=2", "model.model.models.cnn.epochs=1", "model.model.models.cnn.steps=2"]
     settings = ["callbacks=best_checkpoint", "trainer.precision=bf16-mixed", "final_model=false", "run_dir=run"]
     outcome = cli("train", *quick[:3], *words, *settings)
     assert outcome.status == 0 and "callbacks does not apply to this model's Trees" in outcome.err
-    assert "Trees is not trained by gradient, and makes no use of trainer.precision" in outcome.err
+    assert "Trees makes no use of trainer.precision" in outcome.err
     assert len(curve("run/tensorboard/fold_0", "val/loss/copy_0/cnn")) == 1
 
 

@@ -1,2 +1,2 @@
-# Add any by name: +callbacks.rate._target_=lightning.pytorch.callbacks.LearningRateMonitor
+# Add any by name: logger=csv +callbacks.rate._target_=lightning.pytorch.callbacks.LearningRateMonitor
 {}

@@ -1,2 +1,4 @@
-# heartnet always writes RUN_DIR/tensorboard itself. Name any Lightning logger here to add it.
-_target_: null
+# For what callbacks log, such as learning rates.
+_target_: lightning.pytorch.loggers.TensorBoardLogger
+save_dir: null  # RUN_DIR/trainer_logs
+default_hp_metric: false

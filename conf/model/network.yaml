@@ -5,7 +5,7 @@ network:  # heartnet adds num_classes; give other arguments with a plus: +model.
 epochs: 20
 steps: null  # batches an epoch; null draws two rows of each recording
 batch_size: 32
-learning_rate: 0.005
+learning_rate: 0.01
 weight_decay: 0.05
 label_smoothing: 0
 augment:  # false turns it off

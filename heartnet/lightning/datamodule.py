@@ -64,6 +64,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         fold: The test fold, counted from 0. None keeps no test part, for a final model.
         batch_size: For each process.
         num_workers: Of each DataLoader.
+        pin_memory: By default where there is a CUDA device.
         quality: Decides which recordings hold a heart; the others give no rows, and are scored as `unsure`.
         seed: Of the default split, and of the order of the rows.
         channel: Counted from 1; by default the loudest.
@@ -83,6 +84,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         batch_size: int = 64,
         num_workers: int = 0,
         *,
+        pin_memory: bool | None = None,
         quality: QualityCheck | None = None,
         seed: int = 0,
         channel: int | None = None,
@@ -95,6 +97,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
             raise UsageError(f"{type(features).__name__} gives a time series, whose frames cannot be shuffled as rows")
         self.dataset, self.fold, self.seed, self.workers = dataset, fold, seed, workers
         self.batch_size, self.num_workers = batch_size, num_workers
+        self.pin_memory = torch.cuda.is_available() if pin_memory is None else pin_memory
         self.split, self.quality = split or Grouped(seed), quality or QualityCheck(load_segmenter("neural"))
         self.chain = Chain(reduce=_named_reducers(reduce, features), balance=balance)
         self.waveforms = self.chain.reduced_kind(features.kind, dataset.task) == "waveforms"
@@ -249,7 +252,8 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         return self._set_up().cohort.answers(fit, by_recording, _THRESHOLD, self.quality)
 
     def _loader(self, rows: RowDataset, **more: Any) -> DataLoader:
-        return row_loader(rows, self.batch_size, self.num_workers, persistent_workers=self.num_workers > 0, **more)
+        more |= {"pin_memory": self.pin_memory, "persistent_workers": self.num_workers > 0}
+        return row_loader(rows, self.batch_size, self.num_workers, **more)
 
 
 def _named_reducers(reduce: Any, features: Features) -> dict[str, Reducer | None]:

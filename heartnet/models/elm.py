@@ -84,7 +84,7 @@ class Elm(Model):
             (0.5 + 0.5 * np.tanh((rows @ layer[:-1] + layer[-1]) / 2)) @ weights
             for layer, weights in zip(self.hidden_layers, self.output_weights)
         ]
-        return np.mean(outputs, axis=0)
+        return np.sum(outputs, axis=0)
 
     def _best_trials(self, data: Examples, context: Context) -> list[int]:
         train, validation = data.inner_split()

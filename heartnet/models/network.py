@@ -53,7 +53,7 @@ class Network(Model):
     epochs: int = setting(20, 1, 1e5)
     steps: int | None = setting(None, 1, 1e6)
     batch_size: int = setting(32, 2, 1e5)
-    learning_rate: float = setting(5e-3, 0, 1)
+    learning_rate: float = setting(0.01, 0, 1)
     weight_decay: float = setting(0.05, 0, 10)
     label_smoothing: float = setting(0.0, 0, 1)
     augment: Augmentation | bool | None = True

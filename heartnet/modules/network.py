@@ -38,7 +38,7 @@ class NetworkModule(ClassifierModule):
         network: nn.Module | Factory | str,
         num_classes: int | None = None,
         arguments: Mapping[str, Any] | None = None,
-        learning_rate: float = 5e-3,
+        learning_rate: float = 0.01,
         weight_decay: float = 0.05,
         label_smoothing: float = 0.0,
         augment: bool | Augmentation | Mapping[str, float] = True,

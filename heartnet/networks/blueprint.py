@@ -72,22 +72,26 @@ class Blueprint(Stage):
     def build_checked(self, num_classes: int, row_shape: Sequence[int]) -> nn.Module:
         """As `build`, but tried on rows of `row_shape`, which also gives lazy layers their sizes."""
         network = self.build(num_classes)
-        batch = num_classes + 1  # so that a transposed output is noticed
-        contract = f"{self.name} must take (batch, {', '.join(map(str, row_shape))}) and return (batch, {num_classes})"
-        try:
-            with torch.no_grad():
-                logits = network.eval()(trial_rows(batch, row_shape))
-        except Exception as error:  # the user's code
-            raise UsageError(f"{contract} logits, but on that input it failed: {describe(error)}") from error
-        found = tuple(logits.shape) if isinstance(logits, torch.Tensor) else f"a {type(logits).__name__}"
-        if found != (batch, num_classes):
-            raise UsageError(f"{contract} logits, but for a batch of {batch} it returned {found}")
+        # A transposed output shows where the batch differs from the classes, and a squeezed one in a batch of one.
+        for batch in (num_classes + 1, 1):
+            self._check_shapes(network.eval(), batch, num_classes, row_shape)
         if not any(parameter.requires_grad for parameter in network.parameters()):
             raise UsageError(f"{self.name} has no weights to train")
         for name, value in network.state_dict().items():
             if not isinstance(value, torch.Tensor) or not value.isfinite().all():
                 raise UsageError(f"{self.name} cannot be saved: its state '{name}' is not a tensor of finite numbers")
         return network.train()
+
+    def _check_shapes(self, network: nn.Module, batch: int, num_classes: int, row_shape: Sequence[int]) -> None:
+        contract = f"{self.name} must take (batch, {', '.join(map(str, row_shape))}) and return (batch, {num_classes})"
+        try:
+            with torch.no_grad():
+                logits = network(trial_rows(batch, row_shape))
+        except Exception as error:  # the user's code
+            raise UsageError(f"{contract} logits, but on that input it failed: {describe(error)}") from error
+        found = tuple(logits.shape) if isinstance(logits, torch.Tensor) else f"a {type(logits).__name__}"
+        if found != (batch, num_classes):
+            raise UsageError(f"{contract} logits, but for a batch of {batch} it returned {found}")
 
 
 def trial_rows(count: int, row_shape: Sequence[int]) -> torch.Tensor:

@@ -16,6 +16,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from heartnet.core.errors import DataError, UsageError, describe
 from heartnet.core.files import hash_values
@@ -72,7 +73,10 @@ def run_trainer(
         if "profiler" in options.arguments:  # it would report through the loggers that are quiet here
             trainer.profiler.dirpath = trainer.profiler.dirpath or context.logs.joinpath(*name)
             trainer.profiler.filename = trainer.profiler.filename or "profile"
-        trainer.fit(module, datamodule=data, ckpt_path=checkpoint if saved else None, weights_only=True)
+        try:
+            trainer.fit(module, datamodule=data, ckpt_path=checkpoint if saved else None, weights_only=True)
+        except MisconfigurationException as error:
+            raise UsageError(f"Lightning refuses these settings: {error}") from None
     module.cpu()
     if not trainer.fast_dev_run:
         _restore_best(module, trainer)

@@ -180,4 +180,4 @@ def _warn_of_unused(hardware: Hardware, model: Model) -> None:
         }
         if any(asked.values()):
             unused = " or ".join(setting for setting, wanted in asked.items() if wanted)
-            log.warning("the model %s is not trained by gradient, and makes no use of %s", name, unused)
+            log.warning("the model %s makes no use of %s", name, unused)
