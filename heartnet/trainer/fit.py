@@ -117,7 +117,10 @@ def _users_callbacks(context: Context, name: FitName, by_gradient: bool) -> list
     for callback in callbacks:
         if isinstance(callback, ModelCheckpoint):
             # Without a folder of its own it goes with the run's progress, since the saved model holds the best weights.
-            folder = Path(callback.dirpath or context.checkpoints or context.logs).joinpath(*name)
+            folder = context.checkpoints or context.logs
+            if callback.dirpath:  # a sweep's jobs share it, and each must read back its own
+                folder = Path(callback.dirpath, context.logs.resolve().parent.name)
+            folder = folder.joinpath(*name)
             if not by_gradient and not is_first():  # a solver runs whole in every process, and each of them writes
                 folder /= f"rank_{rank_and_world()[0]}"
             callback.dirpath = str(folder.resolve())
