@@ -37,7 +37,7 @@ def side_by_side(optimiser, layout, jobs):
 
     alone = [Job(job.data, [start]) for job in jobs for start in job.starts]
     train(alone[:1])  # warms Lightning up
-    return sum(train([job]) for job in alone), train(jobs)
+    return np.min([(sum(train([job]) for job in alone), train(jobs)) for _ in range(3)], axis=0)
 
 
 def networks():

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from helpers import stock_trainer
 
 import heartnet
 from heartnet.datasets.bmdhs import read_bmdhs
@@ -11,6 +12,7 @@ from heartnet.datasets.circor import read_circor
 from heartnet.datasets.hls_cmds import read_hls_cmds
 from heartnet.datasets.physionet2016 import read_physionet2016
 from heartnet.datasets.yaseen import read_yaseen
+from heartnet.lightning import DropConnectModule, ElmModule, HierarchyModule, MlpModule
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.scoring import f1_score
 from heartnet.workflows.segmenter_recipes import count_by_source, subject_parts
@@ -72,3 +74,11 @@ def test_elm_on_yaseen(real_data):
         ).score
         > 0.95
     )
+
+
+def test_the_paper_modules_learn_yaseen_with_their_defaults(real_data):
+    data = heartnet.datamodule("experiment=elm", "data=yaseen", f"data.root={real_data('yaseen')}")
+    for build in (MlpModule, DropConnectModule, HierarchyModule, ElmModule):
+        module, trainer = build(data.num_features, len(data.classes), seed=0), stock_trainer(max_epochs=30)
+        trainer.fit(module, data)
+        assert trainer.test(module, data, verbose=False)[0]["test/accuracy"] >= 0.75, build

@@ -23,7 +23,7 @@ def torchaudio_transforms() -> ModuleType | None:
     """`torchaudio.transforms`, or None where it does not load."""
     try:
         return import_module("torchaudio.transforms")
-    except (ImportError, OSError):  # OSError: built for another torch, as PyPI's is beside a CPU-only one
+    except (ImportError, OSError, RuntimeError):  # built for another torch, as PyPI's is beside a CPU-only one
         return None
 
 

@@ -15,7 +15,7 @@ def draw_masks(
     """For one step after another, each layer's (member, inputs, units) array, with 1 where a weight is kept.
 
     Raw random bits cost a tenth of torch.bernoulli, which would dominate a step. A member draws for several steps at a
-    time, at its own size, so that its masks depend on no other member.
+    time, at its own size, so that its masks depend on no other member. The arrays are written over by later steps.
 
     Args:
         shapes: (member, layer, 2): inputs and units.
@@ -26,12 +26,13 @@ def draw_masks(
     generators = [np.random.SFC64([seed, epoch]) for seed in seeds]
     padded = shapes.max(axis=0)
     steps = int(np.clip(_WEIGHTS_AT_ONCE // (len(shapes) * padded.prod(axis=1).sum()), 1, _MOST_STEPS_AT_ONCE))
+    kept = [np.zeros((steps, len(shapes), inputs, units), bool) for inputs, units in padded]
     while True:
-        kept = [np.zeros((steps, len(shapes), inputs, units), bool) for inputs, units in padded]
-        for member, (generator, own) in enumerate(zip(generators, shapes)):
-            ends = own.prod(axis=1).cumsum()
-            bits = generator.random_raw((steps, -(-ends[-1] // 4))).view(np.uint16)
-            for layer, share, (inputs, units), draws in zip(kept, drop, own, np.split(bits, ends, axis=1)):
+        for member, (generator, own) in enumerate(zip(generators, shapes.tolist())):
+            weights = sum(inputs * units for inputs, units in own)
+            bits = generator.random_raw((steps, -(-weights // 4))).view(np.uint16)
+            for layer, share, (inputs, units) in zip(kept, drop, own):
+                draws, bits = bits[:, : inputs * units], bits[:, inputs * units :]
                 part = layer[:, member, :inputs, :units]
                 np.greater_equal(draws.reshape(part.shape), round(share * _LEVELS), out=part)
         for step in range(steps):
