@@ -61,11 +61,12 @@ class RowSampler(Sampler[int]):
 
 def row_loader(rows: Any, batch_size: int, workers: int = 0, sampler: Sampler | None = None, **more: Any) -> DataLoader:
     """A DataLoader of `rows`, with `more` of its arguments. By default it pins memory where there is a GPU."""
+    more.setdefault("pin_memory", torch.cuda.is_available())
     return DataLoader(
         rows,
         batch_size=batch_size,
         sampler=sampler,
         num_workers=workers,
         generator=torch.Generator(),  # or starting a pass would move the generator that dropout draws from
-        **{"pin_memory": torch.cuda.is_available()} | more,
+        **more,
     )
