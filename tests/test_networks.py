@@ -2,6 +2,7 @@ import json
 import re
 import shutil
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ NONE = {"noise": 0, "response": 0, "tempo": 0, "masking": 0}
 TONE = torch.sin(2 * torch.pi * 100 / 2000 * torch.arange(4000)).expand(64, 1, -1)
 
 
-def test_a_network_of_ones_own_from_training_to_prediction(quick):
+def test_a_network_of_ones_own_from_training_to_prediction(quick, monkeypatch):
     shutil.copy(own_networks.__file__, "mine.py")
     words = [*quick[:3], "experiment=network", "features=cycles", "model.network._target_=mine.Small", "run_dir=run"]
     words += ["+model.network.width=6", "model.epochs=4", "trainer=ddp", "trainer.accelerator=cpu"]
@@ -39,7 +40,10 @@ def test_a_network_of_ones_own_from_training_to_prediction(quick):
     assert "mine" not in sys.modules
     sound = heartnet.load_run("run").rows[0].path
     outcome = spawn("predict", "--model", "run/model", "--plugin", "mine.py", sound, "--format", "json")
-    assert json.loads(outcome.out)[0]["label"] == "normal"
+    monkeypatch.syspath_prepend(Path.cwd())
+    import_module("mine")
+    expected = heartnet.load("run").predict(sound).probabilities
+    assert json.loads(outcome.out)[0]["probabilities"] == pytest.approx(expected, abs=1e-6)
 
 
 def test_the_network_on_the_manuals_page(quick, cli):
