@@ -5,9 +5,14 @@ def draw_rows(repeats: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Indices in which row i appears repeats[i] times, fractions rounded at random so that the total is fixed."""
     order = rng.permutation(len(repeats))
     cumulative = np.cumsum(repeats[order], dtype=np.float64)
-    count = max(1, round(float(cumulative[-1])))
+    count = drawn_count(repeats)
     points = (np.arange(count) + rng.random()) * cumulative[-1] / count
     return np.sort(order[np.searchsorted(cumulative, points, side="right")])
+
+
+def drawn_count(repeats: np.ndarray) -> int:
+    """How many indices `draw_rows` gives for these `repeats`."""
+    return max(1, round(float(repeats.sum(dtype=np.float64))))
 
 
 def derive_seed(seed: int, *names: object) -> int:

@@ -12,7 +12,7 @@ from heartnet.features.base import Kind
 from heartnet.models.dense import DenseModel
 from heartnet.models.hierarchy import resolve_tree
 from heartnet.models.optimisers import Backprop
-from heartnet.networks.class_tree import tree_of
+from heartnet.networks.class_tree import default_tree, tree_of
 from heartnet.networks.dense import Layout
 from heartnet.trainer.context import Context
 
@@ -52,5 +52,5 @@ class HierarchicalHeads(DenseModel):
 
     def _resolved(self, task: Task) -> list[Any]:
         if self.tree is None:
-            return [0, list(range(1, len(task.classes)))]
+            return default_tree(len(task.classes))
         return tree_of(list(resolve_tree(self.tree, task).values()))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from heartnet.core.errors import UsageError
 from heartnet.modules.base import plain, require_positive, seed_or_drawn
 from heartnet.modules.dense import DenseModule
-from heartnet.networks.class_tree import Tree, classes_below
+from heartnet.networks.class_tree import Tree, classes_below, default_tree
 from heartnet.networks.dense import Layout
 
 
@@ -44,7 +44,7 @@ class HierarchyModule(DenseModule):
         super().__init__()
         self.save_hyperparameters()
         require_positive(num_classes=plain(num_classes))
-        tree = [0, list(range(1, num_classes))] if tree is None else plain(tree)
+        tree = default_tree(num_classes) if tree is None else plain(tree)
         leaves = classes_below(tree)
         if num_classes < 2 or len(leaves) != num_classes or set(leaves) != set(range(num_classes)):
             raise UsageError(f"the tree must hold each class index from 0 to {num_classes - 1} once, not {tree}")

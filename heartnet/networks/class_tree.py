@@ -10,6 +10,11 @@ Tree = list[Any]  # each branch is a class index or another tree: [0, [1, 2]] is
 Branches = list[list[int]]  # the classes below each branch of a node
 
 
+def default_tree(classes: int) -> Tree:
+    """Of so many `classes`, class 0 against the rest, then the rest."""
+    return [0, list(range(1, classes))]
+
+
 def classes_below(tree: Tree | int) -> list[int]:
     """The leaves of `tree`, from left to right."""
     return [leaf for branch in tree for leaf in classes_below(branch)] if isinstance(tree, list) else [tree]

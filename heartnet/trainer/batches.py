@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from heartnet.core.sampling import draw_rows, member_seed
+from heartnet.core.sampling import draw_rows, drawn_count, member_seed
 from heartnet.datasets.examples import Examples
 from heartnet.trainer.rows import RowDataset, RowSampler, row_loader
 
@@ -160,7 +160,7 @@ class CycleSet:
     @property
     def epoch_size(self) -> int:
         """The number of rows that a member sees in an epoch."""
-        return max(1, round(float(self.repeats.sum())))
+        return drawn_count(self.repeats)
 
     def orders(self, epoch: int) -> Iterator[np.ndarray]:
         """For each member, the rows that it sees in this `epoch`."""

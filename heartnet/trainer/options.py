@@ -70,8 +70,6 @@ class TrainerOptions:
 
     def check(self) -> None:
         """Refuse what no Trainer of heartnet's would take."""
-        if not self:
-            return
         from lightning import Callback, Trainer
 
         known = [name for name in inspect.signature(Trainer).parameters if name not in _SET_ELSEWHERE]

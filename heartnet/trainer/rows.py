@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Sampler
 
-from heartnet.core.sampling import draw_rows
+from heartnet.core.sampling import draw_rows, drawn_count
 from heartnet.datasets.examples import Examples
 
 
@@ -51,7 +51,7 @@ class RowSampler(Sampler[int]):
         self.epoch = epoch
 
     def __len__(self) -> int:
-        return max(1, round(float(np.cumsum(self.repeats, dtype=np.float64)[-1])))  # summed as `draw_rows` sums
+        return drawn_count(self.repeats)
 
     def __iter__(self) -> Iterator[int]:
         rng = np.random.default_rng([self.seed, self.epoch])
