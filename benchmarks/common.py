@@ -1,6 +1,7 @@
 """What the benchmarks share. Each prints Markdown tables; data is looked for where `data.root` looks."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -53,3 +54,14 @@ def train_all(jobs):
 
     with parallel_config("loky", inner_max_num_threads=1):
         return Parallel(-1, batch_size=1, verbose=10)(delayed(heartnet.train)(*job, below=RUNS) for job in jobs)
+
+
+def rewrite_tables(page, tables):
+    """Print each table, and put it between `<!-- NAME -->` and `<!-- end -->` on that page of the docs."""
+    path = Path(__file__).parent.parent / "docs" / page
+    text = path.read_text()
+    for name, table in tables.items():
+        print(table, end="\n\n")
+        marked = re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", text, flags=re.DOTALL)
+        text = f"{text[: marked.start(1)]}{table}\n{text[marked.end(1) :]}"
+    path.write_text(text)

@@ -1,9 +1,6 @@
 """Every experiment on every set: `python benchmarks/leaderboard.py` rewrites the tables in docs/leaderboard.md."""
 
-import re
-from pathlib import Path
-
-from common import seconds, train_all
+from common import rewrite_tables, seconds, train_all
 from segmenters import segmenter_table
 from threadpoolctl import threadpool_limits
 
@@ -12,7 +9,6 @@ from heartnet.core.terminal import format_table
 from heartnet.evaluation.comparison import paired_difference
 from heartnet.evaluation.summary import format_score
 
-PAGE = Path(__file__).parent.parent / "docs/leaderboard.md"
 EXPERIMENTS = ["cnn", "dropconnect", "elm", "svd_qrcp", "wavelet_mlp", "hierarchical"]
 # The published methods' other segmenter: the neural one where it is not their default.
 OTHER_SEGMENTER = {
@@ -108,16 +104,7 @@ def by_segmenter(runs):
 def main():
     runs = dict(zip(JOBS, train_all(JOBS.values())))
     tables = {table.__name__: table(runs) for table in (physionet, others, lesions, costs, by_segmenter)}
-    page = PAGE.read_text()
-    for name, table in (tables | {"segmenters": segmenter_table()}).items():
-        print(table, end="\n\n")
-        page = re.sub(
-            rf"(<!-- {name} -->\n).*?(<!-- end -->)",
-            lambda match, table=table: f"{match[1]}{table}\n{match[2]}",
-            page,
-            flags=re.DOTALL,
-        )
-    PAGE.write_text(page)
+    rewrite_tables("leaderboard.md", tables | {"segmenters": segmenter_table()})
 
 
 if __name__ == "__main__":

@@ -20,8 +20,9 @@ from heartnet.core.parallel import map_in_order
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
 from heartnet.features.base import Features
+from heartnet.hearing import Hearing
 from heartnet.pipeline import extract_rows
-from heartnet.quality import no_heart_reason, quality_measures
+from heartnet.quality import QualityCheck
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.states import Segmentation
 
@@ -53,7 +54,7 @@ class Analyser:
     """Reads, checks, segments and describes recordings, through the cache.
 
     Args:
-        listener: The quality check's segmenter.
+        quality: Finds the stretches that hold a heart.
         segmenter: The one that `features` follow.
         features: What to extract.
         cache: Where each step's results are kept.
@@ -61,11 +62,14 @@ class Analyser:
     """
 
     def __init__(
-        self, listener: Segmenter, segmenter: Segmenter, features: Features, cache: Cache, channel: int | None = None
+        self, quality: QualityCheck, segmenter: Segmenter, features: Features, cache: Cache, channel: int | None = None
     ) -> None:
-        self.listener, self.segmenter, self.features = listener, segmenter, features
-        self.cache, self.channel = cache, channel
-        self.listener_key, self.segmenter_key, self.features_key = map(fingerprint, (listener, segmenter, features))
+        self.quality, self.features, self.cache, self.channel = quality, features, cache, channel
+        listener_key, segmenter_key = fingerprint(quality.segmenter), fingerprint(segmenter)
+        self.segmenter = quality.segmenter if segmenter_key == listener_key else segmenter
+        self.quality_key = hash_values(listener_key, quality.heart_only)
+        self.segmenter_key = hash_values(self.quality_key, segmenter_key)
+        self.features_key = hash_values(self.segmenter_key, fingerprint(features))
 
     def analyse_all(self, paths: Sequence[Path], workers: int | None = None) -> list[Analysis]:
         """Analyse `paths` in up to `workers` processes, and log what is wrong with any."""
@@ -83,37 +87,40 @@ class Analyser:
 
     def __call__(self, path: Path) -> Analysis:
         audio = cache(lambda: load_audio(path, channel=self.channel))
-        analysis = Analysis()
         try:
             content = content_key(path), self.channel
-
-            def segmentation(segmenter: Segmenter, key: str) -> Segmentation:
-                arrays = self.cache.get(
-                    "segmentations", hash_values(content, key), lambda: _arrays(segmenter.segment(audio().samples))
-                )
-                return Segmentation(**arrays)
-
-            heard = self.cache.get(
-                "quality",
-                hash_values(content, self.listener_key),
-                lambda: _listen(audio(), segmentation(self.listener, self.listener_key)),
-            )
+            heard = self.cache.get("quality", hash_values(content, self.quality_key), lambda: self._listen(audio()))
         except AudioError as error:
             return Analysis(problem=str(error), unreadable=True)
-        analysis.measures = heard["measures"]
+        analysis = Analysis(measures=heard["measures"])
         analysis.problem, analysis.warnings, analysis.digest = json.loads(heard["text"].tobytes())
 
         def extract() -> Arrays:
-            rows = extract_rows(self.features, audio().samples, segmentation(self.segmenter, self.segmenter_key))
+            hearing = self.quality.hear(audio(), _segmentation(heard))
+            rows = extract_rows(self.features, hearing.samples, self._segment(hearing, content))
             analysis.computed = True
             return {"rows": rows}
 
         try:
             if not analysis.problem:
-                analysis.rows = self._rows(hash_values(content, self.segmenter_key, self.features_key), extract)
+                analysis.rows = self._rows(hash_values(content, self.features_key), extract)
         except AudioError as error:
             analysis.problem = str(error)
         return analysis
+
+    def _listen(self, audio: Audio) -> Arrays:
+        try:
+            found = self.quality.listen(audio)
+        except AudioError as error:  # the file was read, so it counts as unsure
+            found = Segmentation.unusable(audio.seconds, str(error))
+        text = json.dumps([found.reason, audio.warnings, audio_digest(audio.samples)]).encode()
+        measures = np.zeros(0) if found.reason else self.quality.hear(audio, found).measures
+        return {**_arrays(found), "measures": measures, "text": np.frombuffer(text, np.uint8)}
+
+    def _segment(self, hearing: Hearing, content: object) -> Segmentation:
+        key = hash_values(content, self.segmenter_key)
+        arrays = self.cache.get("segmentations", key, lambda: _arrays(hearing.segmented_by(self.segmenter)))
+        return _segmentation(arrays)
 
     def _rows(self, key: str, extract: Callable[[], Arrays]) -> np.ndarray:
         if self.features.kind == "waveforms":  # as large as the audio itself
@@ -138,10 +145,5 @@ def _arrays(segmentation: Segmentation) -> Arrays:
     return {"intervals": segmentation.intervals, **confidence}
 
 
-def _listen(audio: Audio, heard: Segmentation) -> Arrays:
-    problem = no_heart_reason(audio.samples, heard)
-    text = json.dumps([problem, audio.warnings, audio_digest(audio.samples)]).encode()
-    return {
-        "measures": np.zeros(0) if problem else quality_measures(audio.samples, heard),
-        "text": np.frombuffer(text, np.uint8),
-    }
+def _segmentation(arrays: Arrays) -> Segmentation:
+    return Segmentation(arrays["intervals"], arrays.get("confidence"))

@@ -7,19 +7,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from heartnet.audio.loading import AudioSource
+from heartnet.audio.loading import Audio, AudioSource, as_audio
 from heartnet.core.errors import AudioError, HeartnetError, ModelError, UsageError
 from heartnet.core.files import PathLike
 from heartnet.core.stage import Stage, setting
 from heartnet.core.storage import define_stages, fingerprint, load_stage, save_stage
 from heartnet.datasets.base import UNSURE, Task
 from heartnet.features.base import Features
+from heartnet.hearing import Hearing
 from heartnet.models.base import Model
 from heartnet.models.calibrated import threshold_for
 from heartnet.pretrained import PRETRAINED
-from heartnet.quality import QualityCheck, no_heart_reason, quality_measures
-from heartnet.segmentation.api import opened, segment_checked
+from heartnet.quality import QualityCheck
+from heartnet.segmentation.api import opened
 from heartnet.segmentation.base import Segmenter
+from heartnet.segmentation.rhythm import Rhythm
 from heartnet.segmentation.states import Segmentation
 
 Rule = Literal["mean", "vote"]
@@ -36,6 +38,7 @@ class Prediction:
         heart_rate: In beats a minute.
         reason: Why it is `unsure`.
         segmentation: The states that the quality check heard.
+        rhythm: `regular` or `irregular`; None where there are too few beats to tell.
     """
 
     label: str
@@ -43,11 +46,12 @@ class Prediction:
     heart_rate: float | None
     reason: str | None = None
     segmentation: Segmentation | None = field(default=None, repr=False, compare=False)
+    rhythm: Rhythm | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """As `heartnet predict --format json` prints it."""
         answer = {"label": self.label, "probabilities": self.probabilities, "heart_rate": self.heart_rate}
-        return answer | ({"reason": self.reason} if self.reason else {})
+        return answer | {"rhythm": self.rhythm} | ({"reason": self.reason} if self.reason else {})
 
 
 @dataclass
@@ -131,41 +135,36 @@ class Pipeline(Stage):
         Raises:
             AudioError: The recording cannot be read, or is shorter than one cycle.
         """
-        with opened(source, sample_rate, channel) as samples:
-            return self.predict_conditioned(samples, sensitivity)
+        with opened(source, sample_rate, channel) as audio:
+            return self.predict_conditioned(audio, sensitivity)
 
-    def predict_conditioned(self, samples: np.ndarray, sensitivity: float | None = None) -> Prediction:
-        """For samples from `load_audio`."""
-        threshold = self.threshold_at(sensitivity)
+    def predict_conditioned(self, samples: Audio | np.ndarray, sensitivity: float | None = None) -> Prediction:
+        """For what `load_audio` returned, or its samples."""
+        threshold, audio = self.threshold_at(sensitivity), as_audio(samples)
         try:
-            heard = segment_checked(self.quality.segmenter, samples)
-            if heard.usable_share >= 0.5:
-                heard.require_cycles()
-            reason = no_heart_reason(samples, heard)
-            if not reason and self.quality.coefficients is not None:
-                reason = self.quality.poor_reason(quality_measures(samples, heard))
-            segmentations = [] if reason else self.segmentations(samples, heard)
-            if not reason and not any(len(segmentation.cycles()) for segmentation in segmentations):
-                reason = "the model's segmenter found no complete heart cycle"
-            if reason:
+            heard = self.quality.listen(audio)
+            if heard.reason:
+                return Prediction(UNSURE, {}, None, heard.reason, heard)
+            hearing = self.quality.hear(audio, heard)
+            if self.quality.coefficients is not None and (reason := self.quality.poor_reason(hearing.measures)):
                 return Prediction(UNSURE, {}, None, reason, heard)
-            probabilities = self.probabilities(samples, segmentations)
+            segmentations = self.segmentations(hearing)
+            if not any(len(segmentation.cycles()) for segmentation in segmentations):
+                return Prediction(UNSURE, {}, None, "the model's segmenter found no complete heart cycle", heard)
+            probabilities = self.probabilities(hearing.samples, segmentations)
             by_class = dict(zip(self.classes, probabilities.tolist(), strict=True))
         except (HeartnetError, MemoryError):
             raise
         except (ValueError, TypeError, LookupError, RuntimeError, ArithmeticError, AttributeError) as error:
             # Each part was checked on loading, but not that the parts' shapes agree.
             raise ModelError(f"the model is damaged: its parts do not fit together ({error})") from error
-        return Prediction(
-            self.task.decide(probabilities, threshold), by_class, round(heard.heart_rate or 0, 1), None, heard
-        )
+        label = self.task.decide(probabilities, threshold)
+        return Prediction(label, by_class, round(heard.heart_rate or 0, 1), segmentation=heard, rhythm=heard.rhythm)
 
-    def segmentations(self, samples: np.ndarray, heard: Segmentation) -> list[Segmentation]:
-        """One per member, given that of the quality check."""
-        done = {id(self.quality.segmenter): heard}
-        for member in self.members:
-            if id(member.segmenter) not in done:
-                done[id(member.segmenter)] = member.segmenter.segment(samples)
+    def segmentations(self, hearing: Hearing) -> list[Segmentation]:
+        """One per member."""
+        segmenters = {id(member.segmenter): member.segmenter for member in self.members}
+        done = {key: hearing.segmented_by(segmenter) for key, segmenter in segmenters.items()}
         return [done[id(member.segmenter)] for member in self.members]
 
     def probabilities(self, samples: np.ndarray, segmentations: Sequence[Segmentation]) -> np.ndarray:

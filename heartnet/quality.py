@@ -1,20 +1,20 @@
 """Whether a recording can be answered at all."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from heartnet.audio.filtering import RATE
-from heartnet.audio.spectra import bin_means
+from heartnet.audio.loading import Audio
 from heartnet.core.stage import Stage, fitted, setting
-from heartnet.features.beats import chosen_cycles
+from heartnet.hearing import Hearing
+from heartnet.segmentation.api import listen, segment_checked
 from heartnet.segmentation.base import Segmenter
-from heartnet.segmentation.front_end import band_power
-from heartnet.segmentation.states import FRAME_RATE, Segmentation
+from heartnet.segmentation.evidence import no_heart_reason
+from heartnet.segmentation.heart_only import heart_only
+from heartnet.segmentation.states import Segmentation
 
 _ENOUGH_SHARE, _ENOUGH_SECONDS = 0.4, 6.0
 _FEWEST_FLAGS = 10
-_TONAL = 0.5  # share of the power in the three strongest of 1,000 bins
 
 
 @dataclass
@@ -25,12 +25,36 @@ class QualityCheck(Stage):
         segmenter: Listens for the heart.
         learn: Where the training data has quality flags, learn them.
         poor_above: Then refuse a recording whose probability of being flagged exceeds this.
+        heart_only: Follow `segment`'s rule of evidence, and answer from the usable stretches alone. Without it, a
+            recording needs 6 s or 40% of heart, and is then heard whole.
     """
 
     segmenter: Segmenter = field(default_factory=Segmenter)
     learn: bool = False
     poor_above: float = setting(0.7, 0, 1)
+    heart_only: bool = False
     coefficients: np.ndarray | None = fitted()  # of a logistic regression on the measures, with the intercept last
+
+    def listen(self, audio: Audio) -> Segmentation:
+        """The states of the whole recording, with a `reason` where they are no ground for an answer.
+
+        Raises:
+            AudioError: It is a clip that holds no whole cycle.
+        """
+        if not self.heart_only:
+            found = segment_checked(self.segmenter, audio.samples)
+            return found if _enough_share(found) else replace(found, reason=no_heart_reason(audio.samples))
+        found = listen(self.segmenter, audio.samples)
+        if not found.reason:
+            found.require_cycles()
+        return found
+
+    def hear(self, audio: Audio, found: Segmentation) -> Hearing:
+        """What an answer rests on, given what `listen` has `found`."""
+        if not self.heart_only:
+            return Hearing(audio.samples, found, self.segmenter, joined=False)
+        samples, states = heart_only(audio, found)
+        return Hearing(samples, states, self.segmenter, joined=not states.states.all())
 
     def fit(self, measures: np.ndarray, poor: np.ndarray) -> None:
         from sklearn.linear_model import LogisticRegression
@@ -52,33 +76,9 @@ class QualityCheck(Stage):
         return f"poor signal quality (probability {probability:.2f})" if probability > self.poor_above else ""
 
 
-def no_heart_reason(samples: np.ndarray, segmentation: Segmentation) -> str:
-    """Empty where a heart is heard."""
-    if not samples.any():
-        return "the recording is silent"
-    share = segmentation.usable_share
-    if len(segmentation.cycles()) and (share >= _ENOUGH_SHARE or share * segmentation.seconds >= _ENOUGH_SECONDS):
-        return ""
-    power = np.sort(np.abs(np.fft.rfft(samples[:RATE], RATE)) ** 2)
-    kind = "a steady tone" if power[-3:].sum() > _TONAL * power.sum() else "noise, speech or another sound"
-    return f"no heart sound found: it seems to be {kind}"
-
-
-def quality_measures(samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
-    """How sure the segmenter is, how far the sounds stand out, and how alike the beats are.
-
-    None depends on length or gain.
-    """
-    confidence, cycles = segmentation.beat_confidence(), chosen_cycles(segmentation)
-    log_power = np.log(band_power(samples).reshape(-1, 4, 4).mean(axis=2) + 1e-4)
-    states = bin_means(log_power, cycles * FRAME_RATE)  # (beat, state, band)
-    contrast = np.median(states[:, [0, 2]] - states[:, 3:], axis=0)
-    lengths = np.log(np.diff(cycles))
-    doubt = np.log(1.01 - np.r_[confidence.mean(), np.quantile(confidence, [0.1, 0.5, 0.9])])
-    return np.r_[
-        doubt,
-        segmentation.usable_share,
-        contrast.ravel(),
-        states.std(axis=0).mean(axis=1),
-        np.log(lengths.std(axis=0) + 0.03),
-    ]
+def _enough_share(found: Segmentation) -> bool:
+    """The rule of the models that were saved without `heart_only`."""
+    share = found.usable_share
+    if share >= 0.5:
+        found.require_cycles()
+    return len(found.cycles()) > 0 and (share >= _ENOUGH_SHARE or share * found.seconds >= _ENOUGH_SECONDS)

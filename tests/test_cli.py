@@ -22,9 +22,8 @@ def test_predict_goes_on_past_a_broken_file(cli, murmur):
     good, broken, quiet, gone = json.loads(outcome.out)
     assert outcome.status == 1
     assert outcome.err.splitlines() == ["error: d/broken.wav: the file is empty", "error: gone.wav: no such file"]
-    assert list(good) == ["path", "label", "probabilities", "heart_rate"] and good["heart_rate"] == pytest.approx(
-        72, abs=3
-    )
+    assert list(good) == ["path", "label", "probabilities", "heart_rate", "rhythm"]
+    assert (good["heart_rate"], good["rhythm"]) == (pytest.approx(72, abs=3), "regular")
     assert good["probabilities"] == heartnet.load().predict("d/a.wav").probabilities
     assert list(broken) == list(gone) == ["path", "error"]
     assert (quiet["label"], quiet["heart_rate"], quiet["reason"]) == ("unsure", None, "the recording is silent")

@@ -5,6 +5,7 @@ import torch
 from helpers import blobs, examples
 
 from heartnet.models.optimisers import Backprop, Job, LevenbergMarquardt, ScaledConjugateGradient
+from heartnet.modules.segmenter import Muon
 from heartnet.networks.conjugate_gradient import minimise
 from heartnet.networks.dense import FUNCTIONS, Layout, Start
 from heartnet.networks.flat import flatten, unflatten
@@ -142,3 +143,20 @@ def test_least_squares_is_the_pseudo_inverse(rows, copies, ridge):
         else np.linalg.pinv(hidden, 1e-10) @ targets
     )
     np.testing.assert_allclose(least_squares(torch.tensor(hidden), torch.tensor(targets), ridge), expected, atol=1e-7)
+
+
+def test_muon_steps_along_the_singular_vectors_and_is_adamw_elsewhere():
+    generator = torch.Generator().manual_seed(0)
+    convolution, bias = torch.zeros(6, 8, 1, 3), torch.randn(5, generator=generator)
+    twin = bias.clone()
+    muon, adamw = Muon([convolution], [bias], 0.01, 0.1), torch.optim.AdamW([twin], 0.01, weight_decay=0.1)
+    convolution.grad = torch.randn(6, 8, 1, 3, generator=generator)
+    for step in range(4):
+        bias.grad = twin.grad = torch.randn(5, generator=generator)
+        muon.step(), adamw.step()
+        if step == 0:
+            left, _, right = torch.linalg.svd(convolution.grad.flatten(1), full_matrices=False)
+            moved = left.T @ convolution.flatten(1) @ right.T / -0.03
+            torch.testing.assert_close(moved, torch.diag(moved.diag()), atol=1e-4, rtol=0)
+            assert ((moved.diag() - 1).abs() < 0.35).all()
+    torch.testing.assert_close(bias, twin)

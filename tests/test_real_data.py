@@ -15,7 +15,7 @@ from heartnet.datasets.yaseen import read_yaseen
 from heartnet.lightning import DropConnectModule, ElmModule, HierarchyModule, MlpModule
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.scoring import f1_score
-from heartnet.workflows.segmenter_recipes import count_by_source, subject_parts
+from heartnet.workflows.segmenter_recipes import NeuralRecipe, count_by_source, count_given_a_rate, subject_parts
 
 
 def test_physionet(real_data):
@@ -55,7 +55,7 @@ def test_hls_cmds(real_data):
     assert sum(r.path.exists() for r in dataset.recordings) == 50 and dataset.task.normal == "normal"
 
 
-@pytest.mark.parametrize(("method", "floor"), [("hsmm", 0.95), ("neural", 0.96)])
+@pytest.mark.parametrize(("method", "floor"), [("hsmm", 0.95), ("neural", 0.97)])
 def test_segmenters_on_held_out_physionet_subjects(method, floor, real_data):
     recordings = read_physionet2016(real_data("physionet2016")).recordings
     held_out = [r for r, part in zip(recordings, subject_parts(recordings)) if part == 0]
@@ -65,6 +65,11 @@ def test_segmenters_on_held_out_physionet_subjects(method, floor, real_data):
 def test_real_hearts_are_not_taken_for_other_sounds(real_data):
     paths = [path for name in ("yaseen", "bmdhs") for path in sorted(real_data(name).rglob("*.wav"))[::10]]
     assert np.mean([heartnet.segment(path).usable_share > 0.5 for path in paths]) > 0.98
+
+
+def test_held_out_talk_and_everyday_sounds_get_no_rate(real_data):
+    _, held_out = NeuralRecipe(other_sounds=str(real_data("other_sounds"))).split_other_sounds()
+    assert len(held_out) > 100 and count_given_a_rate(load_segmenter("neural"), held_out) <= 0.03 * len(held_out)
 
 
 def test_elm_on_yaseen(real_data):

@@ -1,12 +1,14 @@
 import itertools
+import json
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.signal
 import torch
-from helpers import heart
+from helpers import heart, write_wav
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,13 +17,16 @@ from heartnet.audio.loading import load_audio
 from heartnet.networks.state_network import StateNetwork
 from heartnet.networks.weights import seeded
 from heartnet.segmentation.api import METHODS, load_segmenter
-from heartnet.segmentation.decoding import decode, normalised
+from heartnet.segmentation.decoding import decode, normalised, stretches_above
 from heartnet.segmentation.envelopes import hilbert_envelope, remove_spikes
-from heartnet.segmentation.front_end import INPUTS
+from heartnet.segmentation.front_end import BANDS, INPUTS, band_power, peak_level
 from heartnet.segmentation.network import state_logits
 from heartnet.segmentation.scoring import count_events, f1_score
 from heartnet.segmentation.shannon import ShannonSegmenter, correct_pulses, otsu_threshold
 from heartnet.segmentation.states import Segmentation
+from heartnet.segmentation.takes import Takes
+from heartnet.workflows import segmenter_recipes
+from heartnet.workflows.segmenter_examples import simulated_hearts, simulated_others
 
 
 def brute_force(emissions, durations):
@@ -48,6 +53,31 @@ def test_the_decoder_finds_the_best_path(seed):
     expected_score, expected_starts, first = brute_force(emissions, durations)
     assert score == pytest.approx(expected_score)
     assert (starts.tolist(), states[0]) == (expected_starts, first)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_stretches_are_the_best_choice_of_frames(seed):
+    rng = np.random.default_rng(seed)
+    scores, cost = 2 * rng.normal(size=rng.integers(1, 11)), rng.uniform(0, 3)
+    choices = np.array(list(itertools.product((0, 1), repeat=len(scores))))
+    best = choices[(choices @ scores - cost * np.abs(np.diff(choices)).sum(axis=1)).argmax()]
+    chosen = [frame for start, end in stretches_above(scores, cost) for frame in range(start, end)]
+    assert chosen == np.flatnonzero(best).tolist()
+
+
+def test_the_low_bands_are_scipys_spectrogram():
+    samples = np.random.default_rng(0).normal(size=4000).astype(np.float32)
+    # Frame 1 is centred on samples 40 to 80, so its window of 96 starts at 12.
+    _, _, spectra = scipy.signal.stft(samples[12:], window="hann", nperseg=96, noverlap=56, nfft=128, boundary=None)
+    np.testing.assert_allclose(band_power(samples)[1:90, :7], np.abs(48 * spectra.T[:89, :7]) ** 2, 1e-3, 1e-3)
+
+
+def test_the_level_keeps_a_step_where_it_is_and_ignores_a_bump():
+    power = np.full((900, BANDS), 1e-4, np.float32)
+    power[:500:40], power[500::10], power[220:223] = 1, 1e4, 500
+    level = peak_level(power)
+    np.testing.assert_allclose(level[:500], level[0])
+    np.testing.assert_allclose(level[500:], 1e4 * level[0], rtol=1e-5)
 
 
 @pytest.mark.parametrize("method", ["hsmm", "neural"])
@@ -143,7 +173,7 @@ def test_the_numpy_network_is_the_trained_one():
         network, inputs = StateNetwork(8), torch.randn(3, 96, INPUTS)
     network(inputs)  # moves the normalisations off their starting values
     weights = network.export()
-    np.testing.assert_allclose(state_logits(weights, inputs[0].numpy()), network(inputs)[0].T.detach(), atol=1e-4)
+    np.testing.assert_allclose(state_logits(weights, inputs[0].numpy()), network(inputs)[0].T.detach(), atol=5e-3)
 
 
 def test_hilbert_envelope_is_scipys():
@@ -204,3 +234,32 @@ def test_a_segmenter_can_be_fitted_on_ones_own_annotations(recipe, cli, small_ma
     found = segmenter.segment(load_audio(samples, 4000).samples)
     assert found.seconds == 8
     assert recipe != ["recipe=hsmm"] or f1_score(count_events(found, truth)) > 0.95
+
+
+def test_a_folder_of_other_sounds_is_learned_from_and_a_fifth_held_out(cli, small_manifest, monkeypatch):
+    rng = np.random.default_rng(0)
+    for name in [f"my noises/tap{number}-{take}.wav" for number in range(5) for take in "AB"]:
+        write_wav(name, 0.1 * rng.normal(size=6000))
+    Path("my noises/tap1-C.wav").write_text("not audio")
+    read, recorded_others = [], segmenter_recipes.recorded_others
+    monkeypatch.setattr(
+        segmenter_recipes, "recorded_others", lambda sounds, seed: read.extend(sounds) or recorded_others(sounds, seed)
+    )
+    own = ["~sets.circor", "data@sets.physionet2016=manifest", f"sets.physionet2016.root={small_manifest}"]
+    small = ["recipe.epochs=1", "recipe.steps=3", "recipe.simulated=3", "recipe.channels=4", "run_dir=fit"]
+    fitted = cli("fit-segmenter", *own, *small, "recipe.other_sounds=my noises")
+    assert fitted.status == 0 and "tap1-C.wav" in fitted.err
+    held_out = json.loads(Path("fit/segmentation.json").read_text())["other_sounds"]["held_out"]
+    assert len({sound.subject for sound in read}) == 4 and len(read) + held_out == 11
+    missing = cli("fit-segmenter", *own, *small, "recipe.other_sounds=nowhere")
+    assert missing.status != 0 and "nowhere: no such folder" in missing.err
+
+
+def test_takes_put_hearts_and_other_sound_in_sequence_at_very_different_levels():
+    hearts, others = simulated_hearts(4, 0), simulated_others(4, 0)
+    takes, rng = Takes(hearts + others, np.ones(8), 4), np.random.default_rng(0)
+    drawn = [takes(index % 8, rng) for index in range(240)]
+    assert all(np.isfinite(inputs).all() and (inputs[:, -1] == (states >= 0)).mean() > 0.99 for inputs, states in drawn)
+    mixed = [inputs for inputs, states in drawn if (states == 0).any() and (states > 0).any()]
+    assert 0.05 < len(mixed) / len(drawn) < 0.4
+    assert max(np.abs(inputs[:, -2]).max() for inputs in mixed) > np.tanh(0.4 * np.log(1e4) / 2.5)

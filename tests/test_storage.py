@@ -37,6 +37,14 @@ def test_what_earlier_releases_saved_opens_whole(folder, cli):
         assert cli("report", folder, "--out", "report.html").status == 0
 
 
+def test_a_saved_model_keeps_its_way_of_cutting_out_the_heart():
+    take = np.pad(np.load(FIXTURES / "v1/simulated_sound.npy"), 9000)
+    answer = heartnet.load(FIXTURES / "listening").predict(take, 2000)
+    assert answer.segmentation.usable_share < 0.6
+    expected = json.loads((FIXTURES / "listening/amid_silence.json").read_text())
+    assert answer.probabilities == pytest.approx(expected, abs=2e-3)
+
+
 def edit(change):
     description = json.loads(Path("model/model.json").read_text())
     change(description)

@@ -1,18 +1,20 @@
 _target_: heartnet.workflows.segmenter_recipes.NeuralRecipe
-channels: 32
-epochs: 45
+channels: 40
+epochs: 100
 steps: 200
-batch_size: 32
+batch_size: 44
 learning_rate: 0.005
 weight_decay: 0.05
-simulated: 900
+simulated: 6000
+other_sounds: null  # a folder of recordings that hold no heart
+recorded_share: 0.36
 shares:
-  training-a: 2
-  training-b: 1.5
-  training-c: 0.8
-  training-d: 0.6
+  training-a: 1.8
+  training-b: 1.2
+  training-c: 0.5
+  training-d: 0.4
   training-e: 2.5
-  training-f: 1
-  circor: 2.5
-  simulated: 1.6
-  other_sounds: 0.8
+  training-f: 0.9
+  circor: 4
+  simulated: 3.5
+  other_sounds: 3.1

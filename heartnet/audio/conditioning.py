@@ -1,5 +1,7 @@
 """Remove what says nothing about the heart: offset, rumble, mains hum, gain and polarity."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import fft
 
@@ -18,15 +20,22 @@ _TRACKING_WINDOW = np.hanning(4 * RATE // _BLOCK + 1)
 
 def condition(samples: np.ndarray, noise_floor: float = 0.0) -> np.ndarray:
     """float32 with unit RMS and positive skew, or zeros where nothing rises above `noise_floor`."""
-    centred = samples - samples.mean()
-    peak = max(centred.max(), -centred.min())
+    (conditioned,) = condition_together([samples], noise_floor)
+    return conditioned
+
+
+def condition_together(parts: Sequence[np.ndarray], noise_floor: float = 0.0) -> list[np.ndarray]:
+    """Condition stretches of one recording. Each is filtered by itself, and all share one gain and polarity."""
+    centred = [part - part.mean() for part in parts]
+    peak = max(max(part.max(), -part.min()) for part in centred)
     if peak <= noise_floor:
-        return np.zeros(len(samples), np.float32)
-    centred /= peak
-    filtered = band_pass(remove_hum(centred.astype(np.float32)), _RUMBLE_HZ, None)
-    squares = filtered * filtered
-    polarity = 1 if np.sum(squares * filtered) >= 0 else -1
-    return filtered * np.float32(polarity / max(np.sqrt(squares.mean()), 1e-12))
+        return [np.zeros(len(part), np.float32) for part in parts]
+    filtered = [band_pass(remove_hum((part / peak).astype(np.float32)), _RUMBLE_HZ, None) for part in centred]
+    whole = np.concatenate(filtered)
+    squares = whole * whole
+    polarity = 1 if np.sum(squares * whole) >= 0 else -1
+    gain = np.float32(polarity / max(np.sqrt(squares.mean()), 1e-12))
+    return [part * gain for part in filtered]
 
 
 def remove_hum(samples: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """From a file or an array to the one signal every stage takes: mono, 2 kHz, conditioned."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -31,11 +31,13 @@ class Audio:
         samples: float32 at 2 kHz, with unit RMS unless silent.
         original_rate: The file's, in hertz.
         warnings: Of clipping, truncation and the like.
+        raw: The samples before conditioning, from which the stretches that hold a heart are conditioned again.
     """
 
     samples: np.ndarray
     original_rate: float
     warnings: list[str]
+    raw: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def seconds(self) -> float:
@@ -57,6 +59,11 @@ def load_audio(source: AudioSource, sample_rate: float | None = None, channel: i
             return _collect(stream, channel)
     except OSError as error:
         raise AudioError(f"cannot be read ({error.strerror})") from None
+
+
+def as_audio(conditioned: Audio | np.ndarray) -> Audio:
+    """From what `load_audio` returned, or its samples alone."""
+    return conditioned if isinstance(conditioned, Audio) else Audio(conditioned, RATE, [])
 
 
 def _array_stream(samples: np.ndarray, rate: float | None) -> Stream:
@@ -107,14 +114,15 @@ def _collect(stream: Stream, channel: int | None) -> Audio:
         parts.append(resampler.resample_chunk(np.zeros((0, width)), last=True))
     channels = np.concatenate(parts)
     parts.clear()
-    samples = condition(_choose_channel(channels), noise_floor=peak * 1e-9)
+    raw = _choose_channel(channels)
+    samples = condition(raw, noise_floor=peak * 1e-9)
     warnings = list(stream.warnings)
     claimed_seconds = (stream.claimed_frames or 0) / stream.rate
     if claimed_seconds > seconds + _LENGTH_SLACK_SECONDS:
         warnings = [f"truncated: holds {seconds:.1f} s of the {claimed_seconds:.1f} s that its header states"]
     if samples.any() and at_peak > _CLIPPED_SHARE * frames * width:
         warnings.append(f"heavily clipped: {at_peak / frames / width:.0%} of the samples are at full scale")
-    return Audio(samples, stream.rate, warnings)
+    return Audio(samples, stream.rate, warnings, raw)
 
 
 def _choose_channel(channels: np.ndarray) -> np.ndarray:

@@ -39,6 +39,11 @@ def power_spectrogram(samples: np.ndarray, window: np.ndarray, hop: int, fft_siz
     return spectrum.real**2 + spectrum.imag**2
 
 
+def low_mel_power(samples: np.ndarray) -> np.ndarray:
+    """(frame, band): 16 mel bands up to 450 Hz, every 20 ms."""
+    return power_spectrogram(samples, hann(96), RATE // 50, 128) @ mel_filters(16, 128, 10, 450)
+
+
 def frame(samples: np.ndarray, length: int, hop: int) -> np.ndarray:
     """A (frame, sample) view with one frame per hop, the last partial one included."""
     count = -(-len(samples) // hop)

@@ -9,16 +9,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from heartnet.audio.discovery import expand, unique_names
-from heartnet.audio.loading import load_audio
+from heartnet.audio.loading import Audio, load_audio
 from heartnet.core.errors import AudioError, UsageError, describe
 from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import log
 
-# (samples, the input's path, where its outputs go without their extension) -> what to report
-Work = Callable[[np.ndarray, Path, Path], dict[str, Any]]
+# (the recording, the input's path, where its outputs go without their extension) -> what to report
+Work = Callable[[Audio, Path, Path], dict[str, Any]]
 
 
 @dataclass
@@ -50,7 +48,7 @@ def _process(work: Work, channel: int | None, job: tuple[Path, Path]) -> Result:
     try:
         audio = load_audio(result.path, channel=channel)
         result.warnings = audio.warnings
-        result.answer = work(audio.samples, *job)
+        result.answer = work(audio, *job)
     except (AudioError, OSError) as error:
         result.error = describe(error)
     return result

@@ -144,7 +144,7 @@ def build_parser() -> argparse.ArgumentParser:
         "fit-segmenter",
         "commands:fit_segmenter",
         "fit a segmenter on annotated recordings",
-        "recipe=neural|hsmm run_dir=DIR sets.NAME.root=DIR",
+        "recipe=neural|hsmm run_dir=DIR sets.NAME.root=DIR recipe.other_sounds=DIR",
     )
 
     sub = command("download", "commands:download", "fetch a public dataset")
@@ -156,7 +156,9 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command("simulate", "commands:simulate", "write simulated recordings, their true states and a manifest")
     sub.add_argument("--out", type=Path, required=True, metavar="DIR")
     sub.add_argument(
-        "--preset", default="all", help="all (default), binary, svd_qrcp, wavelet_mlp, elm or hierarchical"
+        "--preset",
+        default="all",
+        help="all (default), binary, svd_qrcp, wavelet_mlp, elm, hierarchical, hard_hearts or no_heart",
     )
     sub.add_argument("--subjects", type=int, help="per class")
     sub.add_argument("--seconds", type=float)

@@ -4,8 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import Result, import_plugins, process_inputs, with_extension
 from heartnet.core.csv_text import format_csv
 from heartnet.core.files import write_whole
@@ -28,12 +27,13 @@ def predict(options: Namespace) -> int:
             )
         )
     elif options.format == "csv":
-        header = ["path", "label", *(f"p_{name}" for name in pipeline.classes), "heart_rate", "reason", "error"]
-        text = format_csv(header, ([*_cells(r, pipeline, 6), r.answer.get("reason"), r.error] for r in results))
+        header = ["path", "label", *(f"p_{name}" for name in pipeline.classes), "heart_rate"]
+        rows = ([*_cells(r, pipeline, 6), r.answer.get("reason"), r.error, r.answer.get("rhythm")] for r in results)
+        text = format_csv([*header, "reason", "error", "rhythm"], rows)
         print(text.encode(errors="backslashreplace").decode(), end="")
     else:
         header = ["path", "label", *(f"p({name})" for name in pipeline.classes), "bpm", "note"]
-        print(format_table(header, ([*_cells(r, pipeline, 3), r.error or r.answer.get("reason", "")] for r in results)))
+        print(format_table(header, ([*_cells(r, pipeline, 3), _note(r)] for r in results)))
         if pipeline.task.binary and threshold != 0.5:
             log.info("The answer is '%s' from a probability of %.3f.", pipeline.classes[1], threshold)
         log.info("Research software, not a diagnosis.")
@@ -41,26 +41,31 @@ def predict(options: Namespace) -> int:
 
 
 def _predict(
-    pipeline: Pipeline, sensitivity: float | None, plot: bool, samples: np.ndarray, path: Path, stem: Path
+    pipeline: Pipeline, sensitivity: float | None, plot: bool, audio: Audio, path: Path, stem: Path
 ) -> dict[str, Any]:
-    prediction = pipeline.predict_conditioned(samples, sensitivity)
+    prediction = pipeline.predict_conditioned(audio, sensitivity)
     if not plot or prediction.segmentation is None:
         return prediction.as_dict()
     from heartnet.evaluation.explanation import explain
     from heartnet.evaluation.plots import plot_recording, render
 
-    explanation = explain(pipeline, samples, prediction)
+    explanation = explain(pipeline, audio, prediction)
     stated = (
         f"probability {prediction.probabilities[explanation.label]:.2f}, {prediction.heart_rate:.0f} bpm"
         if explanation
         else prediction.reason
     )
     figure = plot_recording(
-        samples, prediction.segmentation, f"{path.name}: {prediction.label} ({stated})", explanation
+        audio.samples, prediction.segmentation, f"{path.name}: {prediction.label} ({stated})", explanation
     )
     target = with_extension(stem, ".prediction.png")
     write_whole(target, render(figure))
     return prediction.as_dict() | {"plot": str(target)}
+
+
+def _note(result: Result) -> str:
+    irregular = "irregular rhythm" if result.answer.get("rhythm") == "irregular" else ""
+    return result.error or result.answer.get("reason", irregular)
 
 
 def _cells(result: Result, pipeline: Pipeline, digits: int) -> list[object]:

@@ -5,13 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import import_plugins, process_inputs, with_extension
 from heartnet.core.csv_text import format_csv
 from heartnet.core.errors import AudioError
 from heartnet.core.files import write_whole
 from heartnet.core.terminal import format_table, log
-from heartnet.segmentation.api import load_segmenter, segment_checked
+from heartnet.segmentation.api import load_segmenter, segment_conditioned
 from heartnet.segmentation.base import Segmenter
+from heartnet.segmentation.evidence import with_evidence
+from heartnet.segmentation.states import Segmentation
+
+_COLUMNS = ("beats", "bpm", "usable", "confidence", "rhythm", "written")
+_WARNED_SHARE = 0.1  # of the beats
 
 
 def segment(options: Namespace) -> int:
@@ -21,16 +27,17 @@ def segment(options: Namespace) -> int:
     for result in process_inputs(partial(_segment, load_segmenter(options.method), options), options, "segmenting"):
         failed |= bool(result.error)
         if result.answer:
-            rows.append([result.path, *result.answer.values()])
-            if not result.answer["usable"].strip("0%"):
-                log.warning("%s: no heart sound found", result.path)
+            rows.append([result.path, *(result.answer[column] for column in _COLUMNS)])
+            if result.answer["warning"]:
+                log.warning("%s: %s", result.path, result.answer["warning"])
     if rows:
-        print(format_table(["path", "beats", "bpm", "usable", "confidence", "written"], rows))
+        print(format_table(["path", *_COLUMNS], rows))
     return int(failed)
 
 
-def _segment(segmenter: Segmenter, options: Namespace, samples: np.ndarray, path: Path, stem: Path) -> dict[str, Any]:
-    segmentation = segment_checked(segmenter, samples)
+def _segment(segmenter: Segmenter, options: Namespace, audio: Audio, path: Path, stem: Path) -> dict[str, Any]:
+    samples = audio.samples
+    segmentation = segment_conditioned(segmenter, samples)
     cycles, confidence, rate = segmentation.cycles(), segmentation.beat_confidence(), segmentation.heart_rate
     written = [with_extension(stem, ".tsv")]
     beside = written[0].exists() and written[0].resolve() == path.with_suffix(".tsv").resolve()
@@ -48,14 +55,31 @@ def _segment(segmenter: Segmenter, options: Namespace, samples: np.ndarray, path
         from heartnet.evaluation.plots import plot_recording, render
 
         written.append(with_extension(stem, ".png"))
-        write_whole(
-            written[-1],
-            render(plot_recording(samples, segmentation, path.name + (f": {rate:.0f} bpm" if rate else ""))),
-        )
+        write_whole(written[-1], render(plot_recording(samples, segmentation, _title(path, segmentation))))
     return {
         "beats": len(cycles),
         "bpm": f"{rate:.0f}" if rate else "",
         "usable": f"{segmentation.usable_share:.0%}",
         "confidence": f"{confidence.mean():.2f}" if len(cycles) and segmentation.confidence is not None else "",
+        "rhythm": segmentation.rhythm or "",
         "written": ", ".join(map(str, written)),
+        "warning": segmentation.reason if segmenter.listens else _listener_objects(samples, segmentation),
     }
+
+
+def _title(path: Path, found: Segmentation) -> str:
+    if found.heart_rate is None:
+        return f"{path.name}: {found.reason}" if found.reason else path.name
+    return f"{path.name}: {found.heart_rate:.0f} bpm" + (f", {found.rhythm}" if found.rhythm else "")
+
+
+def _listener_objects(samples: np.ndarray, found: Segmentation) -> str:
+    """For a segmenter that finds beats in any sound. Empty where the neural one hears a heart in nearly all of them."""
+    heard = with_evidence(samples, load_segmenter("neural").segment(samples))
+    middles = found.cycles().mean(axis=1)
+    if heard.reason:
+        return heard.reason + ("; this method finds beats in any sound, so disregard them" if len(middles) else "")
+    outside = np.count_nonzero(heard.states_at(middles) == 0)
+    if outside <= _WARNED_SHARE * len(middles):
+        return ""
+    return f"{outside} of the {len(middles)} beats lie where no heart is heard; --method neural leaves those parts out"

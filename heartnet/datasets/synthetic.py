@@ -18,7 +18,10 @@ from heartnet.core.terminal import log, track
 from heartnet.datasets.base import Dataset
 from heartnet.datasets.manifest import read_manifest
 from heartnet.datasets.simulator.conditions import CONDITIONS
-from heartnet.datasets.simulator.heart import SIMULATOR_RATE, draw_subject, record
+from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, hard_heart
+from heartnet.datasets.simulator.heart import SIMULATOR_RATE, Subject, draw_subject, record
+from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
+from heartnet.segmentation.states import Segmentation
 
 MANIFEST = "manifest.csv"
 
@@ -42,6 +45,8 @@ PRESETS = {
     ),
     "elm": Preset({"normal": 80, "AR": 6, "AS": 9, "AR+AS": 12, "MR": 9, "MS": 12, "MR+MS": 5, "MVP": 14, "VSD": 13}),
     "hierarchical": Preset({"normal": 8, "AR": 7, "AS": 9, "MR": 7, "MS": 8}, recordings=6),
+    "hard_hearts": Preset(dict.fromkeys(HARD_HEARTS, 10), seconds=15.0),
+    "no_heart": Preset(dict.fromkeys(OTHER_SOUNDS, 10), seconds=15.0),
 }
 
 
@@ -52,7 +57,8 @@ def simulate(
 
     Args:
         out: The folder.
-        preset: The classes: `binary`, `all`, or a paper's (`svd_qrcp`, `wavelet_mlp`, `elm`, `hierarchical`).
+        preset: The classes: `binary`, `all`, or a paper's (`svd_qrcp`, `wavelet_mlp`, `elm`, `hierarchical`);
+            `hard_hearts`, or `no_heart` for sounds that a segmenter must reject.
         subjects: For each class; by default the preset's.
         seconds: Of each recording; by default the preset's.
         seed: Of the subjects and their sounds.
@@ -72,21 +78,31 @@ def simulate(
     for number, label in track(enumerate(labels), "simulating", len(labels)):
         rng = np.random.default_rng([seed, number])
         condition = diseases[number % len(diseases)] if label == "abnormal" else label
-        subject = draw_subject(CONDITIONS[condition], rng)
+        subject = _draw(condition, rng)
         for take in range(chosen.recordings):
             path = Path(label, f"sim{number:04d}_{take}.wav")
-            samples, states = record(subject, seconds, rng)
+            samples, states = record(subject, seconds, rng) if subject else _no_heart(condition, seconds, rng)
             content = io.BytesIO()
             soundfile.write(content, samples, SIMULATOR_RATE, "PCM_16", format="WAV")
             write_whole(Path(out) / path, content.getvalue())
             states.save(Path(out) / path.with_suffix(".tsv"))
-            rows.append(
-                [path.as_posix(), label, f"sim{number:04d}", "simulated", condition, round(subject.bpm), subject.rhythm]
-            )
+            beat = [round(subject.bpm), subject.rhythm] if subject else ["", ""]
+            rows.append([path.as_posix(), label, f"sim{number:04d}", "simulated", condition, *beat])
     write_whole(
         Path(out) / MANIFEST, format_csv(["path", "label", "subject", "source", "condition", "bpm", "rhythm"], rows)
     )
     return Path(out) / MANIFEST
+
+
+def _draw(condition: str, rng: np.random.Generator) -> Subject | None:
+    if condition in OTHER_SOUNDS:
+        return None
+    return hard_heart(condition, rng) if condition in HARD_HEARTS else draw_subject(CONDITIONS[condition], rng)
+
+
+def _no_heart(kind: str, seconds: float, rng: np.random.Generator) -> tuple[np.ndarray, Segmentation]:
+    samples = other_sound(seconds, SIMULATOR_RATE, rng, kind)
+    return 0.9 * samples / (np.abs(samples).max() or 1), Segmentation.unusable(seconds)
 
 
 def read_synthetic(

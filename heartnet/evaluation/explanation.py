@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from heartnet.audio.filtering import RATE, band_pass
+from heartnet.audio.loading import Audio, as_audio
 from heartnet.datasets.base import LABEL_JOINER
 from heartnet.pipeline import Pipeline, Prediction
 from heartnet.segmentation.states import S1, STATE_NAMES
@@ -31,19 +32,20 @@ class Explanation:
         )
 
 
-def explain(pipeline: Pipeline, samples: np.ndarray, prediction: Prediction) -> Explanation | None:
+def explain(pipeline: Pipeline, samples: Audio | np.ndarray, prediction: Prediction) -> Explanation | None:
     """Quieten each state and band in turn, with the segmentation held fixed. None for an `unsure` answer.
 
     Args:
         pipeline: The model.
-        samples: From `load_audio`.
+        samples: What `load_audio` returned, or its samples.
         prediction: The model's answer to them.
     """
     if not prediction.probabilities or prediction.segmentation is None:
         return None
     answered = prediction.label.split(LABEL_JOINER) if pipeline.multilabel else [prediction.label]
     label = max(pipeline.classes, key=lambda name: (name in answered, prediction.probabilities[name]))
-    segmentations = pipeline.segmentations(samples, prediction.segmentation)
+    hearing = pipeline.quality.hear(as_audio(samples), prediction.segmentation)
+    samples, segmentations = hearing.samples, pipeline.segmentations(hearing)
 
     def log_odds(sound: np.ndarray) -> float:
         p = np.clip(
@@ -53,7 +55,7 @@ def explain(pipeline: Pipeline, samples: np.ndarray, prediction: Prediction) -> 
         )
         return float(np.log(p / (1 - p)))
 
-    states = prediction.segmentation.states_at(np.arange(len(samples)) / RATE)
+    states = hearing.states.states_at(np.arange(len(samples)) / RATE)
     masks = [
         np.convolve(states == state, _FADE / _FADE.sum(), "same").astype(np.float32) for state in range(S1, S1 + 4)
     ]

@@ -18,6 +18,7 @@ from heartnet.core.errors import AudioError
 from heartnet.core.files import write_whole
 from heartnet.evaluation import plots, summary
 from heartnet.evaluation.runs import Run
+from heartnet.segmentation.api import segment_conditioned
 from heartnet.segmentation.base import Segmenter
 
 WORST_ERRORS = 4
@@ -103,9 +104,9 @@ def _worst_errors(run: Run, segmenter: Segmenter) -> list[Mistake]:
     for row in (by_subject[index] for index in np.argsort(turns, kind="stable")[:WORST_ERRORS]):
         try:
             samples = load_audio(row.path, channel=run.channel).samples
+            segmentation = segment_conditioned(segmenter, samples)
         except AudioError:  # the data has moved since the run
             continue
-        segmentation = segmenter.segment(samples)
         stated = ", ".join(
             f"{name} {p:.2f}"
             for name, p in sorted(zip(run.task.classes, row.probabilities), key=lambda pair: -pair[1])[:2]

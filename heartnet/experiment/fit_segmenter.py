@@ -7,23 +7,26 @@ from pathlib import Path
 from heartnet.core.errors import UsageError
 from heartnet.core.files import PathLike, hash_values, remove, write_json, write_whole
 from heartnet.core.storage import fingerprint, save_stage
+from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset, Recording
 from heartnet.experiment.building import Options
 from heartnet.experiment.config import as_overrides, compose, composing, explained, instantiate, resolved_yaml
 from heartnet.experiment.trainer_config import build_hardware, build_trainer_options
+from heartnet.extraction import content_key
+from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.scoring import f1_score
 from heartnet.trainer.context import TRAINER_LOGS, Context
 from heartnet.trainer.distributed import is_first, on_first, run_on_all
 from heartnet.workflows.output import Output, dataset_fingerprint
 from heartnet.workflows.ownership import PROGRESS, claimed
-from heartnet.workflows.segmenter_recipes import SegmenterRecipe, count_by_source, subject_parts
+from heartnet.workflows.segmenter_recipes import SegmenterRecipe, count_by_source, count_given_a_rate, subject_parts
 
 
 def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[str, float] | None:
     """Train on four fifths of the subjects, save to RUN/model, and return the F1 of each source on the other fifth.
 
     Args:
-        overrides: Hydra's, such as `recipe=neural`, `run_dir=DIR` and `sets.NAME.root=DIR`.
+        overrides: Hydra's, such as `recipe=neural`, `run_dir=DIR`, `sets.NAME.root=DIR` and `recipe.other_sounds=DIR`.
         config_dir: A folder of your own configs and modules.
     """
     with composing(config_dir) as search_path, explained(overrides, "fit_segmenter"):
@@ -41,6 +44,7 @@ def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[s
             [dataset_fingerprint(dataset) for dataset in datasets],
             options.seed,
         ]
+        parts += [content_key(sound.path) for sounds in recipe.split_other_sounds() for sound in sounds]
         identity = hash_values(*parts, *([trainer_options.identity] if trainer_options else []))
         output = Output(Path(config.run_dir), resolved_yaml(config), overwrite=options.overwrite, identity=identity)
     recordings = [recording for dataset in datasets for recording in dataset.recordings]
@@ -63,6 +67,15 @@ def _fit(
         save_stage(segmenter, folder / "model")
         counts = count_by_source(segmenter, [recording for recording, part in zip(recordings, parts) if not part])
         scores = {source: f1_score(events) for source, events in sorted(counts.items())}
-        write_json(folder / "segmentation.json", {"held_out_f1": scores})
+        write_json(folder / "segmentation.json", {"held_out_f1": scores} | _score_other_sounds(recipe, segmenter))
         remove(folder / PROGRESS)
         return scores
+
+
+def _score_other_sounds(recipe: SegmenterRecipe, segmenter: Segmenter) -> dict[str, dict[str, int]]:
+    _, held_out = recipe.split_other_sounds()
+    if not held_out:
+        return {}
+    wrong = count_given_a_rate(segmenter, held_out)
+    log.info("%d of %d held-out other sounds were given a heart rate", wrong, len(held_out))
+    return {"other_sounds": {"held_out": len(held_out), "given_a_rate": wrong}}

@@ -10,7 +10,7 @@ from heartnet.core.sampling import spread_evenly
 from heartnet.core.stage import setting
 from heartnet.features.base import Features, Kind
 from heartnet.features.beats import chosen_cycles, cycle_samples
-from heartnet.segmentation.states import UNUSABLE, Segmentation
+from heartnet.segmentation.states import Segmentation
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Windows(Waveforms):
     """
 
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
-        stretches = [cycle_samples(samples, start, end) for start, end in _usable_stretches(segmentation)]
+        stretches = [cycle_samples(samples, start, end) for start, end in segmentation.stretches()]
         windows = [
             stretch[start : start + self.samples]
             for stretch in stretches
@@ -75,13 +75,6 @@ class Cycles(Waveforms):
             sound = cycle_samples(samples, cycle[0], cycle[4])[: self.samples]
             row[: len(sound)] = _unit_rms(sound)
         return rows
-
-
-def _usable_stretches(segmentation: Segmentation) -> np.ndarray:
-    """(stretch, 2) seconds."""
-    times = np.r_[segmentation.intervals[:, 0], segmentation.seconds]
-    changes = np.flatnonzero(np.diff(np.r_[0, segmentation.states != UNUSABLE, 0]))
-    return times[changes].reshape(-1, 2)
 
 
 def _unit_rms(sound: np.ndarray) -> np.ndarray:

@@ -98,11 +98,12 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         self.dataset, self.fold, self.seed, self.workers = dataset, fold, seed, workers
         self.batch_size, self.num_workers = batch_size, num_workers
         self.pin_memory = torch.cuda.is_available() if pin_memory is None else pin_memory
-        self.split, self.quality = split or Grouped(seed), quality or QualityCheck(load_segmenter("neural"))
+        self.split = split or Grouped(seed)
+        self.quality = quality or QualityCheck(load_segmenter("neural"), heart_only=True)
         self.chain = Chain(reduce=_named_reducers(reduce, features), balance=balance)
         self.waveforms = self.chain.reduced_kind(features.kind, dataset.task) == "waveforms"
         self.stages = Member(segmenter or load_segmenter("neural"), features, self.chain)
-        self.analyser = Analyser(self.quality.segmenter, self.stages.segmenter, features, Cache.at(cache), channel)
+        self.analyser = Analyser(self.quality, self.stages.segmenter, features, Cache.at(cache), channel)
         self.notes = dataset.notes + self.split.check(dataset.recordings, dataset.task)
         names = [(recording.name, recording.label, recording.subject) for recording in dataset.recordings]
         self.fingerprint = hash_values(

@@ -11,7 +11,7 @@ from heartnet.core.errors import UsageError
 from heartnet.modules.base import Batch, ClassifierModule, plain, require_positive
 from heartnet.networks.augmentation import Augmentation
 from heartnet.networks.blueprint import Blueprint, Factory
-from heartnet.segmentation.augmentation import UNLABELLED
+from heartnet.segmentation.states import UNLABELLED
 
 _WARM_SHARE, _MOST_WARM_STEPS = 0.15, 1500
 _FEWEST_STEPS = 20
@@ -80,10 +80,15 @@ class NetworkModule(ClassifierModule):
     def probabilities(self, scores: Tensor) -> Tensor:
         return scores.sigmoid() if self.hparams["multilabel"] else super().probabilities(scores)
 
+    def build_optimiser(self) -> torch.optim.Optimizer:
+        """The one that the schedule drives."""
+        rate, decay = self.hparams["learning_rate"], self.hparams["weight_decay"]
+        fused = not self.trainer.gradient_clip_val  # in mixed precision, Lightning cannot clip for a fused optimiser
+        return torch.optim.AdamW(self.parameters(), rate, weight_decay=decay, fused=fused)
+
     def configure_optimizers(self) -> Any:
         rate, steps = self.hparams["learning_rate"], self.trainer.estimated_stepping_batches
-        fused = not self.trainer.gradient_clip_val  # in mixed precision, Lightning cannot clip for a fused optimiser
-        optimiser = torch.optim.AdamW(self.parameters(), rate, weight_decay=self.hparams["weight_decay"], fused=fused)
+        optimiser = self.build_optimiser()
         if not 0 < steps < float("inf"):
             return optimiser
         steps = max(int(steps), _FEWEST_STEPS)

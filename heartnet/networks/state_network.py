@@ -27,33 +27,38 @@ class StateNetwork(nn.Module):
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        widths = {"sounds": channels, "rhythm": 2 * channels, "states": channels}
-        self.stem = nn.Conv2d(INPUTS, channels, (1, 3), padding=(0, 1))
-        self.down = nn.Conv2d(channels, 2 * channels, (1, STRIDE), stride=(1, STRIDE))
-        self.up = nn.ConvTranspose2d(2 * channels, channels, (1, STRIDE), stride=(1, STRIDE))
+        fast, slow = channels, 2 * channels
+        widths = {"sounds": fast, "beats": slow, "rhythm": slow, "phases": slow, "states": fast}
+        self.stem = nn.Conv2d(INPUTS, fast, (1, 3), padding=(0, 1))
+        self.to_beats = nn.Conv2d(fast, slow, (1, STRIDE), stride=(1, STRIDE))
+        self.to_rhythm = nn.Conv2d(slow, slow, (1, STRIDE), stride=(1, STRIDE))
+        self.to_phases = nn.ConvTranspose2d(slow, slow, (1, STRIDE), stride=(1, STRIDE))
+        self.to_states = nn.ConvTranspose2d(slow, fast, (1, STRIDE), stride=(1, STRIDE))
         self.blocks = nn.ModuleDict(
             {name: nn.Sequential(*(_Residual(widths[name], d) for d in DILATIONS[name])) for name in widths}
         )
-        self.head = nn.Conv2d(channels, len(STATE_NAMES), 1)
+        self.head = nn.Conv2d(fast, len(STATE_NAMES), 1)
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, frame, channel) -> (batch, state, frame)
         sounds = self.blocks["sounds"](self.stem(x[:, None].permute(0, 3, 1, 2)))
-        rhythm = self.blocks["rhythm"](self.down(sounds))
-        return self.head(self.blocks["states"](sounds + self.up(rhythm)))[:, :, 0]
+        beats = self.blocks["beats"](self.to_beats(sounds))
+        rhythm = self.blocks["rhythm"](self.to_rhythm(beats))
+        phases = self.blocks["phases"](beats + self.to_phases(rhythm))
+        states = self.blocks["states"](sounds + self.to_states(phases))
+        return self.head(states)[:, :, 0]
 
     def export(self) -> Weights:
-        """For `state_logits`, with each normalisation folded into its convolution."""
+        """For `state_logits`, with each normalisation folded into its convolution. Half precision halves the file."""
         self.eval()
-        convolutions = {"stem": self.stem, "down": self.down, "head": self.head}
+        layers = {name: layer for name, layer in self.named_children() if name != "blocks"}
         for name, block in self.blocks.named_modules():
             if isinstance(block, _Residual):
-                convolutions[name] = fuse_conv_bn_eval(block.convolution, block.norm)
-        parts = {
-            name: (layer.weight[:, :, 0].permute(2, 1, 0).flatten(0, 1), layer.bias)
-            for name, layer in convolutions.items()
-        }
-        parts["up"] = self.up.weight[:, :, 0].mT.flatten(1), self.get_parameter("up.bias").repeat(STRIDE)
-        return {
-            name: np.vstack([part.detach().numpy() for part in pair if part is not None])
-            for name, pair in parts.items()
-        }
+                layers[name] = fuse_conv_bn_eval(block.convolution, block.norm)
+        return {name: _as_matrix(layer).detach().numpy().astype(np.float16) for name, layer in layers.items()}
+
+
+def _as_matrix(layer: nn.Module) -> Tensor:
+    taps, bias = layer.get_parameter("weight")[:, :, 0], layer.get_parameter("bias")
+    if isinstance(layer, nn.ConvTranspose2d):
+        return torch.vstack([taps.mT.flatten(1), bias.repeat(STRIDE)])
+    return torch.vstack([taps.permute(2, 1, 0).flatten(0, 1), bias])

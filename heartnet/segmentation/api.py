@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from heartnet.audio.loading import AudioSource, load_audio
+from heartnet.audio.loading import Audio, AudioSource, load_audio
 from heartnet.core.errors import AudioError, unknown_choice
 from heartnet.core.files import PathLike
 from heartnet.core.storage import define_stages, load_stage
 from heartnet.core.terminal import log
 from heartnet.pretrained import PRETRAINED
 from heartnet.segmentation.base import Segmenter
+from heartnet.segmentation.evidence import with_evidence
 from heartnet.segmentation.shannon import ShannonSegmenter
 from heartnet.segmentation.states import S1, S2, SLOWEST_CYCLE_SECONDS, Segmentation
 
@@ -31,11 +32,14 @@ def segment(
         method: `neural`, `hsmm`, `shannon`, or the folder of a segmenter you fitted.
         channel: Counted from 1; by default the loudest.
 
+    Returns:
+        The states. Where `neural` hears no heart they are all 0, and `reason` says why.
+
     Raises:
         AudioError: The recording cannot be read, or is shorter than one cycle.
     """
-    with opened(source, sample_rate, channel) as samples:
-        return segment_checked(load_segmenter(method), samples)
+    with opened(source, sample_rate, channel) as audio:
+        return segment_conditioned(load_segmenter(method), audio.samples)
 
 
 def load_segmenter(method: PathLike) -> Segmenter:
@@ -61,6 +65,16 @@ def _load(folder: Path) -> Segmenter:
     return load_stage(folder, Segmenter)
 
 
+def segment_conditioned(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
+    """Segment conditioned `samples`, under the rule of evidence if the `segmenter` listens."""
+    return listen(segmenter, samples) if segmenter.listens else segment_checked(segmenter, samples)
+
+
+def listen(listener: Segmenter, samples: np.ndarray) -> Segmentation:
+    """The states of those stretches in which the `listener` has evidence of a heart."""
+    return with_evidence(samples, segment_checked(listener, samples))
+
+
 def segment_checked(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
     """Refuse a clip too short to hold a cycle, where any answer would be a guess."""
     segmentation = segmenter.segment(samples)
@@ -75,13 +89,13 @@ def segment_checked(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
 
 
 @contextmanager
-def opened(source: AudioSource, sample_rate: float | None, channel: int | None) -> Iterator[np.ndarray]:
-    """Yield conditioned samples. Warnings, and errors raised in the block, carry the file's name."""
+def opened(source: AudioSource, sample_rate: float | None, channel: int | None) -> Iterator[Audio]:
+    """Yield the conditioned recording. Warnings, and errors raised in the block, carry the file's name."""
     name = source if isinstance(source, str | Path) else "the samples"
     try:
         audio = load_audio(source, sample_rate, channel)
         for warning in audio.warnings:
             log.warning("%s: %s", name, warning)
-        yield audio.samples
+        yield audio
     except AudioError as error:
         raise AudioError(f"{name}: {error}") from None

@@ -1,4 +1,4 @@
-"""Duration-dependent Viterbi decoding of a chain of states that repeats in a fixed order."""
+"""Viterbi decoders: of a chain of states that repeats in a fixed order, and of on and off."""
 
 from collections.abc import Callable
 from typing import Any
@@ -30,15 +30,21 @@ def decode(log_emissions: np.ndarray, log_durations: np.ndarray) -> tuple[np.nda
     best, length = np.empty_like(totals), np.empty(totals.shape, np.int64)
     opening = np.empty_like(totals)
     _forward(totals, np.ascontiguousarray(log_durations), log_survival.copy(), shortest, longest, best, length, opening)
-    end, state = len(log_emissions), int(best[:, -1].argmax())
-    score = float(best[state, -1])
-    runs = []
+    last = int(best[:, -1].argmax())
+    starts, states = _trace_back(length, last)
+    return starts, states, float(best[last, -1])
+
+
+@_compiled
+def _trace_back(length: np.ndarray, state: int) -> tuple[np.ndarray, np.ndarray]:
+    end = run = length.shape[1] - 1
+    starts, states = np.empty(end, np.int64), np.empty(end, np.int64)
     while end > 0:
-        end -= length.item(state, end)
-        runs.append((end, state))
-        state = (state - 1) % len(totals)
-    starts, states = np.array(runs[::-1]).T
-    return starts, states, score
+        end -= length[state, end]
+        run -= 1
+        starts[run], states[run] = end, state
+        state = (state - 1) % len(length)
+    return starts[run:], states[run:]
 
 
 @_compiled
@@ -68,6 +74,28 @@ def _forward(
             length[state, end] = top_length
             following = (state + 1) % states
             opening[following, end] = best[state, end] - totals[following, end]
+
+
+def stretches_above(scores: np.ndarray, switch_cost: float) -> np.ndarray:
+    """(stretch, 2): the starts and ends of the frames whose `scores` have the highest sum.
+
+    Each start or end inside the recording costs `switch_cost`.
+    """
+    return np.flatnonzero(np.diff(_best_choice(scores, switch_cost), prepend=False, append=False)).reshape(-1, 2)
+
+
+@_compiled
+def _best_choice(scores: np.ndarray, switch_cost: float) -> np.ndarray:
+    lead = np.empty(len(scores))  # of the best path that is on at this frame over the best that is off
+    carried = 0.0
+    for frame in range(len(scores)):
+        lead[frame] = carried + scores[frame]
+        carried = min(max(lead[frame], -switch_cost), switch_cost)
+    on = np.empty(len(scores), np.bool_)
+    on[-1] = lead[-1] > 0
+    for frame in range(len(scores) - 2, -1, -1):
+        on[frame] = lead[frame] > (-switch_cost if on[frame + 1] else switch_cost)
+    return on
 
 
 def gaussian_durations(means: np.ndarray, deviations: np.ndarray, reach: float = 3.0) -> np.ndarray:

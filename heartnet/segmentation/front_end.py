@@ -1,42 +1,66 @@
 """What the neural segmenter hears."""
 
+from functools import cache
+
 import numpy as np
+from scipy import ndimage
 
 from heartnet.audio.filtering import RATE
-from heartnet.audio.spectra import hann, mel_filters, power_spectrogram
+from heartnet.audio.spectra import frame, hann
 from heartnet.segmentation.states import FRAME_RATE
 
-BANDS = 16
-INPUTS = 2 * BANDS + 1
-_WINDOW, _FFT_SIZE = 96, 128
-_BAND_HZ = (10, 450)  # what a 1 kHz recording holds, so that the sample rate cannot change a result
-_LOCAL_FRAMES = 8 * FRAME_RATE
-_FLOOR = 3e-4  # of the local mean power: hides digital silence and quantisation noise
+_WINDOW, _BIN_HZ = 96, RATE / 128
+# Single bins up to 110 Hz, where an ECG and a thud differ from S1. None passes 450 Hz, which a 1 kHz recording holds,
+# so that the sample rate cannot change a result.
+BAND_HZ = np.r_[np.arange(8) * _BIN_HZ, np.linspace(132, 422, 12)]
+BANDS = len(BAND_HZ)
+INPUTS = 2 * BANDS + 2
+_ABOVE_RUMBLE = slice(2, None)
+_LONGEST_GAP, _SHORTEST_SOUND, _LOCAL = 121, 75, 251  # frames
+_FLOOR = 1e-5  # of the local peak: hides digital silence and quantisation noise
 
 
 def band_power(samples: np.ndarray) -> np.ndarray:
     """(frame, band) at 50 Hz."""
-    return power_spectrogram(samples, hann(_WINDOW), RATE // FRAME_RATE, _FFT_SIZE) @ mel_filters(
-        BANDS, _FFT_SIZE, *_BAND_HZ
-    )
+    waves, filters = _analysis()
+    parts = np.ascontiguousarray(frame(samples, _WINDOW, RATE // FRAME_RATE), np.float32) @ waves
+    return np.square(parts, out=parts) @ filters
 
 
 def network_input(power: np.ndarray, frames: int, offset: int = 0) -> np.ndarray:
-    """(frames, channel), zero outside the recording: each band about its local mean, those means, and a 1."""
-    level = _local_mean(power.mean(axis=1, keepdims=True))
-    log_power = np.log(power / (level + 1e-9) + np.float32(_FLOOR))
-    spectrum = _local_mean(log_power)
+    """(frames, channel), zero outside the recording.
+
+    The channels are each band about its local mean, those means, the steps in level, and a 1.
+    """
+    level = peak_level(power)
+    log_power = np.log(power / level[:, None] + np.float32(_FLOOR))
+    spectrum = ndimage.uniform_filter1d(log_power, _LOCAL, axis=0)
+    log_level = np.log(level)
     inputs = np.zeros((frames, INPUTS), np.float32)
-    inside = slice(offset, offset + len(power))
-    inputs[inside, :BANDS] = (log_power - spectrum) * 0.6
-    inputs[inside, BANDS:-1] = (spectrum + 3) * 0.3
-    inputs[inside, -1] = 1
+    inside = inputs[offset : offset + len(power)]
+    inside[:, :BANDS] = (log_power - spectrum) * 0.6
+    inside[:, BANDS:-2] = (spectrum + 6) * 0.3
+    inside[:, -2] = np.tanh((log_level - ndimage.uniform_filter1d(log_level, _LOCAL)) * 0.4)
+    inside[:, -1] = 1
     return inputs
 
 
-def _local_mean(values: np.ndarray) -> np.ndarray:
-    if len(values) <= _LOCAL_FRAMES:
-        return values.mean(axis=0, keepdims=True)
-    totals = np.cumsum(values, axis=0, dtype=np.float64)
-    means = ((totals[_LOCAL_FRAMES:] - totals[:-_LOCAL_FRAMES]) / _LOCAL_FRAMES).astype(np.float32)
-    return means[np.clip(np.arange(len(values)) - _LOCAL_FRAMES // 2, 0, len(means) - 1)]
+def peak_level(power: np.ndarray) -> np.ndarray:
+    """For each frame, the power of the peaks around it.
+
+    A closing bridges the gaps between beats and an opening drops single bumps. Both keep a step where it is, so that a
+    faint heart is heard right up to loud talk, which a moving mean would spread over it.
+    """
+    loudness = power[:, _ABOVE_RUMBLE].sum(axis=1) + np.float32(1e-9)
+    closed = ndimage.minimum_filter1d(ndimage.maximum_filter1d(loudness, _LONGEST_GAP), _LONGEST_GAP)
+    return ndimage.maximum_filter1d(ndimage.minimum_filter1d(closed, _SHORTEST_SOUND), _SHORTEST_SOUND)
+
+
+@cache
+def _analysis() -> tuple[np.ndarray, np.ndarray]:
+    """Windowed cosines and sines, and the bands of their squares. For so few bins that is quicker than an FFT."""
+    hz = np.arange(0, 450, _BIN_HZ)
+    angles = 2 * np.pi * np.outer(np.arange(_WINDOW), hz) / RATE
+    waves = hann(_WINDOW)[:, None] * np.hstack([np.cos(angles), np.sin(angles)])
+    filters = np.column_stack([np.interp(hz, [*BAND_HZ, 450], peak) for peak in np.eye(BANDS, BANDS + 1)])
+    return waves.astype(np.float32), np.vstack([filters, filters]).astype(np.float32)

@@ -3,30 +3,42 @@
 In NumPy it is twice as quick at this size, and `heartnet segment` need not import torch.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 STRIDE = 4
-# Sounds are placed at 50 Hz; their rhythm, about three seconds each way, is read at a quarter of that rate.
-DILATIONS = {"sounds": (1, 2), "rhythm": (1, 2, 4, 8, 16, 1, 3, 6), "states": (2, 1)}
+FRAME_MULTIPLE = STRIDE**2
+# Sounds are placed at 50 Hz, beats are read at a quarter of that rate, and their rhythm at a sixteenth.
+DILATIONS = {"sounds": (1, 2), "beats": (1, 2, 4, 8), "rhythm": (1, 2, 4), "phases": (1, 3, 6, 2), "states": (2, 1)}
 
 Weights = dict[str, np.ndarray]  # per layer, (inputs + 1, outputs), with the biases as the last row
 
 
 def state_logits(weights: Weights, inputs: np.ndarray) -> np.ndarray:
-    """(frame, channel) to (frame, state). The frames must be a multiple of `STRIDE`."""
-    sounds = _blocks(weights, "sounds", _convolve(weights["stem"], inputs, 1))
-    rhythm = _blocks(weights, "rhythm", _affine(weights["down"], sounds.reshape(len(sounds) // STRIDE, -1)))
-    merged = sounds + _affine(weights["up"], rhythm).reshape(sounds.shape)
-    return _affine(weights["head"], _blocks(weights, "states", merged))
+    """(frame, channel) to (frame, state). The frames must be a multiple of `FRAME_MULTIPLE`."""
+
+    def stage(name: str, x: np.ndarray) -> np.ndarray:
+        return residual_blocks(weights, name, DILATIONS[name], x)
+
+    sounds = stage("sounds", convolve(weights["stem"], inputs))
+    beats = stage("beats", slower(weights["to_beats"], sounds))
+    rhythm = stage("rhythm", slower(weights["to_rhythm"], beats))
+    phases = stage("phases", beats + faster(weights["to_phases"], rhythm))
+    states = stage("states", sounds + faster(weights["to_states"], phases))
+    return affine(weights["head"], states)
 
 
-def _blocks(weights: Weights, name: str, x: np.ndarray) -> np.ndarray:
-    for index, dilation in enumerate(DILATIONS[name]):
-        x += np.maximum(_convolve(weights[f"{name}.{index}"], x, dilation), 0)
+def residual_blocks(weights: Weights, name: str, dilations: Sequence[int], x: np.ndarray) -> np.ndarray:
+    """Add to `x`, in place, the rectified output of the layers `name`.0, `name`.1 and so on."""
+    for index, dilation in enumerate(dilations):
+        y = convolve(weights[f"{name}.{index}"], x, dilation)
+        x += np.maximum(y, 0, out=y)
     return x
 
 
-def _convolve(layer: np.ndarray, x: np.ndarray, dilation: int) -> np.ndarray:
+def convolve(layer: np.ndarray, x: np.ndarray, dilation: int = 1) -> np.ndarray:
+    """Three taps along the frames, with zeros outside."""
     before, here, after = layer[:-1].reshape(3, x.shape[1], -1)
     y = x @ here
     y += layer[-1]
@@ -35,5 +47,23 @@ def _convolve(layer: np.ndarray, x: np.ndarray, dilation: int) -> np.ndarray:
     return y
 
 
-def _affine(layer: np.ndarray, x: np.ndarray) -> np.ndarray:
+def slower(layer: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """One frame from every `STRIDE`."""
+    return affine(layer, x.reshape(len(x) // STRIDE, -1))
+
+
+def faster(layer: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """`STRIDE` frames from each."""
+    return affine(layer, x).reshape(len(x) * STRIDE, -1)
+
+
+def affine(layer: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Each frame by itself."""
     return x @ layer[:-1] + layer[-1]
+
+
+def softmax(logits: np.ndarray) -> np.ndarray:
+    """(frame, state) probabilities."""
+    by_state = np.ascontiguousarray(logits.T, np.float64)  # NumPy is slow to reduce along a short last axis
+    odds = np.exp(by_state - by_state.max(axis=0))
+    return (odds / odds.sum(axis=0)).T

@@ -1,36 +1,39 @@
-"""A small temporal network, decoded under duration limits."""
+"""A small temporal U-Net that tells a heart from other sound, decoded under duration limits."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from heartnet.audio.filtering import RATE
 from heartnet.core.stage import fitted, setting
 from heartnet.segmentation.base import Segmenter
-from heartnet.segmentation.decoding import decode
+from heartnet.segmentation.cycle_decoding import decode_cycles
+from heartnet.segmentation.decoding import stretches_above
 from heartnet.segmentation.front_end import band_power, network_input
-from heartnet.segmentation.network import STRIDE, state_logits
-from heartnet.segmentation.states import FRAME_RATE, S1, UNUSABLE, Segmentation
+from heartnet.segmentation.network import FRAME_MULTIPLE, Weights, softmax, state_logits
+from heartnet.segmentation.states import FRAME_RATE, UNUSABLE, Segmentation
 
-_FRAME_LIMITS = ((2, 12), (1, 24), (2, 11), (1, 110))  # S1, systole, S2, diastole
-_FRAMES = np.arange(_FRAME_LIMITS[-1][1] + 1)
-_DURATION_LIMITS = np.array(
-    [np.where((low <= _FRAMES) & (high >= _FRAMES), 0.0, -np.inf) for low, high in _FRAME_LIMITS]
-)
-_RUNS_FOR_A_RHYTHM = 16
-_TRUSTED_BEATS, _TRUSTED_CONFIDENCE = 6, 0.8
-_MARGIN_FRAMES = 48  # of marked emptiness on both sides, as short clips had in training
+_CLIP_FRAMES, _MARGIN_FRAMES = 300, 48
+_MOST_LOG_ODDS = 4.0  # that one frame can add to the case for or against a heart
+_EDGE_FRAMES, _EDGE_LOG_ODDS = 75, -0.5
+_GUARD_FRAMES = 3  # given up beside other sound: a few milliseconds of loud talk would outweigh a faint heart
+_SLIVER_FRAMES = 15  # at the recording's own ends, less than this is not worth a state 0
 
 
 @dataclass
-class NeuralSegmenter(Segmenter):
-    """A beat's confidence is the mean probability that the network gives to the states decoded for it.
+class UNetSegmenter(Segmenter):
+    """Finds the stretches that hold a heart, and then the states within each.
 
     Args:
-        unusable_above: A beat whose mean probability of being no heart sound exceeds this gets state 0.
+        unusable_above: The probability of being no heart sound from which a frame counts against a heart.
+        switch_cost: The log-odds, summed over frames, that a change between heart and other sound must gain.
     """
 
-    unusable_above: float = setting(0.5, 0, 1)
+    listens: ClassVar[bool] = True
+    unusable_above: float = setting(0.9, 0.01, 0.99)
+    switch_cost: float = setting(20.0, 0, 1000)
     weights: dict[str, np.ndarray] = fitted(dict)
 
     def segment(self, samples: np.ndarray) -> Segmentation:
@@ -41,55 +44,43 @@ class NeuralSegmenter(Segmenter):
 
     def posteriors(self, power: np.ndarray) -> np.ndarray:
         """(frame, state)"""
-        frames = -(-len(power) // STRIDE) * STRIDE + 2 * _MARGIN_FRAMES
-        logits = state_logits(self.weights, network_input(power, frames, _MARGIN_FRAMES))[_MARGIN_FRAMES:][: len(power)]
-        odds = np.exp(logits - logits.max(axis=1, keepdims=True), dtype=np.float64)
-        return odds / odds.sum(axis=1, keepdims=True)
+        # Silence around a recording makes its ends sound as they would amid other sound. A clip has too little heart to
+        # stand out from that, so its margins are marked as empty.
+        silence = _MARGIN_FRAMES if len(power) > _CLIP_FRAMES else 0
+        frames = -(-len(power) // FRAME_MULTIPLE) * FRAME_MULTIPLE + 2 * _MARGIN_FRAMES
+        inputs = network_input(np.pad(power, ((silence, silence), (0, 0))), frames, _MARGIN_FRAMES - silence)
+        logits = state_logits(self._single_precision, inputs)
+        return softmax(logits[_MARGIN_FRAMES:][: len(power)])
 
     def decode_posteriors(self, posteriors: np.ndarray, seconds: float) -> Segmentation:
-        cardiac = posteriors[:, S1:] + posteriors[:, :S1] / 4
-        emissions = np.log(cardiac + 1e-4)
-        starts, states, _ = decode(emissions, _DURATION_LIMITS)
-        if len(starts) > _RUNS_FOR_A_RHYTHM:
-            starts, states, _ = decode(emissions, _DURATION_LIMITS - _rhythm_penalty(starts, states))
-        lengths = np.diff(np.r_[starts, len(posteriors)])
-        beat_of_run = np.cumsum(states == 0) - (states[0] == 0)
-        beat_of_frame = np.repeat(beat_of_run, lengths)
-        on_path = posteriors[np.arange(len(posteriors)), np.repeat(states + S1, lengths)]
-        frames_in_beat = np.bincount(beat_of_frame)
-        confidence = np.bincount(beat_of_frame, on_path) / frames_in_beat
-        unusable = np.bincount(beat_of_frame, posteriors[:, UNUSABLE]) / frames_in_beat > self.unusable_above
-        unusable |= _stray_beats(unusable, confidence)
-        labels = np.where(unusable[beat_of_run], UNUSABLE, states + S1)
-        times = _refine(starts, states, cardiac) / FRAME_RATE
-        return Segmentation.from_runs(times, labels, seconds, np.where(unusable, 0, confidence)[beat_of_run])
+        """The states of a recording of so many `seconds`."""
+        runs = [(np.zeros(1), np.zeros(1, int), np.zeros(1))]  # first frames, states and confidences
+        for start, end in self._heart_frames(posteriors[:, UNUSABLE]):
+            beats = decode_cycles(posteriors[start:end])
+            runs.append((start + beats.starts, beats.states, beats.confidence[beats.beat_of_run]))
+            runs.append((np.array([end]), np.array([UNUSABLE]), np.zeros(1)))
+        frames, states, confidence = (np.concatenate(column) for column in zip(*runs))
+        return Segmentation.from_runs(frames / FRAME_RATE, states, seconds, confidence)
+
+    def _heart_frames(self, other: np.ndarray) -> np.ndarray:
+        """(stretch, 2), from each frame's probability of being other sound."""
+        log_odds = np.log((1 - other + 1e-9) / (other + 1e-9))
+        lenient = log_odds + np.log(self.unusable_above / (1 - self.unusable_above))
+        stretches = stretches_above(np.clip(lenient, -_MOST_LOG_ODDS, _MOST_LOG_ODDS), self.switch_cost)
+        if len(other) <= _CLIP_FRAMES and stretches.tolist() == [[0, len(other)]]:
+            return stretches  # a clip has no beats to spare
+        for stretch in stretches:
+            inside = log_odds[slice(*stretch)]
+            stretch[0] += _given_up(inside, at_end=stretch[0] == 0)
+            stretch[1] -= _given_up(inside[::-1], at_end=stretch[1] == len(other))
+        return stretches[stretches[:, 1] > stretches[:, 0]]
+
+    @cached_property
+    def _single_precision(self) -> Weights:
+        return {name: layer.astype(np.float32) for name, layer in self.weights.items()}
 
 
-def _stray_beats(unusable: np.ndarray, confidence: np.ndarray) -> np.ndarray:
-    """A few doubtful beats amid other sound, as two syllables can make."""
-    island = np.cumsum(unusable)
-    beats = np.bincount(island, ~unusable)
-    typical = np.bincount(island, confidence * ~unusable) / np.maximum(beats, 1)
-    return ((beats < _TRUSTED_BEATS) & (typical < _TRUSTED_CONFIDENCE))[island] & (unusable.mean() >= 0.5)
-
-
-def _rhythm_penalty(starts: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """Favours this recording's own durations where the sound is unclear.
-
-    It is capped, so a clear ectopic beat still wins.
-    """
-    lengths = np.diff(starts)[1:]
-    typical = np.array([np.median(lengths[states[1:-1] == state]) for state in range(4)])
-    deviation = np.array([1, 1.2, 1, 1 + 0.1 * typical[3]])
-    return np.minimum(2 * ((_FRAMES - typical[:, None]) / deviation[:, None]) ** 2, 16)
-
-
-def _refine(starts: np.ndarray, states: np.ndarray, posteriors: np.ndarray) -> np.ndarray:
-    """Move each boundary by under half a frame, so that a small change of input gives a small change of time."""
-    before, after, frame = states[:-1], states[1:], starts[1:]
-    still_before = [
-        (posteriors[at, before] + 1e-6) / (posteriors[at, before] + posteriors[at, after] + 2e-6)
-        for at in (frame - 1, frame)
-    ]
-    crossing = (still_before[0] - 0.5) / np.maximum(still_before[0] - still_before[1], 1e-3)
-    return np.r_[0, frame + np.clip(crossing - 0.5, -0.45, 0.45)]
+def _given_up(log_odds: np.ndarray, at_end: bool) -> int:
+    """How many of a stretch's first frames to drop. Doubt is forgiven within a heart, but not at its edge."""
+    doubtful = int(np.cumsum(np.r_[0, log_odds[:_EDGE_FRAMES] - _EDGE_LOG_ODDS]).argmin())
+    return 0 if at_end and doubtful < _SLIVER_FRAMES else doubtful + _GUARD_FRAMES

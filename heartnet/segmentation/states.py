@@ -8,11 +8,14 @@ import numpy as np
 
 from heartnet.core.errors import AudioError
 from heartnet.core.files import PathLike, write_whole
+from heartnet.segmentation.rhythm import Rhythm, rhythm_of
 
 UNUSABLE, S1, SYSTOLE, S2, DIASTOLE = range(5)
+UNLABELLED = -1  # in training targets: a frame that teaches nothing
 STATE_NAMES = ("unusable", "S1", "systole", "S2", "diastole")
 FRAME_RATE = 50  # Hz, of every segmenter
 SLOWEST_CYCLE_SECONDS = 2.0  # 30 bpm
+_RHYTHM_CONFIDENCE = 0.7  # doubtful beats make any rhythm look irregular
 _WHOLE_ENOUGH = 0.6  # of the typical length, for a state that the recording's edge cuts
 
 
@@ -23,10 +26,12 @@ class Segmentation:
     Args:
         intervals: Rows of start, end (seconds) and state: 0 unusable, 1 S1, 2 systole, 3 S2, 4 diastole.
         confidence: For each row, that of its beat; None from a segmenter that gives none.
+        reason: Why no heart is heard, where the listener rejected the whole recording.
     """
 
     intervals: np.ndarray
     confidence: np.ndarray | None = None
+    reason: str = ""
 
     @classmethod
     def from_runs(
@@ -42,8 +47,8 @@ class Segmentation:
         )
 
     @classmethod
-    def unusable(cls, seconds: float) -> "Segmentation":
-        return cls(np.array([[0.0, seconds, UNUSABLE]]))
+    def unusable(cls, seconds: float, reason: str = "") -> "Segmentation":
+        return cls(np.array([[0.0, seconds, UNUSABLE]]), reason=reason)
 
     @property
     def states(self) -> np.ndarray:
@@ -59,15 +64,35 @@ class Segmentation:
 
     @property
     def heart_rate(self) -> float | None:
-        """Beats a minute, from the mean of the cycles that are near the median; None without a cycle."""
-        cycles = self.cycles()
-        if not len(cycles):
-            return None
-        closed = cycles[cycles[:, 4] < self.seconds]
-        lengths = np.ptp(closed if len(closed) else cycles, axis=1)
-        ratio = lengths / np.median(lengths)
-        typical = lengths[(ratio > 0.5) & (ratio < 1.7)]
-        return float(60 / typical.mean())
+        """Beats a minute, counting every beat of the usable stretches; None without a cycle."""
+        lengths = np.concatenate(self.beat_intervals() or [np.ptp(self.cycles(), axis=1)])
+        return float(60 / lengths.mean()) if len(lengths) else None
+
+    @property
+    def rhythm(self) -> Rhythm | None:
+        """`regular` or `irregular`; None where there are too few beats to tell."""
+        return rhythm_of(self.beat_intervals(_RHYTHM_CONFIDENCE))
+
+    def beat_intervals(self, least_confidence: float = 0.0) -> list[np.ndarray]:
+        """Seconds from each S1 to the next, for every unbroken run of beats of at least that confidence."""
+        rows = self.cycle_rows[self.beat_confidence() >= least_confidence]
+        rows = rows[np.r_[self.states, UNUSABLE][rows + 4] == S1]  # a stretch's last cycle may be cut, or run on
+        lengths = self.intervals[rows + 4, 0] - self.intervals[rows, 0]
+        return np.split(lengths, np.flatnonzero(np.diff(rows) != 4) + 1) if len(rows) else []
+
+    def stretches(self) -> np.ndarray:
+        """The start and end of each stretch without state 0: (stretch, 2) seconds."""
+        times = np.r_[self.intervals[:, 0], self.seconds]
+        changes = np.flatnonzero(np.diff(self.states != UNUSABLE, prepend=False, append=False))
+        return times[changes].reshape(-1, 2)
+
+    def within(self, stretches: np.ndarray) -> "Segmentation":
+        """With state 0 outside these (stretch, 2) seconds."""
+        starts = np.union1d(self.intervals[:, 0], stretches)
+        rows = np.searchsorted(self.intervals[:, 0], starts, side="right") - 1
+        inside = np.searchsorted(stretches.ravel(), starts, side="right") % 2
+        confidence = None if self.confidence is None else self.confidence[rows] * inside
+        return Segmentation.from_runs(starts, self.states[rows] * inside, self.seconds, confidence)
 
     def centres(self, state: int) -> np.ndarray:
         return self.intervals[self.states == state, :2].mean(axis=1)

@@ -86,6 +86,11 @@ def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size
             "members were chosen on the other folds, whose models had trained on the scored fold; "
             "train with validation=true to rule that out"
         )
+    if len({pipeline.quality.heart_only for pipeline in pipelines}) > 1:
+        notes.append(
+            "the members differ in quality.heart_only, and the saved ensemble follows the first; "
+            "on recordings with other sound in them, its answers may differ from these"
+        )
     rows, validation, folds = [], [], []
     for fold in range(len(first.folds)):
         members = [runs[index] for index in chosen(fold)]

@@ -63,7 +63,7 @@ def _answer(
     audio = None
     try:
         audio = load_audio(recording.path, channel=channel)
-        prediction = pipeline.predict_conditioned(audio.samples)
+        prediction = pipeline.predict_conditioned(audio)
     except AudioError as error:
         return answer_row(recording, 0, task, None, threshold, str(error), unreadable=audio is None), 0, []
     probabilities = np.array(list(prediction.probabilities.values())) if prediction.probabilities else None

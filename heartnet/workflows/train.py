@@ -121,7 +121,7 @@ def run_experiment(
             return finished if is_first() else None
         _warn_of_unused(hardware, stages.model)
         started = time.monotonic()
-        analyser = Analyser(experiment.quality.segmenter, stages.segmenter, stages.features, cache, experiment.channel)
+        analyser = Analyser(experiment.quality, stages.segmenter, stages.features, cache, experiment.channel)
         paths = [recording.path for recording in dataset.recordings]
         analyses = on_first(partial(analyser.analyse_all, paths, workers))
         analysed = time.monotonic()

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Phase = Literal["systole", "diastole"]
+Phase = Literal["systole", "diastole", "cycle"]  # `cycle` runs from one S2 to the next
+Shape = Literal["plateau", "diamond", "crescendo", "decrescendo", "swell"]
 
 
 @dataclass(frozen=True)
@@ -12,9 +13,10 @@ class Murmur:
 
     phase: Phase
     span: tuple[float, float]  # shares of the phase; a systolic murmur may run past S2
-    shape: Literal["plateau", "diamond", "crescendo", "decrescendo"]
+    shape: Shape
     band: tuple[float, float]  # Hz
     level: float = 1.0
+    floor: float = 0.0  # the share of its level that never stops
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Click:
     level: float
     share: float = 0.0  # of the phase
     delay: float = 0.0  # seconds after that
+    width: float = 0.005  # seconds
+    metallic: bool = False  # a burst of all frequencies above `hz`, and not a tone
 
 
 @dataclass(frozen=True)

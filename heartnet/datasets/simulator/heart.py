@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from heartnet.audio.filtering import band_pass
-from heartnet.datasets.simulator.conditions import Condition, Murmur
-from heartnet.datasets.simulator.interference import coloured_noise, stethoscope
+from heartnet.datasets.simulator.conditions import Click, Condition, Murmur
+from heartnet.datasets.simulator.interference import add_at, coloured_noise, stethoscope
 from heartnet.segmentation.states import Segmentation
 
 SIMULATOR_RATE = 4000
@@ -16,8 +16,21 @@ _SHAPES: dict[str, tuple[list[float], list[float]]] = {
     "diamond": ([0, 0.5, 1], [0, 1, 0]),
     "crescendo": ([0, 0.92, 1], [0.1, 1, 0]),
     "decrescendo": ([0, 0.06, 1], [0, 1, 0]),
+    "swell": ([0, 0.2, 0.45, 0.55, 0.8, 1], [0, 0.2, 1, 1, 0.2, 0]),
 }
 _LEVEL_OF_GRADE = (0.05, 0.09, 0.16, 0.27, 0.45, 0.7)  # murmur RMS over the peak of S1, grades 1 to 6
+_SPLIT_WITHIN_S2 = 0.065  # seconds; a wider split lengthens S2
+_EARLY_BELOW = 0.82  # of the mean cycle
+
+
+@dataclass(frozen=True)
+class EarlyBeat:
+    """When a premature beat comes, as a share of the mean cycle, and how it scales the normal beat."""
+
+    coupling: float = 0.7
+    s1_level: float = 1.0
+    s2_level: float = 1.0
+    systole: float = 1.0
 
 
 @dataclass
@@ -26,7 +39,7 @@ class Subject:
 
     condition: Condition
     bpm: float
-    rhythm: Literal["sinus", "ectopic", "fibrillation"]
+    rhythm: Literal["sinus", "ectopic", "fibrillation", "bigeminy", "trigeminy"]
     systole_scale: float
     split: float  # seconds, at full inspiration
     grade: int
@@ -36,6 +49,9 @@ class Subject:
     stethoscope_seed: int
     overtones: float = 1.0  # 0 makes each sound a pure tone burst
     ringing: float = 1.0  # scales the length of each sound
+    s2_pitch: float = 1.0  # scales the frequencies of S2 alone
+    unsteadiness: float = 1.0  # scales the small changes of rate; 0 is a loop of one beat
+    early: EarlyBeat = EarlyBeat()
 
 
 def draw_subject(condition: Condition, rng: np.random.Generator) -> Subject:
@@ -79,17 +95,36 @@ def _beats(subject: Subject, seconds: float, rng: np.random.Generator) -> np.nda
     s1_to_s2 = subject.systole_scale * min(0.345 * cycle**0.45, 0.5 * cycle)
     s1, s2 = np.array([0.115, 0.09]) * min(1.0, s1_to_s2 / 0.28)
     breath = np.sin(2 * np.pi * np.arange(count) * cycle / rng.uniform(3, 5) + rng.uniform(0, 7))
-    lengths = cycle * (1 + rng.uniform(0.005, 0.05) * breath + rng.normal(0, 0.01, count))
+    swing, jitter = rng.uniform(0.005, 0.05) * breath, rng.normal(0, 0.01, count)
+    lengths = cycle * (1 + subject.unsteadiness * swing + subject.unsteadiness * jitter)
     if subject.rhythm == "fibrillation":
         lengths *= np.exp(rng.normal(0, 0.2, count))
-    if subject.rhythm == "ectopic":
-        early = np.flatnonzero(rng.random(count - 1) < 0.15)
-        lengths[early] *= 0.7
-        lengths[early + 1] *= 1.3
+    cut_short = _cut_short(subject.rhythm, count, rng)
+    lengths[cut_short] *= subject.early.coupling
+    lengths[cut_short + 1] *= 2 - subject.early.coupling
+    s2 += _widening(subject.condition)
     lengths = np.maximum(lengths, 1.1 * (s1_to_s2 + s2))
     starts = np.r_[0, np.cumsum(lengths)] - rng.uniform(0, lengths[0])
-    beats = np.column_stack([starts[:-1, None] + [0, s1, s1_to_s2, s1_to_s2 + s2], starts[1:]])
+    offsets = np.tile([0, s1, s1_to_s2, s1_to_s2 + s2], (count, 1))
+    offsets[_early(starts[:-1], subject), 2:] -= (1 - subject.early.systole) * s1_to_s2
+    beats = np.column_stack([starts[:-1, None] + offsets, starts[1:]])
     return beats[beats[:, 0] < seconds]
+
+
+def _cut_short(rhythm: str, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The cycles that a premature beat ends."""
+    if rhythm == "ectopic":
+        return np.flatnonzero(rng.random(count - 1) < 0.15)
+    every = {"bigeminy": 2, "trigeminy": 3}.get(rhythm)
+    return np.arange(rng.integers(every), count - 1, every) if every else np.zeros(0, int)
+
+
+def _early(starts: np.ndarray, subject: Subject) -> np.ndarray:
+    return np.r_[False, np.diff(starts) < _EARLY_BELOW * 60 / subject.bpm]
+
+
+def _widening(condition: Condition) -> float:
+    return max((condition.fixed_split or 0) - _SPLIT_WITHIN_S2, 0)
 
 
 def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -109,19 +144,31 @@ def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np
             np.sin(angle) + subject.overtones * (0.25 * np.sin(2.1 * angle) + 0.06 * np.sin(3.7 * angle))
         )
 
-    for beat in beats:
-        s1, s2 = beat[1] - beat[0], beat[3] - beat[2]
+    for beat, early in zip(beats, _early(beats[:, 0], subject)):
+        s1, s2 = beat[1] - beat[0], beat[3] - beat[2] - _widening(condition)
+        s2_centre = beat[2] + 0.5 * (beat[3] - beat[2])
         split = condition.fixed_split or subject.split * (0.5 + 0.5 * np.sin(1.6 * beat[0] + phases[0]))
         split *= s2 / 0.09
-        s2_level = subject.s2_level * condition.s2_level
-        add(beat[0] + 0.42 * s1, 0.14 * s1, 48, condition.s1_level, phases[0])  # mitral
-        add(beat[0] + 0.62 * s1, 0.12 * s1, 58, 0.55 * condition.s1_level, phases[1])  # tricuspid
-        add(beat[2] + 0.5 * s2 - 0.4 * split, 0.12 * s2, 72, s2_level, phases[2])  # aortic
-        add(beat[2] + 0.5 * s2 + 0.6 * split, 0.1 * s2, 64, 0.55 * s2_level, phases[3])  # pulmonary
+        s1_level = condition.s1_level * (subject.early.s1_level if early else 1)
+        s2_level = subject.s2_level * condition.s2_level * (subject.early.s2_level if early else 1)
+        add(beat[0] + 0.42 * s1, 0.14 * s1, 48, s1_level, phases[0])  # mitral
+        add(beat[0] + 0.62 * s1, 0.12 * s1, 58, 0.55 * s1_level, phases[1])  # tricuspid
+        add(s2_centre - 0.4 * split, 0.12 * s2, 72 * subject.s2_pitch, s2_level, phases[2])  # aortic
+        add(s2_centre + 0.6 * split, 0.1 * s2, 64 * subject.s2_pitch, 0.55 * s2_level, phases[3])  # pulmonary
         for click in condition.clicks:
             start, end = _phase(beat, click.phase)
-            add(start + click.share * (end - start) + click.delay * s1 / 0.115, 0.005, click.hz, click.level, phases[4])
+            centre = start + click.share * (end - start) + click.delay * s1 / 0.115
+            if click.metallic:
+                _add_metallic(sound, click, centre, rng)
+            else:
+                add(centre, click.width, click.hz, click.level, phases[4])
     return sound
+
+
+def _add_metallic(sound: np.ndarray, click: Click, onset: float, rng: np.random.Generator) -> None:
+    decay = np.exp(-np.arange(round(8 * click.width * SIMULATOR_RATE)) / (click.width * SIMULATOR_RATE))
+    burst = band_pass(rng.normal(size=len(decay)), click.hz, None, SIMULATOR_RATE) * decay
+    add_at(sound, click.level * burst, round(onset * SIMULATOR_RATE))
 
 
 def _murmur(
@@ -131,7 +178,7 @@ def _murmur(
     turbulence = band_pass(rng.normal(size=len(time)), low, high, SIMULATOR_RATE)
     span = np.add(murmur.span, rng.normal(0, 0.03, 2))
     shares, levels = _SHAPES[murmur.shape]
-    envelope = np.zeros(len(time))
+    envelope = np.full(len(time), murmur.floor)
     for beat in beats:
         start, end = _phase(beat, murmur.phase)
         onset, offset = start + span * (end - start)
@@ -141,4 +188,6 @@ def _murmur(
 
 
 def _phase(beat: np.ndarray, phase: str) -> tuple[float, float]:
+    if phase == "cycle":
+        return beat[2], beat[2] + beat[4] - beat[0]
     return (beat[1], beat[2]) if phase == "systole" else (beat[3], beat[4])

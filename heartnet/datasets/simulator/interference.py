@@ -1,4 +1,4 @@
-"""Stethoscope responses, and sounds that are not hearts."""
+"""What simulated sounds are built from: noise, tones, events in time, and stethoscope responses."""
 
 import numpy as np
 from scipy import fft
@@ -21,68 +21,14 @@ def stethoscope(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.
     return band_pass(rippled, rng.uniform(12, 50), rng.uniform(350, 900), rate, order=1)
 
 
-def other_sound(seconds: float, rate: int, rng: np.random.Generator) -> np.ndarray:
-    """Noise, a tone, speech, music, breathing or handling: what a segmenter must call unusable."""
-    time = np.arange(round(seconds * rate)) / rate
-    kinds = (_steady_noise, _tone, _speech, _speech, _speech, _music, _breathing, _handling)
-    sound = kinds[rng.integers(len(kinds))](time, rate, rng)
-    floor = coloured_noise(len(time), rng.uniform(0, 2), rate, rng) * 10 ** rng.uniform(-4, -0.7)
-    sound = sound / (sound.std() + 1e-9) + floor
-    return stethoscope(sound, rate, rng) if rng.random() < 0.5 else sound
-
-
-def _steady_noise(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+def steady_noise(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    """Noise of any colour, or in one band."""
     noise = coloured_noise(len(time), rng.uniform(-0.5, 4), rate, rng)
     low = rng.uniform(15, 150)
     return band_pass(noise, low, low * rng.uniform(1.5, 6), rate) if rng.random() < 0.4 else noise
 
 
-def _tone(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
-    ends = np.exp(rng.uniform(np.log(20), np.log(900), 2))
-    hz = np.geomspace(ends[0], ends[1], len(time)) if rng.random() < 0.3 else np.full(len(time), ends[0])
-    tone = _harmonics(hz, rate, rng.choice([1.0, 3.0, 20.0]))
-    if rng.random() < 0.4 and ends.min() > 150:  # a beeping monitor
-        tone *= (time * rng.uniform(0.5, 4)) % 1 < rng.uniform(0.15, 0.7)
-    return tone
-
-
-def _speech(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
-    """Syllables of a gliding voice through a moving first formant."""
-    syllable, position = _events(time, 0.08, rng.uniform(0.2, 0.45), rng)
-    count = syllable[-1] + 1
-    voice = np.exp(rng.uniform(np.log(75), np.log(280)))
-    hz = voice * np.exp(np.interp(syllable + position, np.arange(count), rng.normal(0, rng.uniform(0.02, 0.15), count)))
-    formant = np.interp(syllable + position, np.arange(count), rng.uniform(250, 850, count))
-    phase = 2 * np.pi * np.cumsum(hz) / rate
-    tilt = rng.uniform(0, 1.5)
-    voiced = sum(
-        np.sin(k * phase) * (k * hz < 0.48 * rate) / k**tilt / (0.15 + ((k * hz - formant) / 300) ** 2)
-        for k in range(1, 12)
-    )
-    sounding = np.minimum(position / rng.uniform(0.55, 1.0, count)[syllable], 1)
-    levels = rng.uniform(0.3, 1, count) * (rng.random(count) > rng.uniform(0.05, 0.35))
-    return voiced * np.abs(np.sin(np.pi * sounding)) ** rng.uniform(0.2, 1) * levels[syllable]
-
-
-def _music(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
-    beat = rng.uniform(0.15, 0.7)
-    note, position = _events(time, beat, beat * rng.choice([1.0, 2.0]), rng)
-    hz = rng.uniform(80, 300) * 2 ** (rng.integers(0, 13, note[-1] + 1) / 12)
-    return _harmonics(hz[note], rate, rng.uniform(0.7, 2)) * np.exp(-rng.uniform(0.5, 4) * position)
-
-
-def _breathing(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
-    swell = np.abs(np.sin(np.pi * time / rng.uniform(0.9, 3))) ** rng.uniform(1, 3)
-    return _steady_noise(time, rate, rng) * (0.1 + swell)
-
-
-def _handling(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
-    bump, position = _events(time, 0.03, rng.uniform(0.3, 2), rng)
-    levels = np.exp(rng.normal(0, 1.3, bump[-1] + 1))
-    return _steady_noise(time, rate, rng) * levels[bump] * np.exp(-position * rng.uniform(1, 12, len(levels))[bump])
-
-
-def _events(
+def events(
     time: np.ndarray, shortest: float, longest: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each sample, the number of the event it falls in, and how far through that event it is."""
@@ -91,6 +37,26 @@ def _events(
     return progress.astype(int), progress % 1
 
 
-def _harmonics(hz: np.ndarray, rate: int, decay: float) -> np.ndarray:
+def harmonics(hz: np.ndarray, rate: int, decay: float) -> np.ndarray:
+    """A tone that follows `hz`, whose harmonic k has the amplitude k ** -decay."""
     phase = 2 * np.pi * np.cumsum(hz) / rate
     return np.sum([np.sin(k * phase) * (k * hz < 0.48 * rate) / float(k) ** decay for k in range(1, 7)], axis=0)
+
+
+def log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
+    """A draw between `low` and `high` that is even in ratio."""
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def add_at(sound: np.ndarray, part: np.ndarray, start: int | np.integer) -> None:
+    """Add `part` to `sound` from the sample `start`, as far as it fits."""
+    first, last = max(int(start), 0), min(int(start) + len(part), len(sound))
+    if first < last:
+        sound[first:last] += part[first - start : last - start]
+
+
+def ping(hz: float, decay: float, rate: int, glide: float = 0.0) -> np.ndarray:
+    """A struck tone that dies in `decay` seconds, while its pitch moves by the share `glide`."""
+    time = np.arange(round(6 * decay * rate) + 2) / rate
+    phase = 2 * np.pi * hz * time * (1 + glide * time / (12 * decay))
+    return np.sin(phase) * np.exp(-time / decay) * (1 - np.exp(-4 * time / decay))

@@ -1,0 +1,150 @@
+"""What the shipped models make of sound that is no heart, of untidy takes, and of hard hearts.
+
+`python benchmarks/listening.py` rewrites the tables in docs/listening.md. It needs `physionet2016`, `circor`, `yaseen`,
+`bmdhs`, `hls_cmds` and `other_sounds` in `$HEARTNET_DATA`.
+"""
+
+import logging
+import os
+from collections import defaultdict
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from common import rewrite_tables
+
+import heartnet
+from heartnet.audio.discovery import find_audio
+from heartnet.audio.filtering import RATE
+from heartnet.core.parallel import map_in_order
+from heartnet.core.terminal import format_table
+from heartnet.datasets.annotations import read_annotation
+from heartnet.datasets.circor import read_circor
+from heartnet.datasets.physionet2016 import read_physionet2016
+from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, hard_heart
+from heartnet.datasets.simulator.heart import SIMULATOR_RATE, record
+from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
+from heartnet.workflows.segmenter_recipes import NeuralRecipe, subject_parts
+
+DATA = Path(os.environ["HEARTNET_DATA"])
+SEED = 12_345  # no training or tuning used it
+SIMULATED, SECONDS, TAKES = 200, 15, 150
+
+model = cache(heartnet.load)
+
+
+@cache
+def held_out(source):
+    recordings = {"PhysioNet": read_physionet2016, "CirCor": read_circor}[source]().recordings
+    return [r for r, part in zip(recordings, subject_parts(recordings)) if part == 0 and not r.poor]
+
+
+@cache
+def held_out_sounds():
+    """By their subfolder, such as speech."""
+    by_kind = defaultdict(list)
+    for sound in NeuralRecipe(other_sounds=str(DATA / "other_sounds")).split_other_sounds()[1]:
+        by_kind[sound.path.relative_to(DATA / "other_sounds").parts[0]].append(sound.path)
+    return by_kind
+
+
+def share(flags):
+    return f"{np.mean(flags):.1%}"
+
+
+def answered(source):
+    logging.getLogger("heartnet").setLevel(logging.ERROR)
+    prediction = model().predict(*source)
+    return prediction.segmentation.heart_rate is not None, prediction.label != "unsure"
+
+
+def no_heart():
+    sets = {kind: [(path,) for path in paths] for kind, paths in held_out_sounds().items()}
+    for number, kind in enumerate(OTHER_SOUNDS):
+        rng = np.random.default_rng([SEED, number])
+        sets[f"{kind}, simulated"] = [(other_sound(SECONDS, RATE, rng, kind), RATE) for _ in range(SIMULATED)]
+    results = {kind: np.array(list(map_in_order(answered, sources, kind))) for kind, sources in sets.items()}
+    results["all simulated"] = np.vstack([flags for kind, flags in results.items() if "simulated" in kind])
+    rows = [[kind, len(flags), share(flags[:, 0]), share(flags[:, 1])] for kind, flags in results.items()]
+    return format_table(["No heart", "recordings", "given a rate", "given a label"], rows)
+
+
+def survives(job):
+    """Whether the label, and the number of beats within two, stay as they are without the sound around the heart."""
+    path, around, seed = job
+    rng = np.random.default_rng(seed)
+    heart = heartnet.load_audio(path).raw
+    heart = heart / np.abs(heart).max()
+
+    def side():
+        if not around:
+            return rng.normal(0, 10 ** rng.uniform(-3.5, -1.5), rng.integers(5 * RATE, 30 * RATE))
+        sound = heartnet.load_audio(around[rng.integers(len(around))]).raw
+        return sound / np.abs(sound).max() * 10 ** rng.uniform(-0.5, 2)
+
+    alone, amid = model().predict(heart, RATE), model().predict(np.r_[side(), heart, side()], RATE)
+    return alone.label == amid.label, abs(len(alone.segmentation.cycles()) - len(amid.segmentation.cycles())) <= 2
+
+
+def takes():
+    rng = np.random.default_rng(SEED)
+    sets = [[r.path for r in held_out(source)] for source in ("PhysioNet", "CirCor")] + [find_audio(DATA / "bmdhs")]
+    hearts = [paths[index] for paths in sets for index in rng.choice(len(paths), TAKES, replace=False)]
+    rows = []
+    for kind, around in {**held_out_sounds(), "an idle recorder": []}.items():
+        jobs = [(path, around, [SEED, number]) for number, path in enumerate(hearts)]
+        flags = np.array(list(map_in_order(survives, jobs, kind)))
+        rows.append([kind, len(flags), share(flags[:, 0]), share(flags[:, 1]), share(flags.all(axis=1))])
+    return format_table(["Before and after", "takes", "same label", "beats within two", "both"], rows)
+
+
+def summary(path):
+    logging.getLogger("heartnet").setLevel(logging.ERROR)
+    states = heartnet.segment(path)
+    return states.heart_rate is not None, states.rhythm == "irregular"
+
+
+def hearts():
+    sets = {source: [r.path for r in held_out(source)] for source in ("PhysioNet", "CirCor")}
+    folders = {"BMD-HS": "bmdhs", "Yaseen": "yaseen", "HLS-CMDS (a manikin)": "hls_cmds"}
+    rows = []
+    for name, paths in (sets | {name: find_audio(DATA / folder) for name, folder in folders.items()}).items():
+        found, irregular = zip(*map_in_order(summary, paths, name))
+        rows.append([name, len(paths), share(found), share(irregular)])
+    return format_table(["Hearts", "recordings", "a heart is found", "called irregular"], rows)
+
+
+def hard_hearts():
+    rows = []
+    for number, kind in enumerate(HARD_HEARTS):
+        rng, right, irregular = np.random.default_rng([SEED, number]), [], []
+        for _ in range(SIMULATED):
+            samples, truth = record(hard_heart(kind, rng), SECONDS, rng)
+            found = heartnet.segment(samples, SIMULATOR_RATE)
+            right.append(abs((found.heart_rate or 0) / truth.heart_rate - 1) <= 0.1)
+            irregular.append(found.rhythm == "irregular")
+        rows.append([kind, SIMULATED, share(right), share(irregular)])
+    return format_table(["Simulated", "cases", "rate within 10%", "called irregular"], rows)
+
+
+def rates():
+    errors = defaultdict(list)
+    for recording in (r for r in held_out("CirCor") if r.annotation):
+        reference, found = read_annotation(recording.annotation), heartnet.segment(recording.path)
+        if reference.heart_rate:
+            for name, states in {"the annotated stretches": found.within(annotated(reference)), "all": found}.items():
+                errors[name].append(abs((states.heart_rate or np.nan) - reference.heart_rate))
+    rows = [
+        [name, len(values), f"{np.nanmean(values):.2f}", f"{np.nanmedian(values):.2f}", np.isnan(values).sum()]
+        for name, values in errors.items()
+    ]
+    return format_table(["CirCor, beats in", "recordings", "mean error, bpm", "median", "no rate"], rows)
+
+
+def annotated(reference):
+    """With 60 ms to spare, so that the first and last S1 are in."""
+    return np.clip(reference.stretches() + np.array([-0.06, 0.06]), 0, None)
+
+
+if __name__ == "__main__":
+    rewrite_tables("listening.md", {table.__name__: table() for table in (no_heart, takes, hearts, hard_hearts, rates)})

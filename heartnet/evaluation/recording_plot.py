@@ -1,0 +1,138 @@
+"""The picture of one recording with its states."""
+
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
+
+from heartnet.audio.filtering import RATE
+from heartnet.audio.spectra import hann, power_spectrogram
+from heartnet.core.terminal import printable
+from heartnet.evaluation.explanation import BAND_EDGES, Explanation
+from heartnet.evaluation.plot_style import short_label, styled
+from heartnet.segmentation.states import STATE_NAMES, UNUSABLE, Segmentation
+
+STATE_COLOURS = ("#d0d0d0", "#f2a65a", "#fdebd3", "#5fa8d3", "#e3f0f9")
+_HEART_COLOUR, _INK = "#b9e0b0", "#1b2733"
+_MARGIN_SECONDS = 0.3
+_OVERVIEW_POINTS, _OVERVIEW_DECIBELS = 1500, 70
+
+
+@styled
+def plot_recording(
+    samples: np.ndarray,
+    segmentation: Segmentation,
+    title: str = "",
+    explanation: Explanation | None = None,
+    seconds: float = 10.0,
+) -> Figure:
+    """Waveform and spectrogram, with the states. A longer take also gets an overview of where a heart is heard.
+
+    Args:
+        samples: From `load_audio`.
+        segmentation: Their states.
+        title: Of the figure.
+        explanation: From `explain`, to draw beside them.
+        seconds: The most that is shown in detail, from where the heart is clearest.
+    """
+    long_take = segmentation.seconds > seconds + 0.5
+    start, end = _clearest(segmentation, seconds) if long_take else (0.0, segmentation.seconds)
+    heights = [1.1] * long_take + [2.0] * (3 if explanation else 2)
+    figure = Figure((10, sum(heights) + 0.2), layout="constrained")
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    top = int(long_take)
+    wave = figure.add_subplot(grid[top], xlim=(start, end), yticks=[], ylabel="amplitude")
+    spectrum = figure.add_subplot(grid[top + 1], sharex=wave, xlabel="time (s)", ylabel="frequency (Hz)")
+    _draw_detail(wave, spectrum, samples[round(start * RATE) : round(end * RATE)], start, segmentation)
+    first = wave
+    if long_take:
+        first = figure.add_subplot(grid[0], xlim=(0, segmentation.seconds), yticks=[], ylabel="level (dB)")
+        _draw_overview(first, samples, segmentation, start, end)
+    first.set_title(printable(title), loc="left")
+    if explanation:
+        _draw_explanation(figure.add_subplot(grid[-1]), explanation)
+    keys = [*zip(STATE_NAMES[1:], STATE_COLOURS[1:]), (STATE_NAMES[UNUSABLE], STATE_COLOURS[UNUSABLE])]
+    keys += [("heart heard", _HEART_COLOUR)] * long_take
+    figure.legend(
+        handles=[Patch(facecolor=colour, edgecolor="#999", label=name) for name, colour in keys],
+        ncols=len(keys),
+        loc="outside upper right" if explanation else "outside lower center",
+        frameon=False,
+    )
+    return figure
+
+
+def _clearest(segmentation: Segmentation, seconds: float) -> tuple[float, float]:
+    """The window with the most confident heart in it, less any other sound at its ends."""
+    cycles = segmentation.cycles()
+    if not len(cycles):
+        return 0.0, seconds
+    heard = np.r_[0, np.cumsum(segmentation.beat_confidence() * np.ptp(cycles, axis=1))]
+    past = np.maximum(np.searchsorted(cycles[:, 4], cycles[:, 0] + seconds), np.arange(len(cycles)) + 1)
+    first = int((heard[past] - heard[:-1]).round(3).argmax())
+    start = max(cycles[first, 0] - _MARGIN_SECONDS, 0.0)
+    return start, min(cycles[past[first] - 1, 4] + _MARGIN_SECONDS, start + seconds, segmentation.seconds)
+
+
+def _draw_overview(axes: Axes, samples: np.ndarray, segmentation: Segmentation, start: float, end: float) -> None:
+    edges = np.arange(0, len(samples), max(len(samples) // _OVERVIEW_POINTS, RATE // 50))
+    decibels = 20 * np.log10(np.maximum.reduceat(np.abs(samples), edges) + 1e-9)
+    floor = max(decibels.max() - _OVERVIEW_DECIBELS, decibels.min() - 3)
+    axes.set_facecolor(STATE_COLOURS[UNUSABLE])
+    across = axes.get_xaxis_transform()
+    spans = [(begin, finish - begin) for begin, finish in segmentation.stretches()]
+    axes.broken_barh(spans, (0, 1), facecolors=_HEART_COLOUR, transform=across)
+    axes.fill_between(edges / RATE, floor, np.maximum(decibels, floor), color=_INK, alpha=0.6, linewidth=0)
+    axes.set_ylim(floor, floor + 1.15 * (decibels.max() - floor))
+    box = Rectangle((start, 0), end - start, 1, transform=across, fill=False, edgecolor="#c0392b", linewidth=1.5)
+    axes.add_patch(box).set(clip_on=False, zorder=5)
+    axes.set_title(f"heart in {segmentation.usable_share:.0%}; the box is shown below", loc="right", fontsize=8)
+
+
+def _draw_detail(wave: Axes, spectrum: Axes, shown: np.ndarray, start: float, segmentation: Segmentation) -> None:
+    """Both are scaled to the heart, which louder sound beside it would flatten."""
+    times = start + np.arange(len(shown)) / RATE
+    end = start + len(shown) / RATE
+    heart = segmentation.states_at(times) != UNUSABLE
+    if not heart.any():
+        heart[:] = True
+    visible = segmentation.intervals[(segmentation.intervals[:, 1] > start) & (segmentation.intervals[:, 0] < end)]
+    for state, colour in enumerate(STATE_COLOURS):
+        spans = [(begin, finish - begin) for begin, finish, _ in visible[visible[:, 2] == state]]
+        wave.broken_barh(spans, (0, 1), facecolors=colour, transform=wave.get_xaxis_transform())
+    wave.plot(times, shown, color=_INK, linewidth=0.6)
+    reach = 1.15 * np.abs(shown[heart]).max() + 1e-9
+    wave.set_ylim(-reach, reach)
+    wave.tick_params(labelbottom=False)
+
+    hop = 10
+    decibels = 10 * np.log10(power_spectrogram(shown / reach, hann(96), hop, 256).T + 1e-9)
+    top = max(decibels[:, heart[::hop]].max(), 0)
+    spectrum.imshow(
+        decibels, origin="lower", aspect="auto", extent=(start, end, 0, RATE / 2), cmap="magma", vmin=top - 60, vmax=top
+    )
+    spectrum.vlines(visible[1:, 0], 0, 700, colors="white", linewidth=0.4, alpha=0.45)
+    spectrum.set_ylim(0, 700)
+
+
+def _draw_explanation(axes: Axes, explanation: Explanation) -> None:
+    reach = max(np.abs(explanation.support).max(), 0.05)
+    axes.imshow(
+        explanation.support.T, origin="lower", aspect="auto", cmap="RdBu_r", vmin=-1.4 * reach, vmax=1.4 * reach
+    )
+    for (state, band), value in np.ndenumerate(explanation.support):
+        axes.text(
+            state,
+            band,
+            f"{value:+.2f}",
+            ha="center",
+            va="center",
+            color="white" if abs(value) > 0.8 * reach else "black",
+        )
+    axes.set_xticks(range(4), STATE_NAMES[1:])
+    axes.set_yticks(range(len(BAND_EDGES) - 1), [f"{low}–{high} Hz" for low, high in pairwise(BAND_EDGES)])
+    axes.set_title(printable(explanation.sentence()), loc="left")
+    label = short_label(explanation.label)
+    axes.set_xlabel(f"log-odds of '{label}' lost when that part is quietened (red: it speaks for the answer)")

@@ -1,0 +1,53 @@
+"""The one rule for which stretches are ground for an answer. `segment`, `predict` and training all follow it.
+
+A stretch's evidence is the sum of its beats' confidences: a clear beat counts as one, a doubtful beat as a part.
+"""
+
+import numpy as np
+
+from heartnet.audio.filtering import RATE
+from heartnet.segmentation.states import UNUSABLE, Segmentation
+
+_LEAST_CONFIDENCE = 0.25  # the mean over a stretch's beats
+_STRETCH_EVIDENCE, _RECORDING_EVIDENCE = 2.0, 3.5
+_CLIP_SHARE = 0.6
+_LONE_BEAT_SHARE, _LONE_BEAT_CONFIDENCE = 0.8, 0.5
+_TONAL = 0.5  # share of the power in the three strongest of 1,000 bins
+
+
+def with_evidence(samples: np.ndarray, found: Segmentation) -> Segmentation:
+    """What was `found` in `samples`, with state 0 for the stretches that hold too few or too doubtful beats.
+
+    Where nothing is left, all is state 0 and its `reason` says why.
+    """
+    stretches = found.stretches()
+    stretch_of_beat = np.searchsorted(stretches[:, 0], found.cycles()[:, 0], side="right") - 1
+    beats = np.bincount(stretch_of_beat, minlength=len(stretches))
+    evidence = np.bincount(stretch_of_beat, found.beat_confidence(), minlength=len(stretches))
+    kept = (evidence >= _STRETCH_EVIDENCE) & (evidence >= _LEAST_CONFIDENCE * beats)
+    if evidence[kept].sum() >= _RECORDING_EVIDENCE:
+        return found if kept.all() else found.within(stretches[kept])
+    if _clip_of_heart(found):
+        return found
+    if beats.any() and evidence.sum() >= _LONE_BEAT_CONFIDENCE * beats.sum():
+        reason = f"no heart sound found: {beats.sum()} possible beat(s) amid other sound are too few to rely on"
+        return Segmentation.unusable(found.seconds, reason)
+    return Segmentation.unusable(found.seconds, no_heart_reason(samples))
+
+
+def no_heart_reason(samples: np.ndarray) -> str:
+    """What `samples` without a heart seem to hold."""
+    if not samples.any():
+        return "the recording is silent"
+    power = np.sort(np.abs(np.fft.rfft(samples[:RATE], RATE)) ** 2)
+    kind = "a steady tone" if power[-3:].sum() > _TONAL * power.sum() else "noise, speech or another sound"
+    return f"no heart sound found: it seems to be {kind}"
+
+
+def _clip_of_heart(found: Segmentation) -> bool:
+    """It has too little time for many beats, but is mostly one stretch of heart."""
+    lone = len(found.cycles()) < 2
+    if found.usable_share < (_LONE_BEAT_SHARE if lone else _CLIP_SHARE) or len(found.stretches()) > 1:
+        return False
+    confidence = 1.0 if found.confidence is None else float(found.confidence[found.states != UNUSABLE].mean())
+    return confidence >= (_LONE_BEAT_CONFIDENCE if lone else _LEAST_CONFIDENCE)

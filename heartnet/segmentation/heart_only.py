@@ -1,0 +1,51 @@
+"""A recording cut down to its usable stretches, so that nothing else can reach an answer."""
+
+import numpy as np
+
+from heartnet.audio.conditioning import condition_together
+from heartnet.audio.filtering import RATE
+from heartnet.audio.loading import Audio
+from heartnet.segmentation.states import S1, UNUSABLE, Segmentation
+
+_GAP = RATE // 50  # samples of state 0 between stretches, so that no cycle spans two
+_FEWEST_TO_TRIM = 4  # onsets
+_FADE = np.hanning(2 * (RATE // 200))[: RATE // 200]  # a cut would be a click
+
+
+def heart_only(audio: Audio, states: Segmentation) -> tuple[np.ndarray, Segmentation]:
+    """The usable stretches of `states`, conditioned by themselves and joined, and their states on that new clock."""
+    states = states.within(_whole_beats(states))
+    if states.states.all():
+        return audio.samples, states
+    raw = audio.samples if audio.raw is None else audio.raw
+    bounds = np.rint(states.stretches() * RATE).astype(int)
+    places = np.r_[0, np.cumsum(bounds[:, 1] - bounds[:, 0] + _GAP)]
+    joined = np.zeros(places[-1] - _GAP, np.float32)
+    for place, part in zip(places, condition_together([raw[start:end] for start, end in bounds])):
+        joined[place : place + len(part)] = _faded(part)
+
+    # Each stretch takes along the row of state 0 that follows it, which becomes the gap.
+    usable = states.states != UNUSABLE
+    stretch = np.cumsum(usable & ~np.r_[False, usable[:-1]]) - 1
+    rows = stretch >= 0
+    starts = states.intervals[rows, 0] + (places[:-1] - bounds[:, 0])[stretch[rows]] / RATE
+    confidence = None if states.confidence is None else states.confidence[rows]
+    moved = Segmentation.from_runs(starts, states.states[rows], len(joined) / RATE, confidence)
+    return joined, moved
+
+
+def _whole_beats(states: Segmentation) -> np.ndarray:
+    """The stretches from S1 to S1, where they have beats to spare. A beat that is cut would look like arrhythmia."""
+    onsets = states.intervals[states.states == S1, 0]
+    stretches = states.stretches()
+    for stretch in stretches:
+        inside = onsets[(onsets > stretch[0]) & (onsets < stretch[1])]
+        if len(inside) >= _FEWEST_TO_TRIM:
+            stretch[:] = inside[0], inside[-1]
+    return stretches
+
+
+def _faded(samples: np.ndarray) -> np.ndarray:
+    samples[: len(_FADE)] *= _FADE
+    samples[-len(_FADE) :] *= _FADE[::-1]
+    return samples

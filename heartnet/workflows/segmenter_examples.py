@@ -1,0 +1,101 @@
+"""What segmenters learn from: annotated hearts, simulated hearts, and other sounds, each as frames with states."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import soxr
+
+from heartnet.audio.filtering import RATE
+from heartnet.audio.loading import load_audio
+from heartnet.core.errors import DataError, HeartnetError
+from heartnet.core.parallel import map_in_order
+from heartnet.core.terminal import log
+from heartnet.datasets.annotations import read_annotation
+from heartnet.datasets.base import Recording
+from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, any_heart, hard_heart
+from heartnet.datasets.simulator.heart import SIMULATOR_RATE, record
+from heartnet.datasets.simulator.other_sounds import other_sound
+from heartnet.segmentation.augmentation import Labelled
+from heartnet.segmentation.front_end import band_power
+from heartnet.segmentation.states import FRAME_RATE, UNLABELLED, UNUSABLE, Segmentation
+
+FrontEnd = Callable[[np.ndarray], np.ndarray]
+
+_SIMULATED_SECONDS = 12
+_HARD_SHARE = 0.6
+_OTHER_SPEEDS = 3  # slowed down, voices and taps fall into a heart's range
+_PIECE_FRAMES = 30 * FRAME_RATE  # a long file of other sounds counts as several
+
+
+def annotated_hearts(recordings: Sequence[Recording], front_end: FrontEnd) -> dict[int, Labelled]:
+    """By index, those `recordings` that have a usable annotation, as their `front_end` frames."""
+    results = map_in_order(partial(_read_heart, front_end), recordings, "reading")
+    usable = {index: result for index, result in enumerate(results) if result is not None}
+    if not usable:
+        raise DataError("no recording has a usable annotation; put NAME.tsv (start, end, state) beside each recording")
+    return usable
+
+
+def simulated_hearts(count: int, seed: int) -> list[Labelled]:
+    """`count` hearts from this `seed`, most of them hard ones."""
+    return list(map_in_order(_simulated_heart, [(seed, 0, number) for number in range(count)], "simulating hearts"))
+
+
+def simulated_others(count: int, seed: int) -> list[Labelled]:
+    """`count` sounds without a heart, from this `seed`."""
+    return list(map_in_order(_simulated_other, [(seed, 1, number) for number in range(count)], "simulating sounds"))
+
+
+def recorded_others(recordings: Sequence[Recording], seed: int) -> list[Labelled]:
+    """`recordings` without a heart, as they are and at speeds that follow from `seed`."""
+    jobs = [(recording, (seed, 2, number)) for number, recording in enumerate(recordings)]
+    return [piece for pieces in map_in_order(_read_other, jobs, "reading other sounds") for piece in pieces]
+
+
+def _read_heart(front_end: FrontEnd, recording: Recording) -> Labelled | None:
+    # Recordings flagged as poor stay out, so that the quality check can be judged on flags that no stage has seen.
+    if recording.annotation is None or recording.poor:
+        return None
+    try:
+        labelled = _label(front_end(load_audio(recording.path).samples), read_annotation(recording.annotation))
+    except HeartnetError as error:
+        log.warning("%s is left out: %s", recording.name, error)
+        return None
+    return labelled if np.count_nonzero(labelled[1] != UNLABELLED) >= FRAME_RATE // 2 else None
+
+
+def _label(frames: np.ndarray, reference: Segmentation) -> Labelled:
+    """In an annotation, state 0 means not annotated, which says nothing of whether a heart can be heard."""
+    states = reference.states_at((np.arange(len(frames)) + 0.5) / FRAME_RATE)
+    return frames, np.where(states == UNUSABLE, UNLABELLED, states)
+
+
+def _simulated_heart(seed: tuple[int, ...]) -> Labelled:
+    rng = np.random.default_rng(seed)
+    kind = str(rng.choice([*HARD_HEARTS, "valve_clicks"]))  # twice, since only their timing tells them from a clock
+    subject = hard_heart(kind, rng) if rng.random() < _HARD_SHARE else any_heart(rng)
+    samples, states = record(subject, _SIMULATED_SECONDS, rng)
+    return _label(band_power(load_audio(samples, SIMULATOR_RATE).samples), states)
+
+
+def _simulated_other(seed: tuple[int, ...]) -> Labelled:
+    samples = other_sound(_SIMULATED_SECONDS, RATE, np.random.default_rng(seed))
+    return _unusable(band_power(load_audio(samples, RATE).samples))
+
+
+def _read_other(job: tuple[Recording, tuple[int, ...]]) -> list[Labelled]:
+    recording, seed = job
+    try:
+        samples = load_audio(recording.path).samples
+    except HeartnetError as error:
+        log.warning("%s is left out: %s", recording.path, error)
+        return []
+    speeds = np.exp(np.random.default_rng(seed).uniform(-1, 0.3, _OTHER_SPEEDS))
+    versions = [band_power(samples), *(band_power(soxr.resample(samples, RATE * speed, RATE)) for speed in speeds)]
+    pieces = -(-len(versions[0]) // _PIECE_FRAMES)
+    return [_unusable(piece) for power in versions for piece in np.array_split(power, pieces)]
+
+
+def _unusable(power: np.ndarray) -> Labelled:
+    return power, np.full(len(power), UNUSABLE)
