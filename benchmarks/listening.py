@@ -100,7 +100,10 @@ def takes():
 
 def summary(path):
     logging.getLogger("heartnet").setLevel(logging.ERROR)
-    states = heartnet.segment(path)
+    try:
+        states = heartnet.segment(path)
+    except heartnet.HeartnetError:  # a short clip in which no whole cycle was found
+        return False, False
     return states.heart_rate is not None, states.rhythm == "irregular"
 
 

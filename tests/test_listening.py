@@ -19,6 +19,7 @@ from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
 from heartnet.evaluation.plots import plot_recording
 from heartnet.extraction import Analyser
 from heartnet.quality import QualityCheck
+from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.evidence import with_evidence
 from heartnet.segmentation.heart_only import heart_only
@@ -220,6 +221,17 @@ def test_only_whole_beats_are_joined_and_no_cycle_spans_two_stretches():
 def test_the_rule_of_evidence(found, accepted):
     ruled = with_evidence(np.ones(2000), found)
     assert (ruled.usable_share, bool(ruled.reason)) == ((found.usable_share, False) if accepted else (0, True))
+
+
+def test_doubtful_sound_is_cut_from_a_clear_heart_but_a_doubtful_heart_is_kept():
+    states = np.tile(np.repeat([1, 2, 3, 4], [5, 10, 5, 20]), 20)
+
+    def heard(other):
+        posteriors = np.eye(5)[states] * (1 - other[:, None]) + np.outer(other, np.eye(5)[0])
+        return load_segmenter("neural").decode_posteriors(posteriors, 16).stretches()
+
+    np.testing.assert_allclose(heard(np.repeat([0.75, 0.01], [240, 560])), [[4.8, 16]], atol=0.1)
+    np.testing.assert_allclose(heard(np.full(800, 0.6)), [[0, 16]])
 
 
 def test_a_stray_beat_is_dropped_beside_a_real_stretch():

@@ -1,17 +1,8 @@
 """Viterbi decoders: of a chain of states that repeats in a fixed order, and of on and off."""
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
-
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        return numba.njit(cache=True, nogil=True)(function)
-    except RuntimeError:  # nowhere to keep the compiled code, as in a read-only container
-        return numba.njit(nogil=True)(function)
+from heartnet.segmentation.compiling import compiled
 
 
 def decode(log_emissions: np.ndarray, log_durations: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -35,7 +26,7 @@ def decode(log_emissions: np.ndarray, log_durations: np.ndarray) -> tuple[np.nda
     return starts, states, float(best[last, -1])
 
 
-@_compiled
+@compiled
 def _trace_back(length: np.ndarray, state: int) -> tuple[np.ndarray, np.ndarray]:
     end = run = length.shape[1] - 1
     starts, states = np.empty(end, np.int64), np.empty(end, np.int64)
@@ -47,7 +38,7 @@ def _trace_back(length: np.ndarray, state: int) -> tuple[np.ndarray, np.ndarray]
     return starts[run:], states[run:]
 
 
-@_compiled
+@compiled
 def _forward(
     totals: np.ndarray,
     log_durations: np.ndarray,
@@ -84,7 +75,7 @@ def stretches_above(scores: np.ndarray, switch_cost: float) -> np.ndarray:
     return np.flatnonzero(np.diff(_best_choice(scores, switch_cost), prepend=False, append=False)).reshape(-1, 2)
 
 
-@_compiled
+@compiled
 def _best_choice(scores: np.ndarray, switch_cost: float) -> np.ndarray:
     lead = np.empty(len(scores))  # of the best path that is on at this frame over the best that is off
     carried = 0.0

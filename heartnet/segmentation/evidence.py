@@ -40,7 +40,9 @@ def no_heart_reason(samples: np.ndarray) -> str:
     if not samples.any():
         return "the recording is silent"
     power = np.sort(np.abs(np.fft.rfft(samples[:RATE], RATE)) ** 2)
-    kind = "a steady tone" if power[-3:].sum() > _TONAL * power.sum() else "noise, speech or another sound"
+    kind = (
+        "a steady tone" if power[-3:].sum() > _TONAL * power.sum() else "noise, speech, breathing, an ECG or the like"
+    )
     return f"no heart sound found: it seems to be {kind}"
 
 

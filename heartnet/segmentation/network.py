@@ -7,6 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from heartnet.segmentation.compiling import compiled
+
 STRIDE = 4
 FRAME_MULTIPLE = STRIDE**2
 # Sounds are placed at 50 Hz, beats are read at a quarter of that rate, and their rhythm at a sixteenth.
@@ -32,19 +34,33 @@ def state_logits(weights: Weights, inputs: np.ndarray) -> np.ndarray:
 def residual_blocks(weights: Weights, name: str, dilations: Sequence[int], x: np.ndarray) -> np.ndarray:
     """Add to `x`, in place, the rectified output of the layers `name`.0, `name`.1 and so on."""
     for index, dilation in enumerate(dilations):
-        y = convolve(weights[f"{name}.{index}"], x, dilation)
-        x += np.maximum(y, 0, out=y)
+        _add_convolution(x, weights[f"{name}.{index}"], x, dilation, least=0.0)
     return x
 
 
-def convolve(layer: np.ndarray, x: np.ndarray, dilation: int = 1) -> np.ndarray:
+def convolve(layer: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Three taps along the frames, with zeros outside."""
-    before, here, after = layer[:-1].reshape(3, x.shape[1], -1)
-    y = x @ here
-    y += layer[-1]
-    y[dilation:] += x[:-dilation] @ before
-    y[:-dilation] += x[dilation:] @ after
+    y = np.zeros((len(x), layer.shape[1]), np.float32)
+    _add_convolution(y, layer, x, 1, least=-np.inf)
     return y
+
+
+def _add_convolution(target: np.ndarray, layer: np.ndarray, x: np.ndarray, dilation: int, least: float) -> None:
+    """One wide product, and one pass over it, are quicker than a product for each tap."""
+    side_by_side = np.hstack(layer[:-1].reshape(3, x.shape[1], -1))
+    _add_taps(target, x @ side_by_side, layer[-1], dilation, np.float32(least))
+
+
+@compiled
+def _add_taps(target: np.ndarray, taps: np.ndarray, bias: np.ndarray, dilation: int, least: np.float32) -> None:
+    frames, width = target.shape
+    outside = np.zeros(width, taps.dtype)
+    for frame in range(frames):
+        before = taps[frame - dilation, :width] if frame >= dilation else outside
+        after = taps[frame + dilation, 2 * width :] if frame + dilation < frames else outside
+        here, row = taps[frame, width : 2 * width], target[frame]
+        for channel in range(width):
+            row[channel] += max(here[channel] + bias[channel] + before[channel] + after[channel], least)
 
 
 def slower(layer: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -59,7 +75,9 @@ def faster(layer: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def affine(layer: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Each frame by itself."""
-    return x @ layer[:-1] + layer[-1]
+    y = x @ layer[:-1]
+    y += layer[-1]
+    return y
 
 
 def softmax(logits: np.ndarray) -> np.ndarray:

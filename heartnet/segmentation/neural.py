@@ -15,9 +15,11 @@ from heartnet.segmentation.front_end import band_power, network_input
 from heartnet.segmentation.network import FRAME_MULTIPLE, Weights, softmax, state_logits
 from heartnet.segmentation.states import FRAME_RATE, UNUSABLE, Segmentation
 
-_CLIP_FRAMES, _MARGIN_FRAMES = 300, 48
+_CLIP_FRAMES = 300
+_MARGIN_FRAMES, _CLIP_MARGIN_FRAMES = 32, 80  # of marked emptiness on both sides, as in training
 _MOST_LOG_ODDS = 4.0  # that one frame can add to the case for or against a heart
-_EDGE_FRAMES, _EDGE_LOG_ODDS = 75, -0.5
+_EDGE_FRAMES, _EDGE_LOG_ODDS = 75, -1.5
+_CLEAR_SHORTFALL = 8.0  # probability, summed over frames
 _GUARD_FRAMES = 3  # given up beside other sound: a few milliseconds of loud talk would outweigh a faint heart
 _SLIVER_FRAMES = 15  # at the recording's own ends, less than this is not worth a state 0
 
@@ -32,7 +34,7 @@ class UNetSegmenter(Segmenter):
     """
 
     listens: ClassVar[bool] = True
-    unusable_above: float = setting(0.9, 0.01, 0.99)
+    unusable_above: float = setting(0.95, 0.01, 0.99)
     switch_cost: float = setting(20.0, 0, 1000)
     weights: dict[str, np.ndarray] = fitted(dict)
 
@@ -44,13 +46,10 @@ class UNetSegmenter(Segmenter):
 
     def posteriors(self, power: np.ndarray) -> np.ndarray:
         """(frame, state)"""
-        # Silence around a recording makes its ends sound as they would amid other sound. A clip has too little heart to
-        # stand out from that, so its margins are marked as empty.
-        silence = _MARGIN_FRAMES if len(power) > _CLIP_FRAMES else 0
-        frames = -(-len(power) // FRAME_MULTIPLE) * FRAME_MULTIPLE + 2 * _MARGIN_FRAMES
-        inputs = network_input(np.pad(power, ((silence, silence), (0, 0))), frames, _MARGIN_FRAMES - silence)
-        logits = state_logits(self._single_precision, inputs)
-        return softmax(logits[_MARGIN_FRAMES:][: len(power)])
+        margin = _CLIP_MARGIN_FRAMES if len(power) <= _CLIP_FRAMES else _MARGIN_FRAMES
+        frames = -(-len(power) // FRAME_MULTIPLE) * FRAME_MULTIPLE + 2 * margin
+        logits = state_logits(self._single_precision, network_input(power, frames, margin))
+        return softmax(logits[margin:][: len(power)])
 
     def decode_posteriors(self, posteriors: np.ndarray, seconds: float) -> Segmentation:
         """The states of a recording of so many `seconds`."""
@@ -82,5 +81,10 @@ class UNetSegmenter(Segmenter):
 
 def _given_up(log_odds: np.ndarray, at_end: bool) -> int:
     """How many of a stretch's first frames to drop. Doubt is forgiven within a heart, but not at its edge."""
-    doubtful = int(np.cumsum(np.r_[0, log_odds[:_EDGE_FRAMES] - _EDGE_LOG_ODDS]).argmin())
+    # Other sound that is only half like a heart must not ride along with a clear one, however long it lasts.
+    heart = 1 / (1 + np.exp(-log_odds))
+    surplus = np.cumsum(np.r_[0, heart - np.quantile(heart, 0.75) / 2])
+    if surplus.min() > -_CLEAR_SHORTFALL:
+        surplus = np.cumsum(np.r_[0, log_odds[:_EDGE_FRAMES] - _EDGE_LOG_ODDS])
+    doubtful = int(surplus.argmin())
     return 0 if at_end and doubtful < _SLIVER_FRAMES else doubtful + _GUARD_FRAMES
