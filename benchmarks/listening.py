@@ -27,7 +27,7 @@ from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
 from heartnet.workflows.segmenter_recipes import NeuralRecipe, subject_parts
 
 DATA = Path(os.environ["HEARTNET_DATA"])
-SEED = 12_345  # no training or tuning used it
+SEED = 12_345  # no training used it
 SIMULATED, SECONDS, TAKES = 200, 15, 150
 
 model = cache(heartnet.load)

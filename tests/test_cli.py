@@ -41,7 +41,8 @@ def test_a_higher_sensitivity_lowers_the_threshold():
     model = heartnet.load()
     assert model.threshold_at(0.99) < model.threshold_at(0.6)
     assert np.mean(model.held_out_positives >= model.threshold_at(0.9)) == pytest.approx(0.9, abs=0.01)
-    assert [model.predict(heart()[0], 4000, sensitivity=s).label for s in (0.05, 1)] == ["normal", "abnormal"]
+    faint, _ = heart("AS", grade=1)
+    assert [model.predict(faint, 4000, sensitivity=s).label for s in (0.05, 1)] == ["normal", "abnormal"]
 
 
 def test_segment_keeps_two_inputs_of_one_stem_apart(cli):

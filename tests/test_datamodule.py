@@ -1,7 +1,7 @@
+import csv
 import pickle
 import re
 import shutil
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -160,4 +160,6 @@ def test_the_examples_on_the_page_on_lightning(small_manifest, cli):
         own_data = code.replace('"data=physionet2016"', f'"data=manifest", "data.root={small_manifest}"')
         exec(own_data.replace("max_epochs=30", "max_epochs=3"), scope)
     outcome = cli("predict", "--model", "my_model", small_manifest.parent / "normal", "--format", "csv")
-    assert Counter(line.split(",")[1] for line in outcome.out.splitlines())["normal"] > 12
+    rows, trained = list(csv.DictReader(outcome.out.splitlines())), scope["data"].to_pipeline(scope["module"])
+    expected = [trained.predict(row["path"]).probabilities["normal"] for row in rows]
+    assert len(set(expected)) == 18 and [float(row["p_normal"]) for row in rows] == pytest.approx(expected, abs=1e-5)

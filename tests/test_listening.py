@@ -142,7 +142,7 @@ def test_segment_predict_and_training_all_reject(make, seed, cli, quick_run):
     assert (found.states.tolist(), found.heart_rate, found.rhythm) == ([0], None, None)
     assert found.reason.startswith("no heart sound found")
     assert found.reason in cli("segment", path, "--out", "states").err
-    assert Path("states/sound.tsv").read_text() == f"0.0000\t{len(samples) / RATE:.4f}\t0\n"
+    assert Path("states/sound.tsv").read_text() == f"0.0000\t{found.seconds:.4f}\t0\n"
     for model in heartnet.load(), heartnet.load(quick_run.folder):
         answer, member = model.predict(path), model.members[0]
         assert (answer.label, answer.reason) == ("unsure", found.reason)
@@ -210,6 +210,9 @@ def test_only_whole_beats_are_joined_and_no_cycle_spans_two_stretches():
         (beats([0.8] * 2, 0.9, before=2, after=2), False),  # two beats amid other sound
         (beats([0.8] * 2, 0.9), True),  # the same two, as a whole clip
         (beats([0.8] * 2, 0.2), False),
+        (beats([0.8] * 3, 0.3, after=1), True),
+        (beats([0.8] * 6, 0.3), False),
+        (beats([1.8] * 3, 0.9), True),
         (beats([0.8], 0.9), True),
         (beats([0.8], 0.4), False),
         (beats([0.8] * 6, 0.9, before=30, after=30), True),
@@ -307,7 +310,7 @@ def test_a_quality_check_without_heart_only_hears_the_whole_recording():
     as_saved = QualityCheck(LastThirdOnly())
     assert as_saved.hear(audio, as_saved.listen(audio)).samples is audio.samples
     as_saved.heart_only = True
-    assert len(as_saved.hear(audio, as_saved.listen(audio)).samples) == 9 * 1600
+    assert len(as_saved.hear(audio, as_saved.listen(audio)).samples) == 8 * 1600  # less the beat at each end
 
 
 @pytest.mark.parametrize(("preset", "classes"), [("hard_hearts", HARD_HEARTS), ("no_heart", OTHER_SOUNDS)])

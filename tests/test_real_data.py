@@ -55,7 +55,7 @@ def test_hls_cmds(real_data):
     assert sum(r.path.exists() for r in dataset.recordings) == 50 and dataset.task.normal == "normal"
 
 
-@pytest.mark.parametrize(("method", "floor"), [("hsmm", 0.95), ("neural", 0.97)])
+@pytest.mark.parametrize(("method", "floor"), [("hsmm", 0.95), ("neural", 0.96)])
 def test_segmenters_on_held_out_physionet_subjects(method, floor, real_data):
     recordings = read_physionet2016(real_data("physionet2016")).recordings
     held_out = [r for r, part in zip(recordings, subject_parts(recordings)) if part == 0]

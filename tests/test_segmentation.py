@@ -176,6 +176,13 @@ def test_the_numpy_network_is_the_trained_one():
     np.testing.assert_allclose(state_logits(weights, inputs[0].numpy()), network(inputs)[0].T.detach(), atol=5e-3)
 
 
+def test_a_layer_of_the_wrong_shape_is_an_error():
+    model = heartnet.load()
+    model.quality.segmenter.weights["beats.0"] = model.quality.segmenter.weights["beats.0"][:, :8]
+    with pytest.raises(heartnet.HeartnetError, match="damaged"):
+        model.predict(heart()[0], 4000)
+
+
 def test_hilbert_envelope_is_scipys():
     signal = np.random.default_rng(0).normal(size=1024)
     np.testing.assert_allclose(hilbert_envelope(signal), np.abs(scipy.signal.hilbert(signal)), atol=1e-9)

@@ -6,12 +6,12 @@ A stretch's evidence is the sum of its beats' confidences: a clear beat counts a
 import numpy as np
 
 from heartnet.audio.filtering import RATE
-from heartnet.segmentation.states import UNUSABLE, Segmentation
+from heartnet.segmentation.states import CLIP_SECONDS, UNUSABLE, Segmentation
 
 _LEAST_CONFIDENCE = 0.25  # the mean over a stretch's beats
 _STRETCH_EVIDENCE, _RECORDING_EVIDENCE = 2.0, 3.5
 _CLIP_SHARE = 0.6
-_LONE_BEAT_SHARE, _LONE_BEAT_CONFIDENCE = 0.8, 0.5
+_CLEAR_SHARE, _CLEAR_CONFIDENCE = 0.8, 0.5
 _TONAL = 0.5  # share of the power in the three strongest of 1,000 bins
 
 
@@ -27,9 +27,9 @@ def with_evidence(samples: np.ndarray, found: Segmentation) -> Segmentation:
     kept = (evidence >= _STRETCH_EVIDENCE) & (evidence >= _LEAST_CONFIDENCE * beats)
     if evidence[kept].sum() >= _RECORDING_EVIDENCE:
         return found if kept.all() else found.within(stretches[kept])
-    if _clip_of_heart(found):
+    if _mostly_heart(found):
         return found
-    if beats.any() and evidence.sum() >= _LONE_BEAT_CONFIDENCE * beats.sum():
+    if beats.any() and evidence.sum() >= _CLEAR_CONFIDENCE * beats.sum():
         reason = f"no heart sound found: {beats.sum()} possible beat(s) amid other sound are too few to rely on"
         return Segmentation.unusable(found.seconds, reason)
     return Segmentation.unusable(found.seconds, no_heart_reason(samples))
@@ -46,10 +46,10 @@ def no_heart_reason(samples: np.ndarray) -> str:
     return f"no heart sound found: it seems to be {kind}"
 
 
-def _clip_of_heart(found: Segmentation) -> bool:
-    """It has too little time for many beats, but is mostly one stretch of heart."""
-    lone = len(found.cycles()) < 2
-    if found.usable_share < (_LONE_BEAT_SHARE if lone else _CLIP_SHARE) or len(found.stretches()) > 1:
+def _mostly_heart(found: Segmentation) -> bool:
+    """It has few beats, but they fill it. A clip of several cycles gets the benefit of the doubt."""
+    clip = found.seconds <= CLIP_SECONDS and len(found.cycles()) >= 2
+    share, least = (_CLIP_SHARE, _LEAST_CONFIDENCE) if clip else (_CLEAR_SHARE, _CLEAR_CONFIDENCE)
+    if found.usable_share < share or len(found.stretches()) > 1:
         return False
-    confidence = 1.0 if found.confidence is None else float(found.confidence[found.states != UNUSABLE].mean())
-    return confidence >= (_LONE_BEAT_CONFIDENCE if lone else _LEAST_CONFIDENCE)
+    return found.confidence is None or bool(found.confidence[found.states != UNUSABLE].mean() >= least)

@@ -47,6 +47,9 @@ def convolve(layer: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def _add_convolution(target: np.ndarray, layer: np.ndarray, x: np.ndarray, dilation: int, least: float) -> None:
     """One wide product, and one pass over it, are quicker than a product for each tap."""
+    if layer.shape != (3 * x.shape[1] + 1, target.shape[1]):  # the compiled loop checks no bounds
+        raise ValueError(f"a layer of the segmenter has the shape {layer.shape}")
+    layer = np.asarray(layer, np.float32)
     side_by_side = np.hstack(layer[:-1].reshape(3, x.shape[1], -1))
     _add_taps(target, x @ side_by_side, layer[-1], dilation, np.float32(least))
 

@@ -13,9 +13,9 @@ from heartnet.segmentation.cycle_decoding import decode_cycles
 from heartnet.segmentation.decoding import stretches_above
 from heartnet.segmentation.front_end import band_power, network_input
 from heartnet.segmentation.network import FRAME_MULTIPLE, Weights, softmax, state_logits
-from heartnet.segmentation.states import FRAME_RATE, UNUSABLE, Segmentation
+from heartnet.segmentation.states import CLIP_SECONDS, FRAME_RATE, UNUSABLE, Segmentation
 
-_CLIP_FRAMES = 300
+_CLIP_FRAMES = CLIP_SECONDS * FRAME_RATE
 _MARGIN_FRAMES, _CLIP_MARGIN_FRAMES = 32, 80  # of marked emptiness on both sides, as in training
 _MOST_LOG_ODDS = 4.0  # that one frame can add to the case for or against a heart
 _EDGE_FRAMES, _EDGE_LOG_ODDS = 75, -1.5

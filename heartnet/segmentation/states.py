@@ -15,6 +15,7 @@ UNLABELLED = -1  # in training targets: a frame that teaches nothing
 STATE_NAMES = ("unusable", "S1", "systole", "S2", "diastole")
 FRAME_RATE = 50  # Hz, of every segmenter
 SLOWEST_CYCLE_SECONDS = 2.0  # 30 bpm
+CLIP_SECONDS = 4.5  # up to this length, a recording has too few beats to be judged by their number
 _RHYTHM_CONFIDENCE = 0.7  # doubtful beats make any rhythm look irregular
 _WHOLE_ENOUGH = 0.6  # of the typical length, for a state that the recording's edge cuts
 
