@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.signal
-from helpers import write_wav
+from helpers import heart, write_wav
 
 import heartnet
 from heartnet.audio.conditioning import remove_hum
@@ -111,8 +111,9 @@ def screening():
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=needs_ffmpeg) if name == "m4a" else name for name in TWINS])
-def test_an_ordinary_file_gives_the_result_of_its_clean_twin(name, murmur, screening):
-    clean, twin = screening.predict(murmur[0], 4000), screening.predict(TWINS[name](murmur[0]))
+def test_an_ordinary_file_gives_the_result_of_its_clean_twin(name, screening):
+    clear, _ = heart("AS", seed=2)  # far from the threshold: the noise of 8 bits moves a probability by up to 0.15
+    clean, twin = screening.predict(clear, 4000), screening.predict(TWINS[name](clear))
     assert twin.label == clean.label == "abnormal"
     for state in (1, 3):
         expected, found = (

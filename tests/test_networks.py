@@ -28,9 +28,10 @@ NONE = {"noise": 0, "response": 0, "tempo": 0, "masking": 0}
 TONE = torch.sin(2 * torch.pi * 100 / 2000 * torch.arange(4000)).expand(64, 1, -1)
 
 
-def test_a_network_of_ones_own_from_training_to_prediction(quick, monkeypatch):
+def test_a_network_of_ones_own_from_training_to_prediction(monkeypatch):
     shutil.copy(own_networks.__file__, "mine.py")
-    words = [*quick[:3], "experiment=network", "features=cycles", "model.network._target_=mine.Small", "run_dir=run"]
+    words = ["data.subjects=24", "data.seconds=6", "split.folds=3", "experiment=network", "features=cycles"]
+    words += ["model.network._target_=mine.Small", "run_dir=run"]
     words += ["+model.network.width=6", "model.epochs=4", "trainer=ddp", "trainer.accelerator=cpu"]
     outcome = spawn("train", *words, "callbacks=early_stopping")
     assert outcome.status == 0, outcome.err
