@@ -13,6 +13,7 @@ _DURATION_LIMITS = np.array(
     [np.where((low <= _FRAMES) & (high >= _FRAMES), 0.0, -np.inf) for low, high in _FRAME_LIMITS]
 )
 _RUNS_FOR_A_RHYTHM = 16
+_RHYTHM_CAP = 16  # the most that a state pays for leaving the rhythm, so a clear premature beat still wins
 
 
 @dataclass
@@ -26,16 +27,13 @@ class Beats:
     confidence: np.ndarray  # of each beat: the mean probability of the states decoded for it
 
 
-def decode_cycles(posteriors: np.ndarray, rhythm_cap: float = 16) -> Beats:
-    """Decode (frame, state) `posteriors` as all heart: under limits alone, and then in the rhythm that this finds.
-
-    Leaving that rhythm costs at most `rhythm_cap` a state, so a clear premature beat still wins.
-    """
+def decode_cycles(posteriors: np.ndarray) -> Beats:
+    """Decode (frame, state) `posteriors` as all heart: under limits alone, and then in the rhythm that this finds."""
     cardiac = posteriors[:, S1:] + posteriors[:, :S1] / 4
     emissions = np.log(cardiac + 1e-4)
     starts, states, _ = decode(emissions, _DURATION_LIMITS)
-    if len(starts) > _RUNS_FOR_A_RHYTHM and rhythm_cap:
-        starts, states, _ = decode(emissions, _DURATION_LIMITS - np.minimum(_off_rhythm(starts, states), rhythm_cap))
+    if len(starts) > _RUNS_FOR_A_RHYTHM:
+        starts, states, _ = decode(emissions, _DURATION_LIMITS - np.minimum(_off_rhythm(starts, states), _RHYTHM_CAP))
     lengths = np.diff(starts, append=len(posteriors))
     beat_of_run = np.cumsum(states == 0) - (states[0] == 0)
     beat_of_frame = np.repeat(beat_of_run, lengths)

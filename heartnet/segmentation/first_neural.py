@@ -34,7 +34,7 @@ class NeuralSegmenter(Segmenter):
         if not samples.any():
             return Segmentation.unusable(seconds)
         posteriors = self._posteriors(low_mel_power(samples))
-        beats = decode_cycles(posteriors, rhythm_cap=16)
+        beats = decode_cycles(posteriors)
         other = np.bincount(beats.beat_of_frame, posteriors[:, UNUSABLE]) / np.bincount(beats.beat_of_frame)
         unusable = other > self.unusable_above
         unusable |= _stray_beats(unusable, beats.confidence)

@@ -22,7 +22,7 @@ def speech(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
     """Syllables of a gliding voice through a moving first formant."""
     syllable, position = events(time, 0.08, rng.uniform(0.2, 0.45), rng)
     count = syllable[-1] + 1
-    voice = np.exp(rng.uniform(np.log(75), np.log(280)))
+    voice = log_uniform(75, 280, rng)
     hz = voice * np.exp(np.interp(syllable + position, np.arange(count), rng.normal(0, rng.uniform(0.02, 0.15), count)))
     formant = np.interp(syllable + position, np.arange(count), rng.uniform(250, 850, count))
     phase = 2 * np.pi * np.cumsum(hz) / rate
