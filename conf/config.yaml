@@ -24,6 +24,8 @@ classes: null  # a list keeps only those classes
 channel: null  # counted from 1; null takes the loudest
 validation: false  # also score an inner validation split of each training fold; sweeps always do
 final_model: true  # false only scores, and saves no model
+fold_models: false  # also save each fold's model, to try on that fold's test subjects
+pooling: null  # how a patient's recordings become one answer: mean, most_abnormal, odds; null is the dataset's
 cache: true
 cache_dir: null  # HEARTNET_CACHE, or the user's cache folder
 workers: null  # processes that extract features; null uses every core when that pays

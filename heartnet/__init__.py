@@ -7,10 +7,12 @@ __version__ = "0.1.0"
 
 # Resolved on first use, so that `heartnet --help` imports neither NumPy nor torch.
 _PUBLIC = {
+    "Findings": "heartnet.findings.results",
     "HeartnetError": "heartnet.core.errors",
     "Pipeline": "heartnet.pipeline",
     "Prediction": "heartnet.pipeline",
     "Segmentation": "heartnet.segmentation.states",
+    "analyse": "heartnet.findings.api",
     "compare": "heartnet.evaluation.comparison",
     "datamodule": "heartnet.experiment",
     "ensemble": "heartnet.workflows.ensemble",

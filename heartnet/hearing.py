@@ -19,6 +19,15 @@ class Hearing:
     states: Segmentation
     listener: Segmenter
     joined: bool  # it is several stretches, with state 0 between them
+    starts: np.ndarray | None = None  # where each of those began in the recording
+
+    def on_original_clock(self, cycles: np.ndarray) -> np.ndarray:
+        """(cycle, 5) seconds in `samples`, as seconds in the recording."""
+        if self.starts is None:
+            return cycles
+        own_starts = self.states.stretches()[:, 0]
+        stretch = np.searchsorted(own_starts, cycles.mean(axis=1)) - 1
+        return cycles + (self.starts - own_starts)[stretch, None]
 
     def segmented_by(self, segmenter: Segmenter) -> Segmentation:
         """The states of `samples` by any `segmenter`."""

@@ -1,14 +1,16 @@
 """A fitted chain from sound to answer: save, load, predict."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from heartnet.audio.loading import Audio, AudioSource, as_audio
-from heartnet.core.errors import AudioError, HeartnetError, ModelError, UsageError
+from heartnet.core.errors import AudioError, HeartnetError, ModelError, UnknownStageError, UsageError
 from heartnet.core.files import PathLike
 from heartnet.core.stage import Stage, setting
 from heartnet.core.storage import define_stages, fingerprint, load_stage, save_stage
@@ -25,7 +27,9 @@ from heartnet.segmentation.rhythm import Rhythm
 from heartnet.segmentation.states import Segmentation
 
 Rule = Literal["mean", "vote"]
+NO_CYCLE = "the model's segmenter found no complete heart cycle"
 STAGE_PACKAGES = ("heartnet.segmentation", "heartnet.features", "heartnet.selection", "heartnet.models")
+_SHIPPED_STAGES = ("heartnet.segmentation.neural", "heartnet.models.chain", "heartnet.models.screening")
 
 
 @dataclass
@@ -141,25 +145,28 @@ class Pipeline(Stage):
     def predict_conditioned(self, samples: Audio | np.ndarray, sensitivity: float | None = None) -> Prediction:
         """For what `load_audio` returned, or its samples."""
         threshold, audio = self.threshold_at(sensitivity), as_audio(samples)
-        try:
-            heard = self.quality.listen(audio)
-            if heard.reason:
-                return Prediction(UNSURE, {}, None, heard.reason, heard)
-            hearing = self.quality.hear(audio, heard)
-            if self.quality.coefficients is not None and (reason := self.quality.poor_reason(hearing.measures)):
+        with parts_must_fit():
+            heard, hearing, reason = self.listen(audio)
+            if hearing is None:
                 return Prediction(UNSURE, {}, None, reason, heard)
             segmentations = self.segmentations(hearing)
             if not any(len(segmentation.cycles()) for segmentation in segmentations):
-                return Prediction(UNSURE, {}, None, "the model's segmenter found no complete heart cycle", heard)
-            probabilities = self.probabilities(hearing.samples, segmentations)
+                return Prediction(UNSURE, {}, None, NO_CYCLE, heard)
+            probabilities, doubt = self._answer(hearing.samples, segmentations)
             by_class = dict(zip(self.classes, probabilities.tolist(), strict=True))
-        except (HeartnetError, MemoryError):
-            raise
-        except (ValueError, TypeError, LookupError, RuntimeError, ArithmeticError, AttributeError) as error:
-            # Each part was checked on loading, but not that the parts' shapes agree.
-            raise ModelError(f"the model is damaged: its parts do not fit together ({error})") from error
+        if doubt:
+            return Prediction(UNSURE, {}, None, doubt, heard)
         label = self.task.decide(probabilities, threshold)
         return Prediction(label, by_class, round(heard.heart_rate or 0, 1), segmentation=heard, rhythm=heard.rhythm)
+
+    def listen(self, audio: Audio) -> tuple[Segmentation, Hearing | None, str]:
+        """The states of `audio`, and either what an answer rests on or the reason why there is none."""
+        heard = self.quality.listen(audio)
+        if heard.reason:
+            return heard, None, heard.reason
+        hearing = self.quality.hear(audio, heard)
+        reason = "" if self.quality.coefficients is None else self.quality.poor_reason(hearing.measures)
+        return heard, None if reason else hearing, reason
 
     def segmentations(self, hearing: Hearing) -> list[Segmentation]:
         """One per member."""
@@ -169,19 +176,36 @@ class Pipeline(Stage):
 
     def probabilities(self, samples: np.ndarray, segmentations: Sequence[Segmentation]) -> np.ndarray:
         """From the members whose segmenter found a cycle."""
+        return self._answer(samples, segmentations)[0]
+
+    def _answer(self, samples: np.ndarray, segmentations: Sequence[Segmentation]) -> tuple[np.ndarray, str]:
+        """With the first member's reason to be unsure, as it is also that member's quality check that decides."""
         rows: dict[tuple[int, str], np.ndarray] = {}
-        answers, thresholds = [], []
+        answers, thresholds, doubt = [], [], ""
         for member, segmentation in zip(self.members, segmentations):
             if len(segmentation.cycles()):
                 key = id(segmentation), repr(member.features)
                 if key not in rows:
                     rows[key] = extract_rows(member.features, samples, segmentation)
-                answers.append(member.model.predict([rows[key]])[0])
+                stated, doubts = member.model.answer([rows[key]])
+                doubt = doubts[0] if member is self.members[0] else doubt
+                answers.append(stated[0])
                 thresholds.append(member.model.threshold)
         probabilities = combine(np.array(answers), np.array(thresholds), self.rule, self.task)
         if not np.isfinite(probabilities).all():
             raise ValueError("its probabilities are not finite")
-        return probabilities
+        return probabilities, doubt
+
+
+@contextmanager
+def parts_must_fit() -> Iterator[None]:
+    """Each part of a model was checked on loading, but not that the parts' shapes agree."""
+    try:
+        yield
+    except (HeartnetError, MemoryError):
+        raise
+    except (ValueError, TypeError, LookupError, RuntimeError, ArithmeticError, AttributeError) as error:
+        raise ModelError(f"the model is damaged: its parts do not fit together ({error})") from error
 
 
 def load(folder: PathLike | None = None) -> Pipeline:
@@ -191,8 +215,14 @@ def load(folder: PathLike | None = None) -> Pipeline:
         folder: The model's folder, or its run directory; by default the shipped screening model.
     """
     path = PRETRAINED / "screening" if folder is None else Path(folder)
-    define_stages(STAGE_PACKAGES)
-    return load_stage(path / "model" if (path / "model").is_dir() else path, Pipeline)
+    path = path / "model" if (path / "model").is_dir() else path
+    for module in _SHIPPED_STAGES:
+        import_module(module)
+    try:
+        return load_stage(path, Pipeline)
+    except UnknownStageError:  # the other stages import torch, which takes longer than an answer
+        define_stages(STAGE_PACKAGES)
+        return load_stage(path, Pipeline)
 
 
 def extract_rows(features: Features, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:

@@ -10,7 +10,7 @@ from heartnet.hearing import Hearing
 from heartnet.segmentation.api import listen, segment_checked
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.evidence import no_heart_reason
-from heartnet.segmentation.heart_only import heart_only
+from heartnet.segmentation.heart_only import heart_only, whole_beats
 from heartnet.segmentation.states import Segmentation
 
 _ENOUGH_SHARE, _ENOUGH_SECONDS = 0.4, 6.0
@@ -54,7 +54,7 @@ class QualityCheck(Stage):
         if not self.heart_only:
             return Hearing(audio.samples, found, self.segmenter, joined=False)
         samples, states = heart_only(audio, found)
-        return Hearing(samples, states, self.segmenter, joined=not states.states.all())
+        return Hearing(samples, states, self.segmenter, joined=not states.states.all(), starts=whole_beats(found)[:, 0])
 
     def fit(self, measures: np.ndarray, poor: np.ndarray) -> None:
         from sklearn.linear_model import LogisticRegression

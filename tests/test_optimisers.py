@@ -5,12 +5,12 @@ import torch
 from helpers import blobs, examples
 
 from heartnet.models.optimisers import Backprop, Job, LevenbergMarquardt, ScaledConjugateGradient
-from heartnet.modules.segmenter import Muon
 from heartnet.networks.conjugate_gradient import minimise
 from heartnet.networks.dense import FUNCTIONS, Layout, Start
 from heartnet.networks.flat import flatten, unflatten
 from heartnet.networks.least_squares import least_squares
 from heartnet.networks.levenberg_marquardt import network_steps, normal_equations
+from heartnet.networks.muon import Muon
 from heartnet.trainer.context import Context, Hardware
 from heartnet.trainer.options import TrainerOptions
 
@@ -147,12 +147,13 @@ def test_least_squares_is_the_pseudo_inverse(rows, copies, ridge):
 
 def test_muon_steps_along_the_singular_vectors_and_is_adamw_elsewhere():
     generator = torch.Generator().manual_seed(0)
-    convolution, bias = torch.zeros(6, 8, 1, 3), torch.randn(5, generator=generator)
+    layer = torch.nn.Conv2d(8, 6, (1, 3)).requires_grad_(False)
+    convolution, bias = layer.weight.zero_(), layer.bias
     twin = bias.clone()
-    muon, adamw = Muon([convolution], [bias], 0.01, 0.1), torch.optim.AdamW([twin], 0.01, weight_decay=0.1)
+    muon, adamw = Muon(layer, 0.01, 0.1), torch.optim.AdamW([twin], 0.01, weight_decay=0.1)
     convolution.grad = torch.randn(6, 8, 1, 3, generator=generator)
     for step in range(4):
-        bias.grad = twin.grad = torch.randn(5, generator=generator)
+        bias.grad = twin.grad = torch.randn(6, generator=generator)
         muon.step(), adamw.step()
         if step == 0:
             left, _, right = torch.linalg.svd(convolution.grad.flatten(1), full_matrices=False)

@@ -3,3 +3,4 @@ bands: 18
 high: 460
 max_beats: 40
 front_end: auto  # auto, torchaudio, numpy
+floor: 3.0e-5

@@ -54,6 +54,15 @@ def remove_hum(samples: np.ndarray) -> np.ndarray:
     return samples
 
 
+def hum_share(raw: np.ndarray) -> float:
+    """The share of mains hum in the power of the middle 8 s of `raw` samples."""
+    middle = raw[max(0, (len(raw) - _SEARCH_SIZE) // 2) :][:_SEARCH_SIZE]
+    if not np.ptp(middle):
+        return 0.0
+    sound = band_pass((middle / np.ptp(middle)).astype(np.float32), _RUMBLE_HZ, None)
+    return float(np.var(sound - remove_hum(sound)) / np.var(sound))
+
+
 def _hum_frequencies(samples: np.ndarray) -> np.ndarray:
     blocks = _blocks(samples)
     weighted = (blocks * _quietness(blocks)[:, None]).ravel()

@@ -32,12 +32,14 @@ class Audio:
         original_rate: The file's, in hertz.
         warnings: Of clipping, truncation and the like.
         raw: The samples before conditioning, from which the stretches that hold a heart are conditioned again.
+        clipped_share: Of the samples, those at full scale.
     """
 
     samples: np.ndarray
     original_rate: float
     warnings: list[str]
     raw: np.ndarray | None = field(default=None, repr=False)
+    clipped_share: float = 0.0
 
     @property
     def seconds(self) -> float:
@@ -120,9 +122,10 @@ def _collect(stream: Stream, channel: int | None) -> Audio:
     claimed_seconds = (stream.claimed_frames or 0) / stream.rate
     if claimed_seconds > seconds + _LENGTH_SLACK_SECONDS:
         warnings = [f"truncated: holds {seconds:.1f} s of the {claimed_seconds:.1f} s that its header states"]
-    if samples.any() and at_peak > _CLIPPED_SHARE * frames * width:
-        warnings.append(f"heavily clipped: {at_peak / frames / width:.0%} of the samples are at full scale")
-    return Audio(samples, stream.rate, warnings, raw)
+    clipped_share = at_peak / frames / width if samples.any() else 0.0
+    if clipped_share > _CLIPPED_SHARE:
+        warnings.append(f"heavily clipped: {clipped_share:.0%} of the samples are at full scale")
+    return Audio(samples, stream.rate, warnings, raw, clipped_share)
 
 
 def _choose_channel(channels: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What `predict` and `segment` share: many inputs, of which any may fail."""
+"""What `analyse`, `predict` and `segment` share: many inputs, of which any may fail."""
 
 import sys
 from argparse import Namespace

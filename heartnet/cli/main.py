@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import heartnet
 from heartnet.core.errors import HeartnetError, describe
@@ -58,10 +58,10 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(
-        name: str, handler: str, summary: str, overrides: str | None = None, plugins: bool = False
+        name: str, handler: str, summary: str, overrides: str | None = None, plugins: bool = False, **more: Any
     ) -> argparse.ArgumentParser:
         sub = commands.add_parser(
-            name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+            name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False, **more
         )
         sub.set_defaults(handler=handler)
         if overrides:
@@ -93,6 +93,18 @@ def build_parser() -> argparse.ArgumentParser:
             metavar="S",
             help="set the threshold that found this share of the abnormal, such as 0.95",
         )
+
+    sub = command(
+        "analyse",
+        "analyse:analyse",
+        "find the heart rate and any murmur, and describe it",
+        plugins=True,
+        aliases=["analyze"],
+    )
+    listening(sub)
+    sub.add_argument("--together", action="store_true", help="the recordings are one person's: give one answer for all")
+    sub.add_argument("--model", metavar="DIR", help="a model of experiment=murmur (default: the shipped one)")
+    sub.add_argument("--format", choices=("table", "csv", "json"), default="table")
 
     sub = command("predict", "predict:predict", "classify recordings", plugins=True)
     listening(sub)

@@ -1,4 +1,3 @@
-import json
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
@@ -6,7 +5,7 @@ from typing import Any
 
 from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import Result, import_plugins, process_inputs, with_extension
-from heartnet.core.csv_text import format_csv
+from heartnet.cli.printing import NOTICE, print_csv, print_json
 from heartnet.core.files import write_whole
 from heartnet.core.terminal import format_table, log
 from heartnet.pipeline import Pipeline, load
@@ -21,22 +20,17 @@ def predict(options: Namespace) -> int:
         process_inputs(partial(_predict, pipeline, options.sensitivity, options.plot), options, "predicting")
     )
     if options.format == "json":
-        print(
-            json.dumps(
-                [{"path": str(r.path), **({"error": r.error} if r.error else r.answer)} for r in results], indent=1
-            )
-        )
+        print_json([{"path": str(r.path), **({"error": r.error} if r.error else r.answer)} for r in results])
     elif options.format == "csv":
         header = ["path", "label", *(f"p_{name}" for name in pipeline.classes), "heart_rate"]
         rows = ([*_cells(r, pipeline, 6), r.answer.get("reason"), r.error, r.answer.get("rhythm")] for r in results)
-        text = format_csv([*header, "reason", "error", "rhythm"], rows)
-        print(text.encode(errors="backslashreplace").decode(), end="")
+        print_csv([*header, "reason", "error", "rhythm"], rows)
     else:
         header = ["path", "label", *(f"p({name})" for name in pipeline.classes), "bpm", "note"]
         print(format_table(header, ([*_cells(r, pipeline, 3), _note(r)] for r in results)))
-        if pipeline.task.binary and threshold != 0.5:
-            log.info("The answer is '%s' from a probability of %.3f.", pipeline.classes[1], threshold)
-        log.info("Research software, not a diagnosis.")
+        if pipeline.task.binary and threshold != 0.5 and any(result.answer.get("probabilities") for result in results):
+            log.info("This model's threshold on p(%s) is %.3f, not 0.5.", pipeline.classes[1], threshold)
+        log.info(NOTICE)
     return int(any(result.error for result in results))
 
 

@@ -28,6 +28,10 @@ class ModelError(HeartnetError):
     """A saved model is damaged, or too new."""
 
 
+class UnknownStageError(ModelError):
+    """A saved model names a stage whose module has not been imported."""
+
+
 def unknown_choice(what: str, given: object, choices: Iterable[object]) -> UsageError:
     """The error for a `given` name of `what` that is none of the `choices`."""
     names = [str(choice) for choice in choices]

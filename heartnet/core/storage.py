@@ -20,7 +20,7 @@ import safetensors.numpy
 from safetensors import SafetensorError
 
 import heartnet
-from heartnet.core.errors import HeartnetError, ModelError
+from heartnet.core.errors import HeartnetError, ModelError, UnknownStageError
 from heartnet.core.files import hash_values, replacing
 from heartnet.core.stage import STAGE_CLASSES, Stage
 
@@ -64,7 +64,7 @@ def load_stage(folder: Path, expected: type[StageT]) -> StageT:
             raise ValueError(f"{WEIGHTS} does not match its checksum")
         stage = _decode(description["content"], safetensors.numpy.load(weights))
     except ModelError as error:
-        raise ModelError(f"{folder}: {error}") from None
+        raise type(error)(f"{folder}: {error}") from None
     except KeyError as error:
         raise ModelError(f"{folder}: damaged model ({DESCRIPTION} lacks {error})") from None
     except (ValueError, TypeError, AttributeError, RecursionError, OSError, SafetensorError, HeartnetError) as error:
@@ -147,7 +147,7 @@ def _decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if "mapping" in value:
         return {key: _decode(item, arrays) for key, item in value["mapping"].items()}
     if value["stage"] not in STAGE_CLASSES:
-        raise ModelError(
+        raise UnknownStageError(
             f"needs the unknown stage {value['stage']!r:.80}; if you trust its code, import it first (--plugin)"
         )
     stage = STAGE_CLASSES[value["stage"]](**{key: _decode(item, arrays) for key, item in value["arguments"].items()})

@@ -12,6 +12,7 @@ from heartnet.core.errors import DataError, UsageError, unknown_choice
 from heartnet.core.files import PathLike, data_folder
 
 UNSURE = "unsure"
+UNKNOWN = "unknown"  # the class of those whom the annotators could not judge
 LABEL_JOINER = "+"
 _NORMAL_NAMES = (
     "normal",
@@ -29,6 +30,29 @@ _NORMAL_NAMES = (
 )
 
 
+Pooling = Literal["mean", "most_abnormal", "odds"]
+Timing = Literal["early", "mid", "late", "holo"]
+
+
+@dataclass(frozen=True)
+class MurmurLabel:
+    """What the annotators heard in one recording. Each part is None where they do not say.
+
+    Args:
+        present: Whether a murmur is audible.
+        systolic: Whether one is, in systole.
+        diastolic: Whether one is, in diastole.
+        timing: Of the systolic one.
+        loud: Grade III or above.
+    """
+
+    present: bool | None = None
+    systolic: bool | None = None
+    diastolic: bool | None = None
+    timing: Timing | None = None
+    loud: bool | None = None
+
+
 @dataclass
 class Recording:
     """One file of a dataset.
@@ -44,6 +68,8 @@ class Recording:
         diagnosis: Where that says more than the label.
         annotation: The file of its states.
         trainable: False where the patient's label cannot be heard in this recording.
+        murmur: What is known of a murmur, apart from the label.
+        tested: False for one that is only trained on.
     """
 
     name: str
@@ -56,6 +82,8 @@ class Recording:
     diagnosis: str = ""
     annotation: Path | None = None
     trainable: bool = True
+    murmur: MurmurLabel | None = None
+    tested: bool = True
 
     def __post_init__(self) -> None:
         self.subject = self.subject or self.name
@@ -71,7 +99,7 @@ class Task:
         normal: The healthy class, if there is one.
         multilabel: Whether labels combine.
         by_patient: Score patients, not recordings.
-        pooling: How a patient's recordings become one answer.
+        pooling: How a patient's recordings become one answer. `odds` is the rule of `analyse --together`.
         class_weights: For a weighted accuracy.
     """
 
@@ -79,13 +107,22 @@ class Task:
     normal: str | None = None
     multilabel: bool = False
     by_patient: bool = False
-    pooling: Literal["mean", "most_abnormal"] = "mean"
+    pooling: Pooling = "mean"
     class_weights: dict[str, float] = field(default_factory=dict)
 
     @property
     def binary(self) -> bool:
         """With two classes, the second is the positive one."""
         return len(self.classes) == 2 and not self.multilabel
+
+    def require_one_finding(self, who: str) -> None:
+        """Refuse, in the name of `who`, any classes but a healthy one, one other, and perhaps `unknown`."""
+        shaped = self.classes[:1] == [self.normal] and self.classes[2:] in ([], [UNKNOWN])
+        if self.multilabel or not shaped or self.classes[1:2] == [UNKNOWN]:
+            raise UsageError(
+                f"{who} needs a healthy class and one other, and takes '{UNKNOWN}' as a third; "
+                f"the data has {', '.join(self.classes)}. Choose classes=[...], data.task or data.normal"
+            )
 
     def targets(self, labels: list[str]) -> np.ndarray:
         """(recording, class), 1 where the label applies."""

@@ -6,13 +6,32 @@ from pathlib import Path
 from heartnet.audio.discovery import walk
 from heartnet.core.errors import unknown_choice
 from heartnet.core.files import PathLike
-from heartnet.datasets.base import Dataset, Recording, Task, infer_task, resolve_root, wrong_layout
+from heartnet.datasets.base import (
+    UNKNOWN,
+    Dataset,
+    MurmurLabel,
+    Recording,
+    Task,
+    Timing,
+    infer_task,
+    resolve_root,
+    sibling_annotation,
+    wrong_layout,
+)
 from heartnet.datasets.tables import raise_problems, read_checked_table
 
 LAYOUT = "training_data.csv beside a training_data folder of WAV files (`heartnet download circor`)"
 _TASKS = ("murmur", "murmur_binary", "timing", "outcome")
-_MURMUR_WEIGHTS = {"absent": 1.0, "present": 5.0, "unknown": 3.0}
-_TIMING = "Systolic murmur timing"
+_MURMUR_WEIGHTS = {"absent": 1.0, "present": 5.0, UNKNOWN: 3.0}
+_TIMING, _GRADE = "Systolic murmur timing", "Systolic murmur grading"
+_DIASTOLIC, _LOUDEST = "Diastolic murmur timing", "Most audible location"
+_TIMINGS: dict[str, Timing] = {
+    "early-systolic": "early",
+    "mid-systolic": "mid",
+    "late-systolic": "late",
+    "holosystolic": "holo",
+}
+_LOUD = {"I/VI": False, "II/VI": False, "III/VI": True}  # CirCor writes III for every higher grade too
 
 
 def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
@@ -40,7 +59,8 @@ def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
         "Murmur locations",
         *{"timing": [_TIMING], "outcome": ["Outcome"]}.get(task, []),
     ]
-    rows = read_checked_table(table_path, required, ["Additional ID"]).rows
+    optional = [name for name in ("Additional ID", _TIMING, _GRADE, _DIASTOLIC, _LOUDEST) if name not in required]
+    rows = read_checked_table(table_path, required, optional).rows
     wrong = [
         f"row {n}: Murmur must be Present, Unknown or Absent"
         for n, row in rows
@@ -51,16 +71,13 @@ def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
     for _, row in rows:
         patient, other_visit = row["Patient ID"], row.get("Additional ID", "").removesuffix(".0")
         subject = min(patient, other_visit) if other_visit.isdecimal() else patient
-        label, audible = _label(row, task), row["Murmur locations"].upper().split("+")
+        label = _label(row, task)
         for path in files[patient].values() if label else []:
-            heard = (
-                task == "outcome" or row["Murmur"].lower() != "present" or path.stem.split("_")[1].upper() in audible
-            )
-            tsv = path.with_suffix(".tsv")
-            annotation = tsv if tsv.exists() else None
-            recordings.append(
-                Recording(path.stem, path, label, subject, "circor", patient, annotation=annotation, trainable=heard)
-            )
+            murmur = _murmur(row, site=path.stem.split("_")[1].upper())
+            recording = Recording(path.stem, path, label, subject, "circor", patient, murmur=murmur)
+            recording.annotation = sibling_annotation(path)
+            recording.trainable = task == "outcome" or row["Murmur"].lower() != "present" or bool(murmur.present)
+            recordings.append(recording)
     scored: Task = infer_task(recordings)
     scored.by_patient, scored.pooling = True, "most_abnormal"
     scored.class_weights = _MURMUR_WEIGHTS if task == "murmur" else {}
@@ -76,8 +93,27 @@ def _label(row: dict[str, str], task: str) -> str:
     murmur = row["Murmur"].lower()
     if task == "outcome":
         return row["Outcome"].lower()
-    if murmur == "unknown":
+    if murmur == UNKNOWN:
         return murmur if task == "murmur" else ""
     if task == "timing" and murmur == "present":
         return row[_TIMING].lower().removeprefix("nan")
     return murmur
+
+
+def _murmur(row: dict[str, str], site: str) -> MurmurLabel:
+    """The description is the patient's, so only part of it holds at each site."""
+    if row["Murmur"].lower() == "absent":
+        return MurmurLabel(present=False)
+    if row["Murmur"].lower() != "present" or site not in row["Murmur locations"].upper().split("+"):
+        return MurmurLabel()
+    if _TIMING not in row or _DIASTOLIC not in row:
+        return MurmurLabel(present=True)
+    timing, loud = _TIMINGS.get(row[_TIMING].lower()), _LOUD.get(row.get(_GRADE, "").upper())
+    diastolic = "diastolic" in row[_DIASTOLIC].lower()
+    return MurmurLabel(
+        present=True,
+        systolic=timing is not None,
+        diastolic=None if diastolic and timing else diastolic,
+        timing=timing,
+        loud=None if loud and row.get(_LOUDEST, "").upper() != site else loud,
+    )

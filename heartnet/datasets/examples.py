@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class Examples:
         name: The fold, then the parts of a nested model.
         seed: Of everything random in this fit.
         validation: Other subjects of the same training fold, for curves and callbacks to watch. Nothing learns from it.
+        murmurs: Each recording's `MurmurLabel` or None, for models that describe murmurs.
+        poor: Each recording's quality flag, as 1, 0 or NaN.
     """
 
     bags: Bags
@@ -39,6 +42,8 @@ class Examples:
     name: FitName = ("fit",)
     seed: int = 0
     validation: "Examples | None" = None
+    murmurs: np.ndarray | None = None
+    poor: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.bags)
@@ -71,7 +76,9 @@ class Examples:
 
     def subset(self, indices: np.ndarray) -> "Examples":
         """The recordings at `indices`."""
-        arrays = {name: getattr(self, name)[indices] for name in ("targets", "subjects", "sources", "repeats")}
+        arrays: dict[str, Any] = {
+            name: values[indices] for name, values in vars(self).items() if isinstance(values, np.ndarray)
+        }
         return replace(self, bags=[self.bags[i] for i in indices], **arrays)
 
     def part(self, name: str) -> "Examples":

@@ -6,13 +6,15 @@ from pathlib import Path
 from heartnet.audio.discovery import walk
 from heartnet.core.errors import unknown_choice
 from heartnet.core.files import PathLike
-from heartnet.datasets.base import Dataset, Recording, Task, infer_task, resolve_root, wrong_layout
+from heartnet.datasets.base import Dataset, MurmurLabel, Recording, Task, infer_task, resolve_root, wrong_layout
 from heartnet.datasets.tables import fold, raise_problems, read_checked_table, read_lines
 
 LAYOUT = "folders training-a to training-f, each with WAV files and REFERENCE.csv (`heartnet download physionet2016`)"
 _LABELS = {"-1": "normal", "1": "abnormal"}
 _TASKS = ("binary", "diagnosis")
 _APPENDIX_COLUMNS = ("Challenge record name", "Original record name", "Diagnosis", "Subject ID", "# Raw record")
+_MURMUR, _PHASE = "Murmurs (2=None 3=Weak 4=Strong 6=Unclear)", "Murmur Location (2=Sys,3=Dia,4=Both)"
+_PHASES = {"2": (True, False), "3": (False, True), "4": (True, True)}  # systolic, diastolic
 
 
 def read_physionet2016(root: PathLike | None = None, task: str = "binary", withdrawn: bool = False) -> Dataset:
@@ -49,6 +51,7 @@ def read_physionet2016(root: PathLike | None = None, task: str = "binary", withd
                 poor=quality[name] == "poor" if name in quality else None,
                 diagnosis=diagnosis,
                 annotation=annotations.get(name),
+                murmur=_murmur(source, label, row or {}),
             )
             recordings.append(recording)
     notes = (
@@ -83,7 +86,7 @@ def _survey(root: Path) -> tuple[dict[str, Path], dict[str, Path], dict[str, Pat
             elif source and fold(name) == "referencewithsqicsv":
                 flags[f"training-{source[1]}"] = folder / name
             elif fold(name) == "onlineappendixtrainingsetcsv":
-                table = read_checked_table(folder / name, _APPENDIX_COLUMNS, encoding="latin-1")
+                table = read_checked_table(folder / name, _APPENDIX_COLUMNS, (_MURMUR, _PHASE), encoding="latin-1")
                 appendix = {row["Challenge record name"]: row for _, row in table.rows}
     return labels, flags, annotations, appendix
 
@@ -119,3 +122,13 @@ def _subject(source: str, label: str, row: dict[str, str]) -> str:
         "training-f": original.split("-")[0],
     }
     return f"{source[-1]}-{identity.get(source, row['Challenge record name'])}"
+
+
+def _murmur(source: str, label: str, row: dict[str, str]) -> MurmurLabel:
+    """Only training-b has murmur labels. Controls are taken to have none; training-c's patients have valve murmurs."""
+    grade = _whole_number(row.get(_MURMUR, ""))
+    if grade in ("3", "4"):
+        return MurmurLabel(True, *_PHASES.get(_whole_number(row.get(_PHASE, "")), (None, None)))
+    if grade == "2" or label == "normal":
+        return MurmurLabel(present=False)
+    return MurmurLabel(present=True, systolic=True) if source == "training-c" else MurmurLabel()

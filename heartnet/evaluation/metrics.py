@@ -6,9 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit, logit
 
-from heartnet.datasets.base import UNSURE, Task
+from heartnet.datasets.base import UNKNOWN, UNSURE, Task
 from heartnet.evaluation.runs import Row
+from heartnet.murmurs.pooling import pooled_log_odds, too_doubtful
 
 Scores = dict[str, np.ndarray]  # one value per row of weights; NaN where undefined
 CALIBRATION_BINS = 10
@@ -38,7 +40,9 @@ def pool_patients(rows: Sequence[Row], task: Task, thresholds: Sequence[float]) 
     for (patient, _), group in groups.items():
         answers = np.array([row.probabilities for row in group if row.sure])
         first = replace(group[0], record=patient, poor=all(row.poor for row in group))
-        if len(answers):
+        if task.pooling == "odds":
+            first = _by_odds(first, group, task, thresholds[first.fold])
+        elif len(answers):
             # A murmur need only be audible at one place on the chest.
             most_abnormal = task.pooling == "most_abnormal" and task.normal in task.classes
             p = (
@@ -49,6 +53,20 @@ def pool_patients(rows: Sequence[Row], task: Task, thresholds: Sequence[float]) 
             first = replace(first, probabilities=p, predicted=task.decide(p, thresholds[first.fold]))
         pooled.append(first)
     return pooled
+
+
+def _by_odds(first: Row, group: Sequence[Row], task: Task, threshold: float) -> Row:
+    """As `analyse --together` pools a person's files."""
+    stated = np.clip([row.probabilities[1] for row in group if row.answered], 1e-12, 1 - 1e-12)
+    if not len(stated):
+        return first
+    found = expit(pooled_log_odds(logit(stated)))
+    unsure = too_doubtful(found >= threshold, np.array([not row.sure for row in group]))
+    probabilities = np.zeros(len(task.classes))
+    probabilities[1], probabilities[2 if unsure and not task.binary else 0] = found, 1 - found
+    return replace(
+        first, probabilities=probabilities, predicted=UNSURE if unsure else task.classes[int(found >= threshold)]
+    )
 
 
 @dataclass
@@ -130,7 +148,9 @@ class Cases:
             scores[name] = by_class[name][:, 1] if task.binary else mean_defined(by_class[name])
         if task.class_weights:
             worth = self.truth @ np.array([task.class_weights.get(name, 1.0) for name in task.classes])
-            scores["weighted_accuracy"] = _ratio(weights @ (worth * self.correct), weights @ worth)
+            # CirCor's challenge has no `unsure` but its third class.
+            abstained = ~self.sure & (self.truth @ (np.array(task.classes) == UNKNOWN))
+            scores["weighted_accuracy"] = _ratio(weights @ (worth * (self.correct | abstained)), weights @ worth)
         scores["calibration_error"] = self._calibration_error(weights)
         return scores
 

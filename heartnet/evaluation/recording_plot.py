@@ -1,5 +1,6 @@
 """The picture of one recording with its states."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,7 @@ from heartnet.evaluation.plot_style import short_label, styled
 from heartnet.segmentation.states import STATE_NAMES, UNUSABLE, Segmentation
 
 STATE_COLOURS = ("#d0d0d0", "#f2a65a", "#fdebd3", "#5fa8d3", "#e3f0f9")
-_HEART_COLOUR, _INK = "#b9e0b0", "#1b2733"
+_HEART_COLOUR, INK = "#b9e0b0", "#1b2733"
 _MARGIN_SECONDS = 0.3
 _OVERVIEW_POINTS, _OVERVIEW_DECIBELS = 1500, 70
 
@@ -37,31 +38,53 @@ def plot_recording(
         explanation: From `explain`, to draw beside them.
         seconds: The most that is shown in detail, from where the heart is clearest.
     """
-    long_take = segmentation.seconds > seconds + 0.5
-    start, end = _clearest(segmentation, seconds) if long_take else (0.0, segmentation.seconds)
-    heights = [1.1] * long_take + [2.0] * (3 if explanation else 2)
-    figure = Figure((10, sum(heights) + 0.2), layout="constrained")
-    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
-    top = int(long_take)
-    wave = figure.add_subplot(grid[top], xlim=(start, end), yticks=[], ylabel="amplitude")
-    spectrum = figure.add_subplot(grid[top + 1], sharex=wave, xlabel="time (s)", ylabel="frequency (Hz)")
-    _draw_detail(wave, spectrum, samples[round(start * RATE) : round(end * RATE)], start, segmentation)
-    first = wave
-    if long_take:
-        first = figure.add_subplot(grid[0], xlim=(0, segmentation.seconds), yticks=[], ylabel="level (dB)")
-        _draw_overview(first, samples, segmentation, start, end)
-    first.set_title(printable(title), loc="left")
+    drawn = RecordingFigure(samples, segmentation, below=2.0 if explanation else 0, seconds=seconds)
     if explanation:
-        _draw_explanation(figure.add_subplot(grid[-1]), explanation)
-    keys = [*zip(STATE_NAMES[1:], STATE_COLOURS[1:]), (STATE_NAMES[UNUSABLE], STATE_COLOURS[UNUSABLE])]
-    keys += [("heart heard", _HEART_COLOUR)] * long_take
-    figure.legend(
-        handles=[Patch(facecolor=colour, edgecolor="#999", label=name) for name, colour in keys],
-        ncols=len(keys),
-        loc="outside upper right" if explanation else "outside lower center",
-        frameon=False,
-    )
-    return figure
+        _draw_explanation(drawn.figure.add_subplot(drawn.below), explanation)
+    return drawn.finished(title)
+
+
+class RecordingFigure:
+    """The panels of `plot_recording`, to draw more on.
+
+    Args:
+        samples: From `load_audio`.
+        segmentation: Their states.
+        below: Inches left free at the bottom.
+        zoom: The seconds from which the detail is taken; by default all.
+        seconds: The most that is shown in detail.
+    """
+
+    def __init__(
+        self,
+        samples: np.ndarray,
+        segmentation: Segmentation,
+        below: float = 0,
+        zoom: tuple[float, float] | None = None,
+        seconds: float = 10.0,
+    ) -> None:
+        long_take = segmentation.seconds > seconds + 0.5
+        searched = segmentation if zoom is None else segmentation.within(np.array([zoom]))
+        start, end = _clearest(searched, seconds) if long_take else (0.0, segmentation.seconds)
+        heights = [1.1] * long_take + [2.0, 2.0] + [below] * bool(below)
+        self.figure = figure = Figure((10, sum(heights) + 0.2), layout="constrained")
+        grid, top = figure.add_gridspec(len(heights), 1, height_ratios=heights), int(long_take)
+        self.wave = figure.add_subplot(grid[top], xlim=(start, end), yticks=[], ylabel="amplitude")
+        spectrum = figure.add_subplot(grid[top + 1], sharex=self.wave, xlabel="time (s)", ylabel="frequency (Hz)")
+        _draw_detail(self.wave, spectrum, samples[round(start * RATE) : round(end * RATE)], start, segmentation)
+        self.overview, self.below = None, grid[-1]
+        if long_take:
+            self.overview = figure.add_subplot(grid[0], xlim=(0, segmentation.seconds), yticks=[], ylabel="level (dB)")
+            _draw_overview(self.overview, samples, segmentation, start, end)
+
+    def finished(self, title: str, more_keys: Sequence[Patch] = ()) -> Figure:
+        """With its `title`, and a legend that ends with `more_keys`."""
+        self.figure.suptitle(printable(title), x=0.01, ha="left", fontsize=11, wrap=True)
+        keys = [*zip(STATE_NAMES[1:], STATE_COLOURS[1:]), (STATE_NAMES[UNUSABLE], STATE_COLOURS[UNUSABLE])]
+        keys += [("heart heard", _HEART_COLOUR)] * bool(self.overview)
+        handles = [*(Patch(facecolor=colour, edgecolor="#999", label=name) for name, colour in keys), *more_keys]
+        self.figure.legend(handles=handles, ncols=len(handles), loc="outside lower center", frameon=False)
+        return self.figure
 
 
 def _clearest(segmentation: Segmentation, seconds: float) -> tuple[float, float]:
@@ -84,7 +107,7 @@ def _draw_overview(axes: Axes, samples: np.ndarray, segmentation: Segmentation, 
     across = axes.get_xaxis_transform()
     spans = [(begin, finish - begin) for begin, finish in segmentation.stretches()]
     axes.broken_barh(spans, (0, 1), facecolors=_HEART_COLOUR, transform=across)
-    axes.fill_between(edges / RATE, floor, np.maximum(decibels, floor), color=_INK, alpha=0.6, linewidth=0)
+    axes.fill_between(edges / RATE, floor, np.maximum(decibels, floor), color=INK, alpha=0.6, linewidth=0)
     axes.set_ylim(floor, floor + 1.15 * (decibels.max() - floor))
     box = Rectangle((start, 0), end - start, 1, transform=across, fill=False, edgecolor="#c0392b", linewidth=1.5)
     axes.add_patch(box).set(clip_on=False, zorder=5)
@@ -102,7 +125,7 @@ def _draw_detail(wave: Axes, spectrum: Axes, shown: np.ndarray, start: float, se
     for state, colour in enumerate(STATE_COLOURS):
         spans = [(begin, finish - begin) for begin, finish, _ in visible[visible[:, 2] == state]]
         wave.broken_barh(spans, (0, 1), facecolors=colour, transform=wave.get_xaxis_transform())
-    wave.plot(times, shown, color=_INK, linewidth=0.6)
+    wave.plot(times, shown, color=INK, linewidth=0.6)
     reach = 1.15 * np.abs(shown[heart]).max() + 1e-9
     wave.set_ylim(-reach, reach)
     wave.tick_params(labelbottom=False)

@@ -7,7 +7,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.stage import Stage, setting
-from heartnet.datasets.base import Dataset
+from heartnet.datasets.base import Dataset, Pooling
 from heartnet.experiment.config import instantiate, key_of
 from heartnet.experiment.trainer_config import build_trainer_options
 from heartnet.features.base import Features
@@ -36,6 +36,8 @@ class Options(Stage):
     channel: int | None = setting(None, 1, 64)
     validation: bool = False
     final_model: bool = True
+    fold_models: bool = False
+    pooling: Pooling | None = None
     cache: bool = True
     cache_dir: str | None = None
     workers: int | None = setting(None, 1, 1024)
@@ -56,7 +58,8 @@ class Options(Stage):
 
 def build_dataset(config: DictConfig) -> Dataset:
     """The dataset of `config`, with only the `classes` that it keeps."""
-    dataset, wanted = instantiate(config, "data", Dataset), Options.of(config).classes
+    dataset, options = instantiate(config, "data", Dataset), Options.of(config)
+    dataset.task, wanted = replace(dataset.task, pooling=options.pooling or dataset.task.pooling), options.classes
     if wanted is None:
         return dataset
     labels = {recording.label for recording in dataset.recordings}
@@ -92,6 +95,7 @@ def build_experiment(config: DictConfig, validate: bool = False) -> Experiment:
         validate=validate or options.validation,
         final_model=options.final_model,
         options=build_trainer_options(config),
+        fold_models=options.fold_models,
     )
 
 

@@ -20,7 +20,6 @@ BINS = (4, 12, 4, 12)  # S1, systole, S2, diastole
 MID_DIASTOLE = slice(21, 30)
 _EXTRAS = 5  # the four states' lengths, and the segmenter's confidence
 _WINDOW, _HOP, _FFT_SIZE = 80, 20, 160
-_FLOOR = 3e-5  # of the typical power
 
 
 @dataclass
@@ -32,6 +31,7 @@ class BeatMaps(Features):
         high: Where they end, in hertz. Below 500, a recording at 1 kHz gives the same maps.
         max_beats: The most beats kept, spread over the recording.
         front_end: The two agree to rounding; `auto` takes torchaudio's where it loads.
+        floor: The share of the typical power that is added before the logarithm.
     """
 
     kind: ClassVar[Kind] = "maps"
@@ -39,12 +39,13 @@ class BeatMaps(Features):
     high: float = setting(460.0, 100, 1000)
     max_beats: int = setting(40, 1, 10_000)
     front_end: Literal["auto", "torchaudio", "numpy"] = "auto"
+    floor: float = setting(3e-5, 1e-15, 1)
 
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
         cycles = segmentation.cycles()
         chosen = spread_evenly(len(cycles), self.max_beats)
         power = bin_means(self.mel_power(samples), bin_edges(cycles[chosen], BINS) * RATE / _HOP)
-        maps = np.log(np.maximum(power, 0) / (np.median(power.mean(axis=(1, 2))) + 1e-20) + _FLOOR)
+        maps = np.log(np.maximum(power, 0) / (np.median(power.mean(axis=(1, 2))) + 1e-20) + self.floor)
         return np.column_stack(
             [maps.reshape(len(maps), -1), np.diff(cycles[chosen]), segmentation.beat_confidence()[chosen]]
         )
@@ -85,10 +86,20 @@ def maps_of(rows: np.ndarray) -> np.ndarray:
     return rows[:, :-_EXTRAS].reshape(len(rows), sum(BINS), -1)
 
 
+def lengths_of(rows: np.ndarray) -> np.ndarray:
+    """The (beat, state) seconds in `rows` of `BeatMaps`."""
+    return rows[:, -_EXTRAS:-1]
+
+
+def confidence_of(rows: np.ndarray) -> np.ndarray:
+    """The segmenter's confidence in each of the `rows` of `BeatMaps`."""
+    return rows[:, -1]
+
+
 def rhythm_of(rows: np.ndarray) -> np.ndarray:
     """Twelve values: the typical length of each state and of the cycle, how they vary, and the segmenter's doubt."""
-    lengths = np.log(rows[:, -_EXTRAS:-1])
-    cycle = np.log(rows[:, -_EXTRAS:-1].sum(axis=1))
+    lengths = np.log(lengths_of(rows))
+    cycle = np.log(lengths_of(rows).sum(axis=1))
     jitter = np.median(np.abs(np.diff(cycle))) if len(cycle) > 1 else 0.015
-    spreads = np.r_[lengths.std(axis=0) + 0.02, cycle.std() + 0.01, jitter + 0.005, 1.01 - rows[:, -1].mean()]
+    spreads = np.r_[lengths.std(axis=0) + 0.02, cycle.std() + 0.01, jitter + 0.005, 1.01 - confidence_of(rows).mean()]
     return np.r_[np.median(lengths, axis=0), np.median(cycle), np.log(spreads)].astype(np.float32)

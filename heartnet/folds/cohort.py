@@ -14,7 +14,7 @@ from heartnet.datasets.grouping import inner_validation
 from heartnet.datasets.similarity import linked_groups
 from heartnet.evaluation.runs import Row, answer_row, positive_probabilities
 from heartnet.extraction import Analysis, short_digest
-from heartnet.folds.splits import LEFT_OUT, Split
+from heartnet.folds.splits import LEFT_OUT, TRAINING_ONLY, Split
 from heartnet.pipeline import Member, Pipeline
 from heartnet.quality import QualityCheck
 
@@ -50,6 +50,7 @@ class Cohort:
         self.sources = np.array([recording.source for recording in self.recordings])
         self.usable = np.array([analysis.rows is not None for analysis in analyses])
         self.trainable = self.usable & [recording.trainable for recording in self.recordings]
+        self.tested = np.array([recording.tested for recording in self.recordings])
         self.twins = _pairs_sharing([analysis.digest for analysis in analyses])
         same_subject = _pairs_sharing([recording.subject for recording in self.recordings])
         self.subjects = linked_groups(len(analyses), self.twins + same_subject)
@@ -61,6 +62,7 @@ class Cohort:
         """One for each test fold."""
         groups = self.subjects if self.split.keeps_subjects else linked_groups(len(self.recordings), self.twins)
         assigned = self.split.assign(self.recordings, groups, self.task)
+        assigned = np.where(self.tested, assigned, TRAINING_ONLY)
         fits = []
         for number, fold in enumerate(np.unique(assigned[assigned >= 0])):
             test = assigned == fold
@@ -77,6 +79,7 @@ class Cohort:
         """The training recordings of `fit`, with a fifth of their subjects held out in place of its test fold."""
         train = fit.train
         held = inner_validation(self.labels[train], self.sources[train], self.subjects[train], self.split.seed)
+        held &= np.isin(self.subjects[train], self.subjects[self.tested])
         return Fit(f"validation_{fit.fold}", train[~held], train[held], fit.fold)
 
     def examples(self, name: str, train: np.ndarray, validation: np.ndarray | None = None) -> Examples:
@@ -104,6 +107,8 @@ class Cohort:
             task=self.task,
             name=(name,),
             seed=derive_seed(self.seed, name),
+            murmurs=np.array([self.recordings[index].murmur for index in indices], object),
+            poor=np.array([self.recordings[index].poor for index in indices], float),
         )
 
     def bags(self, indices: np.ndarray) -> Bags:
@@ -118,7 +123,9 @@ class Cohort:
         quality.fit(measures, np.array([self.recordings[index].poor for index in flagged], bool))
         return quality
 
-    def answers(self, fit: Fit, probabilities: np.ndarray, threshold: float, quality: QualityCheck) -> list[Row]:
+    def answers(
+        self, fit: Fit, probabilities: np.ndarray, threshold: float, quality: QualityCheck, doubts: Sequence[str] = ()
+    ) -> list[Row]:
         """A row for every test recording of `fit`.
 
         Args:
@@ -126,13 +133,15 @@ class Cohort:
             probabilities: (recording, class), for those of its test recordings that have features.
             threshold: From which the second of two classes is chosen.
             quality: Not yet fitted; it learns from the training recordings.
+            doubts: For the same recordings as `probabilities`, the model's own reasons to be unsure.
         """
         quality = self.fit_quality(quality, fit.train)
-        by_index = dict(zip(fit.test[self.usable[fit.test]], probabilities, strict=True))
+        answered = fit.test[self.usable[fit.test]]
+        by_index, doubt_of = dict(zip(answered, probabilities, strict=True)), dict(zip(answered, doubts))
         rows = []
         for index in fit.test:
             recording, analysis, stated = self.recordings[index], self.analyses[index], by_index.get(index)
-            reason = analysis.problem or quality.poor_reason(analysis.measures)
+            reason = analysis.problem or quality.poor_reason(analysis.measures) or doubt_of.get(index, "")
             rows.append(answer_row(recording, fit.fold, self.task, stated, threshold, reason, analysis.unreadable))
         return rows
 

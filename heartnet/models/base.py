@@ -42,6 +42,10 @@ class Model(Stage):
         """Probabilities as (recording, class), from `bags`: each recording's (row, feature) array."""
         raise NotImplementedError
 
+    def answer(self, bags: Bags) -> tuple[np.ndarray, list[str]]:
+        """`predict`'s probabilities, and for each recording a reason to be unsure, which is empty if there is none."""
+        return self.predict(bags), [""] * len(bags)
+
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
         """A fitted copy for each training set."""
         models = [deepcopy(self) for _ in sets]

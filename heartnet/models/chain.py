@@ -66,6 +66,9 @@ class Chain(Model):
     def predict(self, bags: Bags) -> np.ndarray:
         return self.model.predict(self.reduced(bags))
 
+    def answer(self, bags: Bags) -> tuple[np.ndarray, list[str]]:
+        return self.model.answer(self.reduced(bags))
+
     def predict_members(self, bags: Bags) -> np.ndarray:
         return self.model.predict_members(self.reduced(bags))
 

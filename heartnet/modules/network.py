@@ -1,16 +1,17 @@
-"""Any network that gives logits, trained by AdamW on a one-cycle schedule."""
+"""Any network that gives logits, trained on a one-cycle schedule."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
 
-from heartnet.core.errors import UsageError
+from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.modules.base import Batch, ClassifierModule, plain, require_positive
 from heartnet.networks.augmentation import Augmentation
 from heartnet.networks.blueprint import Blueprint, Factory
+from heartnet.networks.muon import Muon
 from heartnet.segmentation.states import UNLABELLED
 
 _WARM_SHARE, _MOST_WARM_STEPS = 0.15, 1500
@@ -30,7 +31,9 @@ class NetworkModule(ClassifierModule):
         label_smoothing: The share of each target that is spread over all classes.
         augment: True, False, or an `Augmentation` or its arguments. It applies to training batches of waveforms,
             (batch, 1, samples), once they are on the device.
-        multilabel: Labels combine: `y` is (batch, class), and each logit stands alone.
+        multilabel: Labels combine: `y` is (batch, class), and each logit stands alone. A NaN in `y` teaches nothing.
+        label_weights: With `multilabel`, each label's weight in the loss; by default all are equal.
+        optimiser: `adamw`, or `muon`, which orthogonalises the steps of convolutions other than a `head`.
     """
 
     def __init__(
@@ -43,9 +46,13 @@ class NetworkModule(ClassifierModule):
         label_smoothing: float = 0.0,
         augment: bool | Augmentation | Mapping[str, float] = True,
         multilabel: bool = False,
+        label_weights: Sequence[float] | None = None,
+        optimiser: Literal["adamw", "muon"] = "adamw",
     ) -> None:
         super().__init__()
         self.save_hyperparameters(ignore="network")
+        if optimiser not in ("adamw", "muon"):
+            raise unknown_choice("optimiser", optimiser, ("adamw", "muon"))
         if not isinstance(augment, Augmentation | bool):
             augment = Augmentation(**plain(augment))
         self.augmentation = Augmentation() if augment is True else augment or None
@@ -68,8 +75,7 @@ class NetworkModule(ClassifierModule):
             inputs[0] = self.augmentation(inputs[0])
         logits, smoothing = self._checked(self(*inputs), targets).float(), self.hparams["label_smoothing"]
         if self.hparams["multilabel"]:
-            loss = nn.functional.binary_cross_entropy_with_logits(logits, targets * (1 - smoothing) + smoothing / 2)
-            return loss, ((logits > 0) == (targets > 0)).flatten()
+            return self._assess_labels(logits, targets)
         if targets.is_floating_point():  # a probability for each class
             loss = nn.functional.cross_entropy(logits, targets, label_smoothing=smoothing)
             return loss, logits.argmax(dim=1) == targets.argmax(dim=1)
@@ -77,12 +83,21 @@ class NetworkModule(ClassifierModule):
         correct = logits.argmax(dim=1) == targets
         return loss, correct if targets.ndim == 1 else correct[targets != UNLABELLED]  # a state for each frame
 
+    def _assess_labels(self, logits: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        known, smoothing = ~targets.isnan(), self.hparams["label_smoothing"]
+        weights = known * logits.new_tensor(self.hparams["label_weights"] or 1.0)
+        smoothed = targets.nan_to_num() * (1 - smoothing) + smoothing / 2
+        loss = nn.functional.binary_cross_entropy_with_logits(logits, smoothed, weights)
+        return loss, ((logits > 0) == (targets > 0))[known]
+
     def probabilities(self, scores: Tensor) -> Tensor:
         return scores.sigmoid() if self.hparams["multilabel"] else super().probabilities(scores)
 
     def build_optimiser(self) -> torch.optim.Optimizer:
         """The one that the schedule drives."""
         rate, decay = self.hparams["learning_rate"], self.hparams["weight_decay"]
+        if self.hparams["optimiser"] == "muon":
+            return Muon(self.network, rate, decay)
         fused = not self.trainer.gradient_clip_val  # in mixed precision, Lightning cannot clip for a fused optimiser
         return torch.optim.AdamW(self.parameters(), rate, weight_decay=decay, fused=fused)
 

@@ -14,7 +14,7 @@ _FADE = np.hanning(2 * (RATE // 200))[: RATE // 200]  # a cut would be a click
 
 def heart_only(audio: Audio, states: Segmentation) -> tuple[np.ndarray, Segmentation]:
     """The usable stretches of `states`, conditioned by themselves and joined, and their states on that new clock."""
-    states = states.within(_whole_beats(states))
+    states = states.within(whole_beats(states))
     if states.states.all():
         return audio.samples, states
     raw = audio.samples if audio.raw is None else audio.raw
@@ -34,7 +34,7 @@ def heart_only(audio: Audio, states: Segmentation) -> tuple[np.ndarray, Segmenta
     return joined, moved
 
 
-def _whole_beats(states: Segmentation) -> np.ndarray:
+def whole_beats(states: Segmentation) -> np.ndarray:
     """The stretches from S1 to S1, where they have beats to spare. A beat that is cut would look like arrhythmia."""
     onsets = states.intervals[states.states == S1, 0]
     stretches = states.stretches()

@@ -72,7 +72,11 @@ class Segmentation:
     @property
     def rhythm(self) -> Rhythm | None:
         """`regular` or `irregular`; None where there are too few beats to tell."""
-        return rhythm_of(self.beat_intervals(_RHYTHM_CONFIDENCE))
+        return rhythm_of(self.clear_beat_intervals())
+
+    def clear_beat_intervals(self) -> list[np.ndarray]:
+        """The `beat_intervals` from which a rhythm can be told."""
+        return self.beat_intervals(_RHYTHM_CONFIDENCE)
 
     def beat_intervals(self, least_confidence: float = 0.0) -> list[np.ndarray]:
         """Seconds from each S1 to the next, for every unbroken run of beats of at least that confidence."""

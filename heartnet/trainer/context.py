@@ -1,4 +1,4 @@
-"""Where and on what a fit runs. This file imports neither Lightning nor TensorBoard until they are needed."""
+"""Where and on what a fit runs. This file imports torch and TensorBoard only when they are needed."""
 
 import os
 from dataclasses import dataclass, field, replace
@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import torch
-from torch import distributed
 
 from heartnet.core.stage import Stage, setting
 from heartnet.datasets.examples import FitName
@@ -43,11 +41,15 @@ class Hardware(Stage):
     @property
     def uses_gpu(self) -> bool:
         """Apple's GPUs lack the double precision that the solvers need, so `auto` means CUDA or the CPU."""
+        import torch
+
         return self.accelerator == "gpu" or (self.accelerator == "auto" and torch.cuda.is_available())
 
 
 def rank_and_world() -> tuple[int, int]:
     """This process's number, and how many there are."""
+    from torch import distributed
+
     if distributed.is_available() and distributed.is_initialized():
         return distributed.get_rank(), distributed.get_world_size()
     return 0, 1

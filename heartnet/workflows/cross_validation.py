@@ -12,7 +12,7 @@ from heartnet.core.terminal import log
 from heartnet.datasets.examples import Examples
 from heartnet.evaluation.metrics import Cases, headline
 from heartnet.evaluation.runs import FoldFacts, Row, answer_row
-from heartnet.folds.cohort import FINAL, Cohort, Fit
+from heartnet.folds.cohort import Cohort, Fit
 from heartnet.models.base import Model
 from heartnet.quality import QualityCheck
 from heartnet.trainer.context import Context
@@ -21,12 +21,12 @@ from heartnet.trainer.distributed import is_first, shared
 
 @dataclass
 class Outcome:
-    """The answers out of fold and on inner validation, what each fold found, the final model, and warnings."""
+    """The answers out of fold and on inner validation, what each fold found, the models by fit, and warnings."""
 
     rows: list[Row]
     validation: list[Row]
     folds: list[FoldFacts]
-    model: Model | None
+    models: dict[str, Model]
     notes: list[str]
 
 
@@ -66,7 +66,7 @@ class CrossValidation:
             rows=rows,
             validation=[row for fit in inner for row in self._answer(fit, models[fit.name])],
             folds=[self._facts(fold, models[fold.name]) for fold in folds],
-            model=models.get(FINAL),
+            models=models,
             notes=notes,
         )
 
@@ -103,7 +103,8 @@ class CrossValidation:
 
     def _answer(self, fit: Fit, model: Model) -> list[Row]:
         bags = self.cohort.bags(fit.test)
-        return self.cohort.answers(fit, model.predict(bags) if bags else np.zeros(0), model.threshold, self.quality)
+        probabilities, doubts = model.answer(bags) if bags else (np.zeros(0), [])
+        return self.cohort.answers(fit, probabilities, model.threshold, self.quality, doubts)
 
     def _facts(self, fold: Fit, model: Model) -> FoldFacts:
         """With the mean score of single members, on the test fold and on training data, as papers report them."""

@@ -36,7 +36,8 @@ def dataset_fingerprint(dataset: Dataset) -> str:
             return []
 
     described = [
-        (r.name, r.label, r.subject, r.source, r.patient, r.poor, r.trainable, content(r)) for r in dataset.recordings
+        (r.name, r.label, r.subject, r.source, r.patient, r.poor, r.trainable, r.tested, repr(r.murmur), content(r))
+        for r in dataset.recordings
     ]
     return hash_values(asdict(dataset.task), described)
 

@@ -10,7 +10,7 @@ from heartnet.core.errors import UsageError
 from heartnet.core.files import remove, write_whole
 from heartnet.trainer.context import TRAINER_LOGS
 
-PROGRESS = "progress"
+PROGRESS, FOLD_MODELS = "progress", "fold_models"
 _OWNER, _LOCK, _REPLACED = "experiment.sha256", ".lock", ".replaced"
 # metrics.json is first, so that a run never looks finished while it is being replaced.
 _OURS = (
@@ -21,6 +21,7 @@ _OURS = (
     "report.html",
     "config.yaml",
     "model",
+    FOLD_MODELS,
     "tensorboard",
     TRAINER_LOGS,
     PROGRESS,

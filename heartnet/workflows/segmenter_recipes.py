@@ -18,7 +18,7 @@ from heartnet.core.terminal import log
 from heartnet.datasets.annotations import read_annotation
 from heartnet.datasets.base import Recording
 from heartnet.datasets.other_sounds import OTHER_SOUNDS, read_other_sounds
-from heartnet.modules.segmenter import SegmenterModule
+from heartnet.modules.network import NetworkModule
 from heartnet.networks.state_network import StateNetwork
 from heartnet.networks.weights import seeded
 from heartnet.segmentation.api import segment_conditioned
@@ -112,8 +112,8 @@ class NeuralRecipe(SegmenterRecipe):
         data = RecordingDataModule(takes, takes.weights, self.batch_size, self.steps, seed)
         with seeded(seed):
             network = StateNetwork(self.channels)
-        module = SegmenterModule(
-            network, learning_rate=self.learning_rate, weight_decay=self.weight_decay, augment=False
+        module = NetworkModule(
+            network, learning_rate=self.learning_rate, weight_decay=self.weight_decay, augment=False, optimiser="muon"
         )
         run_trainer(module, data, self.epochs, {("segmenter",): EVERY_MEMBER}, context)
         self.segmenter.weights = network.export()

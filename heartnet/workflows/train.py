@@ -12,19 +12,19 @@ from heartnet.core.files import hash_values, remove, write_whole
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset
-from heartnet.evaluation.runs import Run, load_run
+from heartnet.evaluation.runs import Row, Run, load_run
 from heartnet.extraction import Analyser
-from heartnet.folds.cohort import Cohort
+from heartnet.folds.cohort import Cohort, Fit
 from heartnet.folds.splits import Split
 from heartnet.models.base import Model
-from heartnet.pipeline import Member
+from heartnet.pipeline import Member, Pipeline
 from heartnet.quality import QualityCheck
 from heartnet.trainer.context import TRAINER_LOGS, Context, Hardware
 from heartnet.trainer.distributed import is_first, on_first
 from heartnet.trainer.options import TrainerOptions
 from heartnet.workflows.cross_validation import CrossValidation, Outcome
 from heartnet.workflows.output import Output, dataset_fingerprint, finish
-from heartnet.workflows.ownership import PROGRESS, claimed
+from heartnet.workflows.ownership import FOLD_MODELS, PROGRESS, claimed
 
 _NEEDS = (
     "clipping and accumulation need training by gradient, callbacks that watch a score need epochs "
@@ -47,6 +47,7 @@ class Experiment:
         channel: Counted from 1; None takes the loudest.
         validate: Also score an inner validation part of each fold.
         final_model: Also fit on everything, and save that.
+        fold_models: Also save each fold's model.
         options: The user's callbacks, loggers and Trainer arguments.
     """
 
@@ -61,11 +62,14 @@ class Experiment:
     validate: bool = False
     final_model: bool = True
     options: TrainerOptions = field(default_factory=TrainerOptions)
+    fold_models: bool = False
 
     def check(self) -> list[str]:
         """Refuse what cannot work, and return warnings."""
         model, features, task = self.stages.model, self.stages.features, self.dataset.task
         model.check(features.kind, task)
+        if task.pooling == "odds":
+            task.require_one_finding("pooling=odds")
         for leaf in model.leaves():
             leaf.check_features(features, task)
         return self.dataset.notes + self.split.check(self.dataset.recordings, task) + self._check_options()
@@ -110,7 +114,8 @@ def run_experiment(
                 claimed(folder, hash_values(experiment.fingerprint, hardware.precision), output.overwrite)
             )
             finished = load_run(folder) if (folder / "metrics.json").exists() else None
-            lacks_model = experiment.final_model and not (folder / "model").is_dir()
+            wanted = {"model": experiment.final_model, FOLD_MODELS: experiment.fold_models}
+            lacks_model = any(asked and not (folder / name).is_dir() for name, asked in wanted.items())
             if finished and not lacks_model and (finished.validation or not experiment.validate):
                 log.info("%s already holds this experiment, finished", folder)
                 return finished
@@ -141,10 +146,16 @@ def run_experiment(
             "fit_seconds": time.monotonic() - analysed,
         }
         run = _described(experiment, outcome, notes, costs)
-        pipeline = None
-        if outcome.model:
-            member = replace(stages, model=outcome.model)
-            pipeline = cohort.pipeline(member, experiment.quality, cohort.final().train, outcome.rows)
+
+        def saved(fit: Fit, held_out: list[Row]) -> Pipeline:
+            member = replace(stages, model=outcome.models[fit.name])
+            return cohort.pipeline(member, experiment.quality, fit.train, held_out)
+
+        for fold in cohort.folds() if experiment.fold_models else ():
+            saved(fold, [row for row in outcome.validation if row.fold == fold.fold]).save(
+                folder / FOLD_MODELS / fold.name
+            )
+        pipeline = saved(cohort.final(), outcome.rows) if experiment.final_model else None
         finish(run, output, pipeline, experiment.quality.segmenter)
         remove(folder / PROGRESS)
         return run

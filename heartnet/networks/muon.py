@@ -1,4 +1,4 @@
-"""The neural segmenter's module. It trains with Muon (Jordan et al. 2024), which beat AdamW here in equal time."""
+"""Muon (Jordan et al. 2024), which beat AdamW in equal time on the segmenter and on the murmur network."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,30 +6,23 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from heartnet.modules.network import NetworkModule
-
 _MOMENTUM = 0.95
 _BOOST = 3.0  # of the convolutions' learning rate over AdamW's
 _ITERATIONS, _POLYNOMIAL = 5, (3.4445, -4.775, 2.0315)
 
 
-class SegmenterModule(NetworkModule):
-    """For a `StateNetwork`."""
-
-    def build_optimiser(self) -> torch.optim.Optimizer:
-        inner = [layer for layer in self.network.modules() if layer is not self.network.get_submodule("head")]
-        convolutions = [layer.weight for layer in inner if isinstance(layer, nn.Conv2d | nn.ConvTranspose2d)]
-        others = [weight for weight in self.parameters() if not any(weight is other for other in convolutions)]
-        return Muon(convolutions, others, self.hparams["learning_rate"], self.hparams["weight_decay"])
-
-
 class Muon(torch.optim.Optimizer):
-    """Moves the `convolutions` along their orthogonalised momentum, and the `others` as AdamW does.
+    """Moves a `network`'s convolutions along their orthogonalised momentum, and its `head` and the rest as AdamW does.
 
     torch's own takes only two-dimensional weights, and needs a second optimiser for the rest.
     """
 
-    def __init__(self, convolutions: list[Tensor], others: list[nn.Parameter], rate: float, decay: float) -> None:
+    def __init__(self, network: nn.Module, rate: float, decay: float) -> None:
+        inner = [layer for layer in network.modules() if layer is not getattr(network, "head", None)]
+        convolutions = [
+            layer.weight for layer in inner if isinstance(layer, nn.Conv1d | nn.Conv2d | nn.ConvTranspose2d)
+        ]
+        others = [weight for weight in network.parameters() if not any(weight is other for other in convolutions)]
         groups = [{"params": convolutions, "orthogonal": True}, {"params": others, "orthogonal": False}]
         super().__init__(groups, {"lr": rate, "weight_decay": decay, "betas": (0.9, 0.999)})
 
@@ -38,7 +31,7 @@ class Muon(torch.optim.Optimizer):
         with torch.no_grad():
             for group in self.param_groups:
                 rate = group["lr"] * (_BOOST if group["orthogonal"] else 1)
-                for weight in group["params"]:
+                for weight in (weight for weight in group["params"] if weight.grad is not None):
                     direction = self._orthogonal(weight) if group["orthogonal"] else self._adam(weight, *group["betas"])
                     weight.mul_(1 - rate * group["weight_decay"]).sub_(direction, alpha=rate)
         return loss

@@ -1,0 +1,231 @@
+"""`analyse` and the screening model, on subjects and stethoscopes that they have not met.
+
+`python benchmarks/murmurs.py` trains what is not yet in `runs/benchmarks`, and rewrites the tables in docs/murmurs.md.
+It needs `physionet2016`, `circor`, `yaseen`, `bmdhs` and `hls_cmds` in `$HEARTNET_DATA`.
+"""
+
+import logging
+from collections import defaultdict
+from functools import cache
+
+import numpy as np
+from common import RUNS, rewrite_tables, train_all
+from sklearn.metrics import roc_auc_score
+
+import heartnet
+from heartnet.audio.filtering import RATE
+from heartnet.core.parallel import map_in_order
+from heartnet.core.terminal import format_table
+from heartnet.datasets.bmdhs import read_bmdhs
+from heartnet.datasets.circor import read_circor
+from heartnet.datasets.hls_cmds import read_hls_cmds
+from heartnet.datasets.simulator.conditions import CONDITIONS
+from heartnet.datasets.simulator.hard_hearts import hard_heart
+from heartnet.datasets.simulator.heart import SIMULATOR_RATE, draw_subject, record
+from heartnet.datasets.yaseen import read_yaseen
+from heartnet.evaluation.summary import format_score
+from heartnet.findings.person import of_one_person
+
+SCREENING = ["experiment=screening", "data=circor_physionet", "data.task=screening"]
+JOBS = {
+    "source": [*SCREENING, "split=source", "final_model=false"],
+    "murmur": ["experiment=murmur", "data=circor_physionet", "fold_models=true"],
+    "screening": SCREENING,
+}
+SEED, SITE_SECONDS, SIMULATED = 12_345, 12, 60
+CLEAR = 0.9
+
+load = cache(heartnet.load)
+
+
+def share(flags):
+    return f"{np.mean(flags):.1%}"
+
+
+def analysed(job):
+    """`job` is a model's folder, or None for the shipped one, and a file or samples with their rate."""
+    logging.getLogger("heartnet").setLevel(logging.ERROR)
+    model, *source = job
+    findings = heartnet.analyse(*source, model=model and load(model))
+    findings.evidence.rows = None
+    return findings
+
+
+def analyse_all(jobs, title):
+    return list(map_in_order(analysed, jobs, title))
+
+
+def by_patient(recordings, findings):
+    """Each patient's recordings, and the murmur of them together."""
+    groups = defaultdict(list)
+    for recording, found in zip(recordings, findings):
+        groups[recording.patient].append((recording, found))
+    return [([r for r, _ in group], of_one_person([f for _, f in group]).murmur) for group in groups.values()]
+
+
+def auc(truth, murmurs):
+    return f"{roc_auc_score(truth, [0.5 if m.probability is None else m.probability for m in murmurs]):.3f}"
+
+
+def fold_model(run):
+    """For each recording's name, the model that has not seen its subject."""
+    return {row.record: run.folder / "fold_models" / f"fold_{row.fold}" for row in run.rows}
+
+
+def grade_of(recordings):
+    return "absent" if recordings[0].label == "absent" else "loud" if any(r.murmur.loud for r in recordings) else "soft"
+
+
+def circor(runs):
+    run, recordings = runs["murmur"], read_circor().recordings
+    model = fold_model(run)
+    findings = analyse_all([(model[r.name], r.path) for r in recordings], "CirCor")
+    judged = [(own, murmur) for own, murmur in by_patient(recordings, findings) if own[0].label != "unknown"]
+    timings = [(next(filter(None, (r.murmur.timing for r in own)), None), murmur) for own, murmur in judged]
+    timed = np.array([(murmur.timing == told, murmur.answer == "present") for told, murmur in timings if told])
+    grades = defaultdict(list)
+    for own, murmur in judged:
+        grades[grade_of(own)].append((murmur.loudness or murmur.answer) == grade_of(own))
+    recalls = {grade: np.mean(grades[grade]) for grade in ("absent", "soft", "loud")}
+    known = [(r.murmur.present, f.murmur) for r, f in zip(recordings, findings) if r.murmur.present is not None]
+    rows = {
+        "Weighted accuracy, `unsure` as Unknown": format_score(run.metrics["pooled"]["weighted_accuracy"]),
+        "AUC, present against absent": auc([own[0].label == "present" for own, _ in judged], [m for _, m in judged]),
+        f"Timing right, of all {len(timed)} with a systolic murmur": f"{timed[:, 0].mean():.3f}",
+        "The same, of those in whom it was found": f"{timed[timed[:, 1], 0].mean():.3f}",
+        "Absent, soft or loud: mean sensitivity": f"{np.mean(list(recalls.values())):.3f}",
+        "The same, for each": ", ".join(f"{value:.2f}" for value in recalls.values()),
+        "Single recordings: AUC": auc(*zip(*known)),
+    }
+    for present, name in (True, "with an audible murmur"), (False, "without one"):
+        answers = np.array([murmur.answer for truth, murmur in known if truth == present])
+        rows[f"Single recordings {name}: present, unsure"] = (
+            f"{share(answers == 'present')}, {share(answers == 'unsure')}"
+        )
+    confusion = run.metrics["confusion"]
+    counts = [[name, *row[:2], row[3]] for name, row in zip(confusion["rows"], confusion["counts"])]
+    return "\n\n".join(
+        [
+            format_table(["By patient", ""], rows.items()),
+            format_table(["Patients", "absent", "present", "unsure"], counts),
+        ]
+    )
+
+
+def site(recording):
+    sound = heartnet.load_audio(recording.path).raw[: SITE_SECONDS * RATE]
+    return sound - sound.mean()
+
+
+def sites(runs):
+    """Takes of a murmur-free patient's four sites, with one of them replaced by a site of a patient with a murmur."""
+    model, rng = fold_model(runs["murmur"]), np.random.default_rng(SEED)
+    healthy, murmurs = defaultdict(list), defaultdict(list)
+    for recording in read_circor().recordings:
+        if recording.label == "absent":
+            healthy[recording.patient].append(recording)
+        elif recording.murmur.loud is not None:  # a loud one only where it is loudest
+            murmurs[recording.patient].append(recording)
+    healthy = [own for own in healthy.values() if len(own) == 4]
+    takes = {"no murmur, one site": [own[:1] for own in healthy], "no murmur, four sites": healthy}
+    for own in murmurs.values():
+        recording = own[rng.integers(len(own))]
+        hosts = [host for host in healthy if model[host[0].name] == model[recording.name]]
+        take = list(hosts[rng.integers(len(hosts))])
+        take[rng.integers(4)] = recording
+        takes.setdefault("a murmur at one site of four", []).append(take)
+        takes.setdefault(f"the same, {grade_of(own)} ones", []).append(take)
+        takes.setdefault("that site alone", []).append([recording])
+    rows = []
+    for name, group in takes.items():
+        jobs = [(model[take[0].name], np.concatenate([site(r) for r in take]), RATE) for take in group]
+        answers = np.array([found.murmur.answer for found in analyse_all(jobs, name)])
+        rows.append([name, len(group), share(answers == "present"), share(answers == "unsure")])
+    return format_table(["Take", "number", "present", "unsure"], rows)
+
+
+def answers_row(name, murmurs):
+    said = [murmur.phase or murmur.answer for murmur in murmurs]
+    kinds = ("absent", "unsure", "systolic", "diastolic", "both", "present")
+    return [name, len(said), *(f"{said.count(kind) / len(said):.0%}" for kind in kinds)]
+
+
+def answers_table(title, groups):
+    header = [title, "number", "absent", "unsure", "systolic", "diastolic", "both", "no phase"]
+    return format_table(header, [answers_row(name, murmurs) for name, murmurs in groups.items()])
+
+
+def outside(runs):
+    """Also counts the clear murmurs that the screening model calls normal."""
+    sets = {"BMD-HS": read_bmdhs(), "Yaseen": read_yaseen(), "HLS-CMDS": read_hls_cmds()}
+    groups, rows, disagreements = defaultdict(list), [], []
+    for name, dataset in sets.items():
+        recordings = dataset.recordings
+        findings = analyse_all([(None, r.path) for r in recordings], name)
+        clear = [r for r, found in zip(recordings, findings) if (found.murmur.probability or 0) >= CLEAR]
+        disagreements += [load().predict(r.path).label == "normal" for r in clear]
+        cases = (
+            by_patient(recordings, findings)
+            if name == "BMD-HS"
+            else [([r], f.murmur) for r, f in zip(recordings, findings)]
+        )
+        labels, murmurs = [own[0].label for own, _ in cases], [murmur for _, murmur in cases]
+        sick = np.array(["murmur" in label if name == "HLS-CMDS" else label != dataset.task.normal for label in labels])
+        answers = np.array([murmur.answer for murmur in murmurs])
+        rates = np.mean(answers[sick] == "present"), np.mean(answers[~sick] == "absent")
+        rows.append([name, len(cases), auc(sick, murmurs), *(f"{rate:.3f}" for rate in (np.mean(rates), *rates))])
+        for label, murmur in zip(labels, murmurs) if name == "Yaseen" else ():
+            groups[label].append(murmur)
+    scores = format_table(["Never trained on", "cases", "AUC", "balanced accuracy", "sensitivity", "specificity"], rows)
+    note = (
+        f"Of the {len(disagreements)} recordings in these sets that `analyse` gives a probability of {CLEAR} or more,\n"
+        f"`predict` calls {sum(disagreements)} normal."
+    )
+    return "\n\n".join([scores, answers_table("Yaseen", groups), note])
+
+
+def simulated(runs):
+    named = ("normal", "ejection_click", "opening_snap", "late_systolic", "early_diastolic", "presystolic", "MS")
+    groups = {}
+    for number, kind in enumerate(
+        [*named[:3], "gallop", "wide_split", "valve_clicks", *named[3:], "continuous_murmur"]
+    ):
+        rng, jobs = np.random.default_rng([SEED, number]), []
+        while len(jobs) < SIMULATED:
+            subject = draw_subject(CONDITIONS[kind], rng) if kind in named else hard_heart(kind, rng)
+            if kind in named or len(subject.condition.murmurs) == (kind == "continuous_murmur"):  # no other disease
+                jobs.append((None, record(subject, SITE_SECONDS, rng)[0], SIMULATOR_RATE))
+        groups[kind] = [found.murmur for found in analyse_all(jobs, kind)]
+    return answers_table("Simulated", groups)
+
+
+def screening(runs):
+    def row(name, scores):
+        return [name, *(format_score(scores[key]) for key in ("macc", "sensitivity", "specificity", "auc"))]
+
+    def mean_of_six(run):
+        six = [scores for source, scores in run.metrics["per_source"].items() if source != "circor"]
+        return {key: np.mean([s[key]["value"] for s in six]) for key in ("macc", "sensitivity", "specificity", "auc")}
+
+    grouped, source = runs["screening"], runs["source"]
+    rows = [
+        row("CirCor's recordings, held-out patients", grouped.metrics["per_source"]["circor"]),
+        row("CirCor's recordings, trained on PhysioNet alone", source.metrics["per_source"]["circor"]),
+        row("PhysioNet, held-out subjects, mean of the six sources", mean_of_six(grouped)),
+        row("PhysioNet, unseen source, mean of the six", mean_of_six(source)),
+        *(row(f"… {name}", scores) for name, scores in source.metrics["per_source"].items() if name != "circor"),
+        row(
+            "BMD-HS, by patient",
+            heartnet.evaluate("data=bmdhs", run_dir=RUNS / "bmdhs", overwrite=True).metrics["pooled"],
+        ),
+    ]
+    answers = [row.predicted for row in grouped.rows if (row.source, row.label) == ("circor", "normal")]
+    note = f"It calls {answers.count('abnormal') / len(answers):.1%} of CirCor's murmur-free recordings abnormal, out of fold."
+    return format_table(["", "MAcc", "sensitivity", "specificity", "AUC"], rows) + "\n\n" + note
+
+
+if __name__ == "__main__":
+    trained = dict(zip(JOBS, train_all(JOBS.values())))
+    rewrite_tables(
+        "murmurs.md", {table.__name__: table(trained) for table in (circor, sites, outside, simulated, screening)}
+    )

@@ -1,0 +1,21 @@
+_target_: heartnet.models.murmur_detector.MurmurDetector
+stem_layers: [3, 0, 1, 0]  # one network for each
+channels: 16
+epochs: 12
+steps: 100
+batch_size: 32
+learning_rate: 0.005
+weight_decay: 0.05
+spliced: 0.22
+microphones: 0.8
+simulated: 1500
+unsure_share: 0.06
+shares:  # a source that is not named gets 1
+  circor: 1
+  training-a: 0.09
+  training-b: 0.18
+  training-c: 0.04
+  training-d: 0.02
+  training-e: 0.09
+  training-f: 0.04
+  simulated: 0.2

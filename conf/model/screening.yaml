@@ -1,0 +1,11 @@
+defaults: [murmur_detector, _self_]
+_target_: heartnet.models.screening.Screening
+trust: 0.5
+unsure_share: 0.01
+shares:
+  training-a: 0.2
+  training-b: 0.22
+  training-c: 0.05
+  training-d: 0.04
+  training-e: 0.14
+  training-f: 0.06

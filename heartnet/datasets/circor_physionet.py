@@ -1,0 +1,45 @@
+"""CirCor's children and PhysioNet's adults as one set, from which the shipped murmur and screening models learn."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from heartnet.core.errors import unknown_choice
+from heartnet.core.files import PathLike
+from heartnet.datasets.base import UNKNOWN, Dataset, Recording
+from heartnet.datasets.circor import read_circor
+from heartnet.datasets.physionet2016 import read_physionet2016
+
+_TASKS = ("murmur", "screening")
+_SCREENED_AS = {"absent": "normal", "present": "abnormal"}
+
+
+def read_circor_physionet(root: PathLike | None = None, task: str = "murmur") -> Dataset:
+    """Both sets, under one task.
+
+    Args:
+        root: The folder that holds `circor` and `physionet2016`; by default where `heartnet download` puts them.
+        task: `murmur` is CirCor's task, and PhysioNet is only trained on, where its murmur is known or its quality
+            poor. `screening` is PhysioNet's task, in which a CirCor recording is abnormal if a murmur is audible in it.
+    """
+    if task not in _TASKS:
+        raise unknown_choice("data.task", task, _TASKS)
+    children = read_circor(None if root is None else Path(str(root), "circor"))
+    adults = read_physionet2016(None if root is None else Path(str(root), "physionet2016"))
+    if task == "murmur":
+        labels = [_murmur_class(recording) for recording in adults.recordings]
+        added = [replace(each, label=label, tested=False) for each, label in zip(adults.recordings, labels) if label]
+        base = children
+    else:
+        heard = [each for each in children.recordings if each.trainable and each.label in _SCREENED_AS]
+        added = [replace(recording, label=_SCREENED_AS[recording.label]) for recording in heard]
+        base = adults
+    notes, known = children.notes + adults.notes, adults.subjects_known
+    return Dataset("circor_physionet", base.recordings + added, base.task, subjects_known=known, notes=notes)
+
+
+def _murmur_class(recording: Recording) -> str:
+    """Empty where a PhysioNet recording teaches nothing."""
+    present = recording.murmur.present if recording.murmur else None
+    if present is None:
+        return UNKNOWN if recording.poor else ""
+    return "present" if present else "absent"

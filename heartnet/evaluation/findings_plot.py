@@ -1,0 +1,114 @@
+"""The picture of `analyse`: where a murmur was heard, and the typical beat in which a reader can check it."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from heartnet.evaluation.plot_style import styled
+from heartnet.evaluation.recording_plot import INK, STATE_COLOURS, RecordingFigure
+from heartnet.features.beat_maps import BINS, lengths_of, maps_of
+from heartnet.features.beats import bin_edges
+from heartnet.findings.results import Evidence, Findings
+from heartnet.models.murmur_detector import Site
+from heartnet.murmurs.labels import OUTLINE
+from heartnet.murmurs.picture import BAND_HZ, SOUND_BINS, background, typical_beat
+from heartnet.segmentation.states import STATE_NAMES
+
+_MURMUR_COLOUR, _UNSURE_COLOUR = "#c2185b", "#b8860b"
+_ANSWER_COLOURS = {"present": _MURMUR_COLOUR, "absent": "#2e7d32", "unsure": _UNSURE_COLOUR}
+_DECIBELS = 10 / np.log(10)
+_MOST_LABELS = 12
+_BANDS_SHOWN = 5
+
+
+@styled
+def plot_findings(samples: np.ndarray, findings: Findings) -> Figure:
+    """The states, each stretch's answer, the murmur in each beat, and the typical beat of the stretch that decided.
+
+    Args:
+        samples: From `load_audio`.
+        findings: Of that one recording.
+    """
+    evidence = findings.evidence
+    assert evidence is not None
+    if not evidence.sites or evidence.rows is None:
+        return RecordingFigure(samples, evidence.segmentation).finished(_title(findings))
+    site = max(evidence.sites, key=lambda each: (not each.doubt or findings.murmur.answer == "unsure", each.log_odds))
+    cycles = evidence.cycles[site.beats]
+    drawn = RecordingFigure(samples, evidence.segmentation, below=2.6, zoom=(cycles[0, 0], cycles[-1, 4]), seconds=8)
+    found = findings.murmur.answer == "present"
+    if drawn.overview:
+        _mark_stretches(drawn.overview, findings)
+    if found:
+        _mark_murmur(drawn.wave, evidence)
+    halves = drawn.below.subgridspec(1, 2)
+    picture, shape = drawn.figure.add_subplot(halves[0]), drawn.figure.add_subplot(halves[1])
+    _draw_typical_beat(picture, shape, evidence.rows[site.beats], _outline(site) & found)
+    picture.set_title(f"Typical beat of {len(cycles)}, from {cycles[0, 0]:.0f} to {cycles[-1, 4]:.0f} s", loc="left")
+    return drawn.finished(_title(findings), [Patch(color=_MURMUR_COLOUR, label="murmur")] * found)
+
+
+def _title(findings: Findings) -> str:
+    murmur = findings.murmur
+    detail = murmur.reason or f"probability {murmur.probability:.2f}"
+    parts = [f"{murmur} ({detail})", findings.heart_rate and f"{findings.heart_rate:.0f} bpm", findings.rhythm]
+    return (f"{Path(findings.path).name}: " if findings.path else "") + ", ".join(str(part) for part in parts if part)
+
+
+def _outline(site: Site) -> np.ndarray:
+    """The bins that hold the murmur, if the site has one."""
+    logits = site.outputs[OUTLINE]
+    return (logits >= min(0, logits.max() - 1)) & (site.log_odds >= 0) & (not site.doubt)
+
+
+def _mark_stretches(axes: Axes, findings: Findings) -> None:
+    across, seconds = axes.get_xaxis_transform(), axes.get_xlim()[1]
+    for stretch in findings.stretches:
+        colour, length = _ANSWER_COLOURS[stretch.murmur.answer], stretch.end - stretch.start
+        axes.broken_barh(
+            [(stretch.start, length)], (0, 0.2), color=colour, edgecolor="white", transform=across, zorder=4
+        )
+        if length > seconds / _MOST_LABELS:
+            text = f"{stretch.murmur.answer} {stretch.murmur.probability:.2f}"
+            place = stretch.start + length / 2, 0.09
+            axes.text(*place, text, color="white", fontsize=7, ha="center", va="center", transform=across, zorder=6)
+
+
+def _mark_murmur(axes: Axes, evidence: Evidence) -> None:
+    start, end = axes.get_xlim()
+    spans = []
+    for site in evidence.sites:
+        cycles = evidence.cycles[site.beats]
+        for edges in bin_edges(cycles[(cycles[:, 4] > start) & (cycles[:, 0] < end)], BINS):
+            spans += [(edges[index], edges[index + 1] - edges[index]) for index in np.flatnonzero(_outline(site))]
+    axes.broken_barh(spans, (0.93, 0.07), color=_MURMUR_COLOUR, transform=axes.get_xaxis_transform())
+
+
+def _draw_typical_beat(picture: Axes, shape: Axes, rows: np.ndarray, outline: np.ndarray) -> None:
+    """Each band above its own quietest part, as the network sees it."""
+    usual = typical_beat(np.exp(maps_of(rows)))[1]
+    decibels = _DECIBELS * (usual - background(usual))
+    bounds = 1000 * np.r_[0, np.cumsum(np.median(lengths_of(rows), axis=0))]
+    edges = bin_edges(bounds[None], BINS)[0]
+    times = (edges[1:] + edges[:-1]) / 2
+    band_edges = np.interp(np.arange(len(BAND_HZ) + 1) - 0.5, np.arange(len(BAND_HZ)), BAND_HZ)
+    mesh = picture.pcolormesh(edges, band_edges, decibels.T, cmap="magma", vmin=0, vmax=np.clip(decibels.max(), 15, 35))
+    picture.figure.colorbar(mesh, ax=picture, label="dB above the quietest part", pad=0.01)
+    picture.vlines(bounds[1:-1], band_edges[0], band_edges[-1], colors="white", linewidth=0.6)
+    picture.set(xlabel="time from S1 (ms)", ylabel="frequency (Hz)")
+
+    between = outline if outline.any() else ~np.isin(np.arange(len(outline)), SOUND_BINS)
+    strongest = np.convolve(decibels[between].mean(axis=0), np.ones(_BANDS_SHOWN), "valid").argmax()
+    level = decibels[:, strongest : strongest + _BANDS_SHOWN].mean(axis=1)
+    for name, colour, start, end in zip(STATE_NAMES[1:], STATE_COLOURS[1:], bounds, bounds[1:]):
+        shape.axvspan(start, end, color=colour, linewidth=0)
+        shape.text((start + end) / 2, 0.98, name, ha="center", va="top", transform=shape.get_xaxis_transform())
+    shape.stairs(np.where(outline, np.maximum(level, 0), 0), edges, fill=True, color=_MURMUR_COLOUR, alpha=0.7)
+    shape.plot(times, level, color=INK)
+    shape.set(xlim=(0, bounds[-1]), ylim=(-2, 1.2 * max(level.max(), 15)), xlabel="time from S1 (ms)", ylabel="dB")
+    shape.set_title(
+        f"Its level from {band_edges[strongest]:.0f} to {band_edges[strongest + _BANDS_SHOWN]:.0f} Hz", loc="left"
+    )

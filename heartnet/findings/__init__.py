@@ -1,0 +1,1 @@
+"""`heartnet analyse`: from a recording to its rate, its murmur and advice."""

@@ -1,0 +1,130 @@
+"""Analysing from Python."""
+
+import os
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from heartnet.audio.loading import Audio, AudioSource
+from heartnet.core.errors import AudioError, ModelError, UsageError
+from heartnet.core.files import PathLike
+from heartnet.core.sampling import spread_evenly
+from heartnet.findings.advice import advice_for
+from heartnet.findings.describing import murmur_of
+from heartnet.findings.person import of_one_person
+from heartnet.findings.results import Evidence, Findings, Murmur, Stretch, typical_durations
+from heartnet.models.murmur_detector import MurmurDetector, verdict
+from heartnet.pipeline import NO_CYCLE, Pipeline, extract_rows, load, parts_must_fit
+from heartnet.pretrained import PRETRAINED
+from heartnet.segmentation.api import opened
+from heartnet.segmentation.states import Segmentation
+
+_LONGEST_PAUSE = 1.0  # seconds without a beat, within one stretch
+_BY_CHANCE = "a faint murmur in one stretch of several may be chance"
+
+
+def analyse(
+    source: AudioSource | Sequence[PathLike],
+    sample_rate: float | None = None,
+    channel: int | None = None,
+    model: PathLike | Pipeline | None = None,
+) -> Findings:
+    """Find the heart rate and any murmur, and describe it. No murmur does not mean a healthy heart.
+
+    Args:
+        source: A file; a list of one person's files; or samples as (frames,), (frames, channels) or (channels, frames).
+        sample_rate: In hertz; needed for samples.
+        channel: Counted from 1; by default the loudest.
+        model: One of `experiment=murmur`, or its folder; by default the shipped one.
+
+    Raises:
+        AudioError: A recording cannot be read.
+    """
+    pipeline = load_murmur_model(model)
+    if isinstance(source, list | tuple) and all(isinstance(each, str | os.PathLike) for each in source):
+        if not source:
+            raise UsageError("analyse needs at least one recording")
+        return of_one_person([analyse(path, channel=channel, model=pipeline) for path in source])
+    with opened(source, sample_rate, channel) as audio:  # type: ignore[arg-type]
+        return analyse_conditioned(
+            pipeline, audio, os.fspath(source) if isinstance(source, str | os.PathLike) else None
+        )
+
+
+def load_murmur_model(model: PathLike | Pipeline | None = None) -> Pipeline:
+    """The shipped murmur model, or the `model` given if it is of that kind."""
+    pipeline = _shipped() if model is None else model if isinstance(model, Pipeline) else load(model)
+    if len(pipeline.members) > 1 or type(pipeline.members[0].model.leaves()[0]) is not MurmurDetector:
+        name = "the model" if isinstance(model, Pipeline) else model
+        raise ModelError(f"{name}: analyse needs a single model of experiment=murmur; use predict for this one")
+    return pipeline
+
+
+@cache
+def _shipped() -> Pipeline:
+    return load(PRETRAINED / "murmur")
+
+
+def analyse_conditioned(pipeline: Pipeline, audio: Audio, path: str | None = None) -> Findings:
+    """For the `audio` that `load_audio` returned from `path`, and a `pipeline` from `load_murmur_model`."""
+    with parts_must_fit():
+        evidence, doubt = _hear(pipeline, audio)
+    states, murmur, stretches = evidence.segmentation, Murmur("unsure", reason=doubt), []
+    if evidence.sites:
+        log_odds, doubt = verdict(evidence.sites)
+        murmur = murmur_of(log_odds, doubt, evidence.sites)
+        stretches = _stretches(evidence, found=murmur.answer == "present")
+    advice = advice_for(audio, evidence, doubt)
+    advice += [
+        f"There may be a faint murmur from {stretch.start:.0f} to {stretch.end:.0f} s: record that place again."
+        for stretch in stretches
+        if stretch.murmur.reason == _BY_CHANCE
+    ]
+    return Findings(
+        path=path,
+        heart_rate=states.heart_rate and round(states.heart_rate, 1),
+        beats=len(states.cycles()),
+        rhythm=states.rhythm,
+        usable_share=round(states.usable_share, 3),
+        murmur=murmur,
+        durations_ms=typical_durations(states.cycles()),
+        stretches=stretches,
+        advice=advice,
+        evidence=evidence,
+    )
+
+
+def _hear(pipeline: Pipeline, audio: Audio) -> tuple[Evidence, str]:
+    """With the reason, where it holds no site."""
+    try:
+        heard, hearing, reason = pipeline.listen(audio)
+    except AudioError as error:  # a clip without a whole cycle
+        return Evidence(Segmentation.unusable(audio.seconds, str(error))), str(error)
+    if hearing is None:
+        return Evidence(heard), reason
+    [member], [states] = pipeline.members, pipeline.segmentations(hearing)
+    cycles = states.cycles()
+    if not len(cycles):
+        return Evidence(heard), NO_CYCLE
+    rows = extract_rows(member.features, hearing.samples, states)
+    [detector] = member.model.leaves()
+    assert isinstance(detector, MurmurDetector)
+    described = hearing.on_original_clock(cycles[spread_evenly(len(cycles), len(rows))])
+    return Evidence(heard, described, rows, detector.sites(rows)), ""
+
+
+def _stretches(evidence: Evidence, found: bool) -> list[Stretch]:
+    """A site that other sound interrupts is reported in parts, each with the answer of the whole site."""
+    stretches = []
+    for site in evidence.sites:
+        murmur = murmur_of(site.log_odds, site.doubt, [site])
+        if murmur.answer == "present" and not found:
+            murmur = Murmur("unsure", murmur.probability, reason=_BY_CHANCE)
+        cycles = evidence.cycles[site.beats]
+        for part in np.split(cycles, np.flatnonzero(cycles[1:, 0] - cycles[:-1, 4] > _LONGEST_PAUSE) + 1):
+            rate = 60 / np.ptp(part, axis=1).mean()
+            stretches.append(
+                Stretch(round(float(part[0, 0]), 2), round(float(part[-1, 4]), 2), round(float(rate), 1), murmur)
+            )
+    return stretches

@@ -1,0 +1,51 @@
+"""Several recordings as one person's."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from heartnet.findings.describing import murmur_of
+from heartnet.findings.results import Findings, Murmur, typical_durations
+from heartnet.models.murmur_detector import verdict
+from heartnet.murmurs.pooling import pooled_log_odds, too_doubtful
+from heartnet.segmentation.rhythm import rhythm_of
+
+
+def of_one_person(files: Sequence[Findings], unreadable: int = 0) -> Findings:
+    """From the findings of a person's `files`. So many more were `unreadable`, and count as doubtful."""
+    evidence = [each.evidence for each in files if each.evidence]
+    states = [each.segmentation for each in evidence]
+    rated = [each for each in files if each.heart_rate]
+    beats = sum(each.beats for each in files)
+    murmur = _murmur(files, unreadable)
+    advice = [f"{each.path}: {advice}" for each in files for advice in each.advice]
+    if murmur.answer != "present":
+        faint = [each.path for each in files if each.murmur.answer == "present"]
+        advice += [f"{path}: There may be a faint murmur: record that place again." for path in faint]
+    return Findings(
+        path=None,
+        heart_rate=round(beats / sum(each.beats / (each.heart_rate or 1) for each in rated), 1) if rated else None,
+        beats=beats,
+        rhythm=rhythm_of([run for each in states for run in each.clear_beat_intervals()]),
+        usable_share=round(float(np.average([s.usable_share for s in states], weights=[s.seconds for s in states])), 3),
+        murmur=murmur,
+        durations_ms=typical_durations(np.vstack([each.cycles() for each in states])),
+        stretches=[replace(stretch, path=each.path) for each in files for stretch in each.stretches],
+        advice=advice,
+        files=list(files),
+    )
+
+
+def _murmur(files: Sequence[Findings], unreadable: int) -> Murmur:
+    reasons = [each.murmur.reason for each in files] + ["a file cannot be read"] * unreadable
+    doubts = [reason for reason in reasons if reason]
+    doubt = doubts[0] if len(reasons) == 1 and doubts else ""
+    if len(reasons) > 1 and doubts:
+        doubt = f"{len(doubts)} of the {len(reasons)} recordings cannot be judged ({doubts[0]})"
+    heard = [each.evidence.sites for each in files if each.evidence and each.evidence.sites]
+    if not heard:
+        return Murmur("unsure", reason=doubt)
+    log_odds = pooled_log_odds(np.array([verdict(sites)[0] for sites in heard]))
+    unsure = too_doubtful(log_odds >= 0, np.array([bool(reason) for reason in reasons]))
+    return murmur_of(log_odds, doubt if unsure else "", [site for sites in heard for site in sites])

@@ -1,0 +1,193 @@
+"""Finds a murmur in the typical beat of each site of a recording, and describes it."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit
+
+from heartnet.core.errors import UsageError
+from heartnet.core.stage import fitted, setting
+from heartnet.datasets.base import MurmurLabel, Task
+from heartnet.datasets.examples import Bags, Examples
+from heartnet.features.base import Features, Kind
+from heartnet.features.beat_maps import confidence_of, maps_of
+from heartnet.models.base import Model
+from heartnet.murmurs import labels
+from heartnet.murmurs.calibration import apply_logistic, fit_logistic
+from heartnet.murmurs.network import murmur_outputs
+from heartnet.murmurs.picture import MAPS, picture_of
+from heartnet.murmurs.pooling import pooled_log_odds, too_doubtful
+from heartnet.murmurs.sites import sites
+from heartnet.segmentation.network import Weights
+from heartnet.trainer.context import Context
+from heartnet.trainer.options import Learning
+
+NOISY, ONE_BEAT = "the heart is too faint or too noisy to rule out a murmur", "one beat cannot rule out a murmur"
+_CLEAR_LOG_ODDS = 1.0  # a murmur this plain is reported however poor the sound
+
+
+@dataclass
+class Site:
+    """A run of beats that sound alike, and what was heard in it.
+
+    Args:
+        beats: Its rows of the recording's features.
+        outputs: The network's logits, as `heartnet.murmurs.labels` orders them; those of loudness are calibrated.
+        log_odds: Of the finding, where it is as common as not.
+        doubt: Why no answer can be given; empty if one can.
+    """
+
+    beats: slice
+    outputs: np.ndarray
+    log_odds: float
+    doubt: str
+
+
+@dataclass
+class MurmurDetector(Model):
+    """An ensemble of small networks. Each leaves out one inner fold, and those folds set the thresholds.
+
+    Args:
+        stem_layers: For each network, how many of its convolutions slide over the bands: 0 to 3.
+        channels: The width of the networks.
+        epochs: The length of the one-cycle schedule.
+        steps: Batches an epoch.
+        batch_size: Over all processes.
+        learning_rate: The peak of the schedule.
+        weight_decay: Decoupled, as AdamW's is.
+        spliced: The share of murmur-free examples that are given a murmur.
+        microphones: The share of examples that pass through another microphone.
+        simulated: The number of simulated hearts.
+        shares: How often each source is drawn; one that is not named gets 1. `simulated` is the simulated hearts.
+        unsure_share: Of the recordings that the annotators could judge, the share that may be called unsure.
+    """
+
+    accepts: ClassVar[tuple[Kind, ...]] = ("maps",)
+    fewest_beats: ClassVar[int] = 2
+    learns_abnormal: ClassVar[bool] = False
+    unlabelled: ClassVar[MurmurLabel] = MurmurLabel(present=True)  # what the second class means, where no more is said
+    stem_layers: list[int] = setting([3, 0, 1, 0], 0, 3)
+    channels: int = setting(16, 2, 256)
+    epochs: int = setting(12, 1, 1e5)
+    steps: int = setting(100, 1, 1e6)
+    batch_size: int = setting(32, 2, 1e5)
+    learning_rate: float = setting(5e-3, 0, 1)
+    weight_decay: float = setting(0.05, 0, 10)
+    spliced: float = setting(0.22, 0, 1)
+    microphones: float = setting(0.8, 0, 1)
+    simulated: int = setting(1500, 0, 1e6)
+    shares: dict[str, float] = field(default_factory=dict)
+    unsure_share: float = setting(0.06, 0, 1)
+    networks: list[Weights] = fitted(list)
+    classes: int = fitted(int)
+    finding: np.ndarray | None = fitted()  # each is a logistic rule, or None where there was too little to learn it
+    loudness: np.ndarray | None = fitted()
+    poorness: np.ndarray | None = fitted()  # 0 is the threshold
+
+    @property
+    def learning(self) -> Learning:
+        return "gradient"
+
+    def check(self, kind: Kind, task: Task) -> None:
+        super().check(kind, task)
+        task.require_one_finding(f"the model {type(self).__name__}")
+        if len(self.stem_layers) < 2:
+            raise UsageError(
+                "model.stem_layers must list two networks or more, so that each can judge the other's data"
+            )
+
+    def check_features(self, features: Features, task: Task) -> None:
+        if (getattr(features, "bands", None), getattr(features, "high", None)) != (MAPS.bands, MAPS.high):
+            raise UsageError(f"the model {type(self).__name__} needs the bands of features=murmur_maps")
+
+    def fit(self, data: Examples, context: Context) -> None:
+        from heartnet.models.murmur_training import draw_weights, train_network
+
+        folds, targets = data.inner_folds(len(self.stem_layers)), self.targets(data)
+        self.networks, self.classes = [], len(data.task.classes)
+        held_out = np.zeros(targets.shape)
+        for fold, stem_layers in enumerate(self.stem_layers):
+            learned = np.flatnonzero(folds != fold)
+            if not len(learned):
+                raise UsageError("the murmur networks need at least two subjects in every training fold")
+            self.networks.append(
+                train_network(self, stem_layers, data.part(f"network_{fold}").subset(learned), context)
+            )
+            for index in np.flatnonzero(folds == fold):
+                held_out[index] = murmur_outputs(self.networks[-1], picture_of(data.bags[index])[None])[0]
+        self._calibrate(held_out, targets, draw_weights(data, self.truth(targets), self.shares), data.bags)
+
+    def targets(self, data: Examples) -> np.ndarray:
+        """(recording, output), from each recording's `MurmurLabel`, or else from its class."""
+        by_class = MurmurLabel(present=False), self.unlabelled, MurmurLabel()
+        described = [None] * len(data) if data.murmurs is None else data.murmurs
+        targets = np.array([labels.targets_of(own or by_class[label]) for own, label in zip(described, data.labels)])
+        flags = np.zeros(len(data)) if data.poor is None else np.nan_to_num(data.poor)
+        targets[:, labels.POOR] = np.maximum(flags, data.labels == 2)
+        return targets
+
+    def truth(self, targets: np.ndarray) -> np.ndarray:
+        """Which recordings have the finding."""
+        return targets[:, labels.MURMUR]
+
+    def evidence(self, outputs: np.ndarray) -> np.ndarray:
+        """What the answer is read from, in (site, output) logits."""
+        return outputs[:, labels.MURMUR]
+
+    def _calibrate(self, outputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, bags: Bags) -> None:
+        self.finding = fit_logistic(self.evidence(outputs)[:, None], self.truth(targets), weights)
+        self.loudness = fit_logistic(outputs[:, [labels.LOUD]], targets[:, labels.LOUD], weights)
+        signs = np.array([_signs_of_poor_sound(*each) for each in zip(outputs, bags)])
+        self.poorness = fit_logistic(signs, targets[:, labels.POOR], weights)
+        if self.poorness is not None:
+            good = targets[:, labels.POOR] == 0
+            scores = apply_logistic(self.poorness, signs[good])
+            self.poorness[-1] -= np.quantile(
+                scores, 1 - self.unsure_share, weights=weights[good], method="inverted_cdf"
+            )
+
+    def sites(self, rows: np.ndarray) -> list[Site]:
+        """Of one recording, from its `rows` of features."""
+        runs = sites(maps_of(rows))
+        pictures = np.array([picture_of(rows[run]) for run in runs])
+        outputs = np.array([murmur_outputs(network, pictures) for network in self.networks], float).mean(axis=0)
+        outputs[:, labels.LOUD] = apply_logistic(self.loudness, outputs[:, [labels.LOUD]])
+        findings = apply_logistic(self.finding, self.evidence(outputs)[:, None])
+        return [
+            Site(run, heard, float(log_odds), self._doubt(heard, log_odds, rows[run]))
+            for run, heard, log_odds in zip(runs, outputs, findings)
+        ]
+
+    def _doubt(self, outputs: np.ndarray, log_odds: float, rows: np.ndarray) -> str:
+        if log_odds >= _CLEAR_LOG_ODDS:
+            return ""
+        if len(rows) < self.fewest_beats:
+            return ONE_BEAT
+        poor = self.poorness is not None and apply_logistic(self.poorness, _signs_of_poor_sound(outputs, rows)) > 0
+        return NOISY if poor else ""
+
+    def predict(self, bags: Bags) -> np.ndarray:
+        return self.answer(bags)[0]
+
+    def answer(self, bags: Bags) -> tuple[np.ndarray, list[str]]:
+        """A third class, `unknown`, is never chosen: it takes the place of the healthy one where there is doubt."""
+        probabilities, doubts = np.zeros((len(bags), self.classes)), []
+        for stated, rows in zip(probabilities, bags):
+            log_odds, doubt = verdict(self.sites(rows))
+            stated[1], stated[2 if doubt and self.classes > 2 else 0] = expit(log_odds), expit(-log_odds)
+            doubts.append(doubt)
+        return probabilities, doubts
+
+
+def verdict(heard: list[Site]) -> tuple[float, str]:
+    """The log-odds of a whole recording in which these sites were `heard`, and any reason to be unsure."""
+    log_odds = pooled_log_odds(np.array([site.log_odds for site in heard]))
+    # By beats, or a few noisy seconds would outvote a long clear stretch.
+    doubtful = np.concatenate([np.full(site.beats.stop - site.beats.start, bool(site.doubt)) for site in heard])
+    unsure = too_doubtful(log_odds >= 0, doubtful)
+    return log_odds, next(site.doubt for site in heard if site.doubt) if unsure else ""
+
+
+def _signs_of_poor_sound(outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return np.array([outputs[labels.POOR], np.log(1.01 - confidence_of(rows).mean())])

@@ -1,0 +1,47 @@
+"""What the murmur network answers, and the targets that teach it. A target that is not known is NaN."""
+
+from typing import get_args
+
+import numpy as np
+
+from heartnet.datasets.base import MurmurLabel, Timing
+from heartnet.murmurs.picture import DIASTOLE_BINS, STATE_OF_BIN, SYSTOLE_BINS
+
+TIMINGS: tuple[Timing, ...] = get_args(Timing)
+MURMUR, SYSTOLIC, DIASTOLIC, LOUD, POOR, ABNORMAL = range(6)
+SYSTOLIC_TIMING, DIASTOLIC_TIMING = slice(6, 10), slice(10, 14)
+OUTLINE = slice(14, 14 + len(STATE_OF_BIN))  # whether each bin of the beat holds a murmur
+OUTPUTS = OUTLINE.stop
+
+_SURELY_IN = {"early": slice(1, 5), "mid": slice(4, 8), "late": slice(8, 12), "holo": slice(1, 11)}  # of systole's bins
+
+
+def unknown_targets() -> np.ndarray:
+    """Targets that teach nothing."""
+    return np.full(OUTPUTS, np.nan, np.float32)
+
+
+def targets_of(label: MurmurLabel) -> np.ndarray:
+    """What a `label` says of each output."""
+    targets = unknown_targets()
+    if label.present is False:
+        targets[[MURMUR, SYSTOLIC, DIASTOLIC]] = targets[OUTLINE] = 0
+    elif label.present:
+        targets[[MURMUR, SYSTOLIC, DIASTOLIC, LOUD]] = np.array([1, label.systolic, label.diastolic, label.loud], float)
+        outline = targets[OUTLINE]
+        if label.systolic is False:
+            outline[SYSTOLE_BINS[1:-1]] = 0
+        if label.diastolic is False:
+            outline[DIASTOLE_BINS[2:-1]] = 0
+        if label.timing:
+            targets[SYSTOLIC_TIMING] = [timing == label.timing for timing in TIMINGS]
+            outline[SYSTOLE_BINS[_SURELY_IN[label.timing]]] = 1
+    return targets
+
+
+def loss_weights(abnormal: bool) -> np.ndarray:
+    """Of each output in training. The one for `abnormal` is taught only if asked for."""
+    weights = np.full(OUTPUTS, 0.5)
+    weights[[MURMUR, ABNORMAL]] = 4, 1.0 * abnormal
+    weights[OUTLINE] = 1 / len(STATE_OF_BIN)
+    return weights

@@ -1,0 +1,110 @@
+"""The murmur network's training examples: some beats of a heart, with sounds added, through another microphone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from heartnet.features.beat_maps import BINS, lengths_of, maps_of
+from heartnet.murmurs import splicing
+from heartnet.murmurs.labels import (
+    ABNORMAL,
+    DIASTOLIC,
+    DIASTOLIC_TIMING,
+    LOUD,
+    MURMUR,
+    OUTLINE,
+    POOR,
+    SYSTOLIC,
+    SYSTOLIC_TIMING,
+)
+from heartnet.murmurs.microphones import through_microphone
+from heartnet.murmurs.picture import S2_BINS, SYSTOLE_BINS, picture
+from heartnet.murmurs.splicing import Host
+
+_FEW_BEATS, _MOST_BEATS = 6, 32
+_CLIP_SHARE, _NOISE_SHARE, _EXTRA_SOUND_SHARE, _MISPLACED_SHARE = 0.15, 0.35, 0.25, 0.08
+_SPLICED_PHASES = {"systolic": 0.4, "diastolic": 0.47, "continuous": 0.13}
+
+
+@dataclass
+class Heart:
+    """The `rows` of `BeatMaps` of one recording, and its `targets`."""
+
+    rows: np.ndarray
+    targets: np.ndarray
+
+
+class Lessons:
+    """Draws the network's pictures and targets.
+
+    Args:
+        hearts: Real and simulated.
+        recorded: How many of the first are real. Their systolic murmurs are transplanted into other hearts.
+        spliced: The share of murmur-free examples that are given a murmur.
+        microphones: The share of examples that pass through another microphone.
+    """
+
+    def __init__(self, hearts: Sequence[Heart], recorded: int, spliced: float, microphones: float) -> None:
+        self.hearts, self.spliced, self.microphones = hearts, spliced, microphones
+        self.lengths = [np.median(lengths_of(heart.rows), axis=0) for heart in hearts]
+        donors = [index for index in range(recorded) if hearts[index].targets[SYSTOLIC] == 1]
+        spectra = [splicing.donated_spectrum(Host(np.exp(maps_of(hearts[i].rows)), self.lengths[i])) for i in donors]
+        self.donors = [spectrum for spectrum in spectra if spectrum is not None]
+
+    def __call__(self, index: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """An example from the heart `index`."""
+        targets = self.hearts[index].targets.copy()
+        lengths = self.lengths[index] * np.exp(rng.normal(0, 0.06, 4))
+        host = Host(np.exp(maps_of(_some_beats(self.hearts[index].rows, rng))), lengths)
+        if rng.random() < _NOISE_SHARE:
+            host = Host(host.power + self._noise(host, targets[MURMUR] != 0, rng), lengths)
+            targets[POOR] = np.nan
+        power = host.power
+        while rng.random() < _EXTRA_SOUND_SHARE:
+            power = power + splicing.extra_sound(host, self.donors, rng)
+            if targets[ABNORMAL] == 0:  # a gallop is no murmur, but neither is it normal
+                targets[ABNORMAL] = np.nan
+        if targets[MURMUR] == 0 and rng.random() < self.spliced:
+            phase = str(rng.choice(list(_SPLICED_PHASES), p=list(_SPLICED_PHASES.values())))
+            murmur, targets = splicing.murmur(host, phase, self.donors, rng)
+            power = power + murmur
+        if targets[SYSTOLIC] == 1 and targets[DIASTOLIC] == 0 and rng.random() < self.spliced / 2:
+            murmur, second = splicing.murmur(host, "diastolic", self.donors, rng)
+            power = power + murmur
+            targets[[DIASTOLIC, LOUD, POOR]] = 1, np.nan, np.nan
+            targets[DIASTOLIC_TIMING] = second[DIASTOLIC_TIMING]
+            targets[OUTLINE][S2_BINS[0] :] = second[OUTLINE][S2_BINS[0] :]
+        if rng.random() < self.microphones:
+            power = through_microphone(power, host.widths, rng)
+        if rng.random() < _MISPLACED_SHARE:
+            power = _misplaced(power, rng)
+            if targets[MURMUR] != 0:
+                targets[[SYSTOLIC, DIASTOLIC]] = targets[SYSTOLIC_TIMING.start :] = np.nan
+        return picture(power, lengths), targets
+
+    def _noise(self, host: Host, may_hold_murmur: bool, rng: np.random.Generator) -> np.ndarray:
+        noise = splicing.background_noise(host, self.donors, rng)
+        if not may_hold_murmur:
+            return noise
+        bearable = host.background + 0.15 * host.usual[SYSTOLE_BINS[2:-2]].mean(axis=0)  # the label must still hold
+        return noise / max(1.0, float(np.max(noise.mean(axis=(0, 1)) / bearable)))
+
+
+def _some_beats(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    count = rng.integers(2, _FEW_BEATS + 1) if rng.random() < _CLIP_SHARE else rng.integers(_FEW_BEATS, _MOST_BEATS) + 1
+    if count >= len(rows):
+        return rows
+    if rng.random() < 0.5:
+        return rows[rng.permutation(len(rows))[:count]]
+    start = rng.integers(len(rows) - count + 1)
+    return rows[start : start + count]
+
+
+def _misplaced(power: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """As if the segmenter had swapped S1 and S2, or set the boundaries of the states beside their places."""
+    bins = power.shape[1]
+    if rng.random() < 0.4:
+        return np.roll(power, bins // 2, axis=1)
+    shifts = np.interp(np.arange(bins), np.cumsum(BINS), rng.normal(0, 1, len(BINS)), period=bins)
+    return power[:, np.rint(np.arange(bins) + shifts).astype(int) % bins]

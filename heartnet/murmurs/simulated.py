@@ -1,0 +1,54 @@
+"""Simulated hearts for the murmur network. They bring what the real sets lack: clean, looped and extreme sounds."""
+
+from functools import cache
+
+import numpy as np
+
+from heartnet.audio.loading import load_audio
+from heartnet.core.parallel import map_in_order
+from heartnet.datasets.base import MurmurLabel
+from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, any_heart, hard_heart
+from heartnet.datasets.simulator.heart import SIMULATOR_RATE, Subject, record
+from heartnet.murmurs.labels import ABNORMAL, targets_of
+from heartnet.murmurs.lessons import Heart
+from heartnet.murmurs.picture import MAPS
+from heartnet.segmentation.api import listen, load_segmenter
+from heartnet.segmentation.states import SYSTOLE
+
+_SECONDS, _SEED = 8, 5
+_LEAST_AGREEMENT = 0.7
+_PAST_S2 = 1.25  # a systolic murmur that ends later, as a share of systole, is heard in diastole too
+
+
+@cache
+def simulated_hearts(count: int) -> list[Heart]:
+    """Of `count` hearts, those whose murmur is plainly there or not. Every fit gets the same."""
+    return [heart for heart in map_in_order(_heart, range(count), "simulating hearts") if heart]
+
+
+def _heart(number: int) -> Heart | None:
+    """The listener places the states, as it will in use."""
+    rng = np.random.default_rng([_SEED, number])
+    subject = hard_heart(str(rng.choice(list(HARD_HEARTS))), rng) if rng.random() < 0.5 else any_heart(rng, 0.55)
+    sound, truth = record(subject, _SECONDS, rng)
+    samples, label = load_audio(sound, SIMULATOR_RATE).samples, _label(subject)
+    found = listen(load_segmenter("neural"), samples)
+    systoles = found.cycles()[:, 1:3].mean(axis=1)
+    if label.present is None or not len(systoles) or np.mean(truth.states_at(systoles) == SYSTOLE) < _LEAST_AGREEMENT:
+        return None
+    targets, condition = targets_of(label), subject.condition
+    if label.present or (subject.rhythm == "sinus" and not condition.clicks and not condition.fixed_split):
+        targets[ABNORMAL] = label.present
+    return Heart(MAPS.extract(samples, found).astype(np.float32), targets)
+
+
+def _label(subject: Subject) -> MurmurLabel:
+    murmurs = subject.condition.murmurs
+    if not murmurs:
+        return MurmurLabel(present=False)
+    if subject.grade < 2 or (subject.grade < 4 and subject.snr_db < 15):
+        return MurmurLabel()
+    phases = {murmur.phase for murmur in murmurs}
+    runs_on = any(murmur.span[1] > _PAST_S2 for murmur in murmurs)
+    diastolic = True if phases != {"systole"} else None if runs_on else False
+    return MurmurLabel(present=True, systolic=phases != {"diastole"}, diastolic=diastolic)

@@ -1,0 +1,70 @@
+"""The murmur network, as it trains."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.fusion import fuse_conv_bn_eval
+
+from heartnet.murmurs.labels import OUTLINE
+from heartnet.murmurs.network import DILATIONS, PARTS
+from heartnet.murmurs.picture import BAND_HZ, PLANES
+from heartnet.segmentation.network import Weights
+
+
+class _Layer(nn.Module):
+    def __init__(self, convolution: nn.Conv2d) -> None:
+        super().__init__()
+        self.convolution, self.norm = convolution, nn.BatchNorm2d(convolution.out_channels)
+
+    def forward(self, x: Tensor) -> Tensor:  # (batch, channel, bin, band)
+        reach = self.convolution.dilation[0]
+        around = torch.cat([x[:, :, -reach:], x, x[:, :, :reach]], dim=2)  # a beat's end adjoins its start
+        return torch.relu_(self.norm(self.convolution(around)))
+
+
+class MurmurNetwork(nn.Module):
+    """Convolutions over the bins and bands of a typical beat, and then along the beat.
+
+    Args:
+        channels: Of the first convolution; those along the beat have three times as many.
+        stem_layers: Up to three convolutions that slide over the bands too, and so treat all pitches alike.
+        dropout: Before the last layer.
+    """
+
+    def __init__(self, channels: int = 16, stem_layers: int = 3, dropout: float = 0.2) -> None:
+        super().__init__()
+        widths, along = (PLANES, channels, 3 * channels // 2, 2 * channels)[: stem_layers + 1], 3 * channels
+        self.stem = nn.Sequential(
+            *(_Layer(nn.Conv2d(*pair, 3, stride=(1, 2), padding=(0, 1), bias=False)) for pair in pairwise(widths))
+        )
+        self.join = _Layer(nn.Conv2d(widths[-1], along, (3, len(BAND_HZ) >> stem_layers), bias=False))
+        self.blocks = nn.ModuleList(
+            _Layer(nn.Conv2d(along, along, (3, 1), dilation=(dilation, 1), bias=False)) for dilation in DILATIONS
+        )
+        self.dropout = nn.Dropout(dropout)
+        self.head, self.outline = nn.Linear(PARTS * along, OUTLINE.start), nn.Linear(along, 1)
+
+    def forward(self, pictures: Tensor) -> Tensor:  # (batch, bin, band, plane) -> (batch, output)
+        x = self.join(self.stem(pictures.permute(0, 3, 1, 2)))
+        for block in self.blocks:
+            x = x + block(x)
+        by_bin = x[:, :, :, 0].mT
+        parts = by_bin.unflatten(1, (PARTS, -1)).mean(dim=2)
+        return torch.cat([self.head(self.dropout(parts.flatten(1))), self.outline(by_bin)[:, :, 0]], dim=1)
+
+    def export(self) -> Weights:
+        """For `murmur_outputs`, with each normalisation folded into its convolution."""
+        self.eval()
+        layers: dict[str, nn.Module] = {"head": self.head, "outline": self.outline}
+        for name, layer in self.named_modules():
+            if isinstance(layer, _Layer):
+                layers[name] = fuse_conv_bn_eval(layer.convolution, layer.norm)
+        return {name: _as_matrix(layer) for name, layer in layers.items()}
+
+
+def _as_matrix(layer: nn.Module) -> np.ndarray:
+    weight = layer.get_parameter("weight")
+    rows = weight.permute(2, 3, 1, 0).flatten(0, 2) if weight.ndim == 4 else weight.T
+    return torch.vstack([rows, layer.get_parameter("bias")]).detach().numpy().copy()
