@@ -26,9 +26,15 @@ def one_recording(scratch):
 
 
 def start(scratch):
-    commands = [*HEARTNET, "predict", one_recording(scratch)], [sys.executable, "-c", "import torch, scipy.signal"]
-    ours, baseline = map(min, zip(*([measure(command) for command in commands] for _ in range(4))))
-    report("`predict`, one 20 s file", ours, "`import torch, scipy.signal`", baseline)
+    path = one_recording(scratch)
+    commands = (
+        [*HEARTNET, "analyse", path],
+        [*HEARTNET, "predict", path],
+        [sys.executable, "-c", "import torch, scipy.signal"],
+    )
+    *ours, baseline = map(min, zip(*([measure(command) for command in commands] for _ in range(4))))
+    for name, taken in zip(("analyse", "predict"), ours):
+        report(f"`{name}`, one 20 s file", taken, "`import torch, scipy.signal`", baseline)
 
 
 def long_recording(scratch):
@@ -37,8 +43,9 @@ def long_recording(scratch):
         with soundfile.SoundFile(scratch / f"{minutes}.wav", "w", 12 * rate, 1) as file:
             for _ in range(3 * minutes):
                 file.write(np.repeat(samples, 12))
-    hour, tenth = (measure([*HEARTNET, "predict", scratch / f"{minutes}.wav"]) for minutes in (60, 6))
-    report("`predict`, one hour at 48 kHz", hour, "six minutes", tenth)
+    for name in "analyse", "predict":
+        hour, tenth = (measure([*HEARTNET, name, scratch / f"{minutes}.wav"]) for minutes in (60, 6))
+        report(f"`{name}`, one hour at 48 kHz", hour, "six minutes", tenth)
 
 
 def folder(scratch):
@@ -46,12 +53,9 @@ def folder(scratch):
     reading = (
         f"import pathlib, soundfile; [len(soundfile.read(p)[0]) for p in pathlib.Path({str(root)!r}).rglob('*.wav')]"
     )
-    report(
-        "`predict`, all of PhysioNet",
-        measure([*HEARTNET, "predict", root]),
-        "reading the files",
-        measure([sys.executable, "-c", reading]),
-    )
+    baseline = measure([sys.executable, "-c", reading])
+    for name in "analyse", "predict":
+        report(f"`{name}`, all of PhysioNet", measure([*HEARTNET, name, root]), "reading the files", baseline)
 
 
 def cold_run(scratch):

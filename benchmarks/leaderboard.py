@@ -30,7 +30,6 @@ JOBS |= {
     (name, "other"): [f"experiment={name}", "data=yaseen", f"segmenter={other}"]
     for name, other in OTHER_SEGMENTER.items()
 }
-JOBS["cnn", "grouped"].append("features.front_end=numpy")  # this run's model is the shipped one
 JOBS["cnn", "lesions"] = ["experiment=cnn", "data=bmdhs", "data.task=multilabel"]
 JOBS["cnn_pooled", "grouped"] = ["experiment=cnn", "data=physionet2016", "model=cnn_pooled", "balance=classes"]
 

@@ -220,7 +220,8 @@ def screening(runs):
         ),
     ]
     answers = [row.predicted for row in grouped.rows if (row.source, row.label) == ("circor", "normal")]
-    note = f"It calls {answers.count('abnormal') / len(answers):.1%} of CirCor's murmur-free recordings abnormal, out of fold."
+    alarms = share(np.array(answers) == "abnormal")
+    note = f"It calls {alarms} of CirCor's murmur-free recordings abnormal, out of fold."
     return format_table(["", "MAcc", "sensitivity", "specificity", "AUC"], rows) + "\n\n" + note
 
 

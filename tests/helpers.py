@@ -27,7 +27,8 @@ class Outcome:
 def heart(condition="normal", seconds=8, seed=0, **traits):
     rng = np.random.default_rng(seed)
     clear = {"bpm": 72, "rhythm": "sinus", "grade": 4, "snr_db": 28, "s2_level": 0.8}
-    return record(replace(draw_subject(CONDITIONS[condition], rng), **clear | traits), seconds, rng)
+    condition = CONDITIONS[condition] if isinstance(condition, str) else condition
+    return record(replace(draw_subject(condition, rng), **clear | traits), seconds, rng)
 
 
 def write_wav(path, samples, rate=SIMULATOR_RATE, **options):

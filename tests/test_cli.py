@@ -126,7 +126,10 @@ def test_paths_with_accents_and_punctuation(cli):
     [
         (["--help"], {"torch", "lightning", "hydra", "numpy"}),
         (["segment", "a.wav"], {"torch", "lightning", "hydra", "sklearn", "matplotlib"}),
-        (["predict", "a.wav"], {"lightning", "hydra", "torchaudio", "sklearn", "matplotlib", "scipy.signal"}),
+        (["predict", "a.wav"], {"torch", "hydra", "sklearn", "matplotlib", "scipy.signal"}),
+        (["analyse", "a.wav"], {"torch", "hydra", "sklearn", "matplotlib", "scipy.signal"}),
+        (["analyse", "a.wav", "--plot"], {"torch", "hydra", "sklearn"}),
+        (["predict", "a.wav", "--plot"], {"torch", "hydra", "sklearn"}),
     ],
 )
 def test_quick_commands_import_nothing_slow(words, unwanted, murmur):

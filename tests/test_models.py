@@ -49,6 +49,7 @@ NEEDS = {
     "reduce=normal_correlation": ["features=power_spectrum"],
 }
 CHOICES = [f"{group}={name}" for group in ("model", "features", "reduce", "balance") for name in options(group)]
+CHOICES = [name for name in CHOICES if name not in ("model=murmur_detector", "model=screening")]  # of two classes
 
 
 @pytest.fixture(scope="module")

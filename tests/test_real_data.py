@@ -9,6 +9,7 @@ from helpers import stock_trainer
 import heartnet
 from heartnet.datasets.bmdhs import read_bmdhs
 from heartnet.datasets.circor import read_circor
+from heartnet.datasets.circor_physionet import read_circor_physionet
 from heartnet.datasets.hls_cmds import read_hls_cmds
 from heartnet.datasets.physionet2016 import read_physionet2016
 from heartnet.datasets.yaseen import read_yaseen
@@ -33,6 +34,34 @@ def test_circor(real_data):
     assert recordings["49729_AV"].subject == recordings["69125_AV"].subject
     assert {r.label for r in recordings.values() if not r.trainable} == {"present"}
     assert {"absent", "holosystolic", "early-systolic"} <= set(read_circor(real_data("circor"), "timing").task.classes)
+
+
+def test_murmur_labels(real_data):
+    root = real_data("circor").parent
+    real_data("physionet2016")
+    recordings = read_circor_physionet(root).recordings
+    adults = Counter((r.source, r.label) for r in recordings if not r.tested)
+    assert (adults["training-b", "present"], adults["training-b", "absent"], adults["training-c", "present"]) == (
+        74,
+        412,
+        24,
+    )
+    assert not adults["training-a", "present"] and {r.source for r in recordings if r.tested} == {"circor"}
+    assert sum(bool(r.murmur.diastolic) for r in recordings if r.source == "training-b") == 11
+    children = [r for r in recordings if r.tested]
+    assert all(r.murmur.present == {"absent": False, "present": r.trainable or None}.get(r.label) for r in children)
+    assert {(r.murmur.timing, r.murmur.loud) for r in children} >= {("holo", True), ("early", False)}
+    screened = read_circor_physionet(root, "screening").recordings
+    assert len(screened) == 3153 + sum(r.murmur.present is not None for r in children)
+
+
+def test_analyse_on_sets_that_it_was_not_trained_on(real_data):
+    phases = {
+        folder.name: Counter(heartnet.analyse(path).murmur.phase for path in sorted(folder.glob("*.wav"))[::10])
+        for folder in real_data("yaseen").iterdir()
+    }
+    assert min(phases["N"][None], phases["AS"]["systolic"], phases["MR"]["systolic"]) >= 18
+    assert phases["MS"]["diastolic"] >= 11
 
 
 def test_yaseen(real_data):

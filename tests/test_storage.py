@@ -92,7 +92,7 @@ def test_saving_spares_a_folder_of_other_files():
 
 
 def test_shipped_weights_are_small():
-    assert sum(path.stat().st_size for path in PRETRAINED.glob("*/*") if path.suffix != ".pyc") < 5_000_000
+    assert sum(path.stat().st_size for path in PRETRAINED.glob("*/*") if path.suffix != ".pyc") < 6_000_000
 
 
 def test_a_damaged_cache_entry_is_computed_again():

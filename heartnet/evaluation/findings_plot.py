@@ -47,7 +47,8 @@ def plot_findings(samples: np.ndarray, findings: Findings) -> Figure:
     halves = drawn.below.subgridspec(1, 2)
     picture, shape = drawn.figure.add_subplot(halves[0]), drawn.figure.add_subplot(halves[1])
     _draw_typical_beat(picture, shape, evidence.rows[site.beats], _outline(site) & found)
-    picture.set_title(f"Typical beat of {len(cycles)}, from {cycles[0, 0]:.0f} to {cycles[-1, 4]:.0f} s", loc="left")
+    beats = f"{len(cycles)} beats" if len(cycles) > 1 else "one beat"
+    picture.set_title(f"Typical beat ({beats}, {cycles[0, 0]:.1f} to {cycles[-1, 4]:.1f} s)", loc="left")
     return drawn.finished(_title(findings), [Patch(color=_MURMUR_COLOUR, label="murmur")] * found)
 
 

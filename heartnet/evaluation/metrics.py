@@ -57,6 +57,7 @@ def pool_patients(rows: Sequence[Row], task: Task, thresholds: Sequence[float]) 
 
 def _by_odds(first: Row, group: Sequence[Row], task: Task, threshold: float) -> Row:
     """As `analyse --together` pools a person's files."""
+    task.require_one_finding("pooling=odds")
     stated = np.clip([row.probabilities[1] for row in group if row.answered], 1e-12, 1 - 1e-12)
     if not len(stated):
         return first

@@ -65,7 +65,7 @@ def evaluate(
     """Score a saved model on a dataset, as `heartnet evaluate` does.
 
     Args:
-        overrides: As `train` takes them; `data`, `classes`, `channel`, `run_dir` and `overwrite` apply.
+        overrides: As `train` takes them; `data`, `classes`, `channel`, `pooling`, `run_dir` and `overwrite` apply.
         model: A model's folder, or its run's; by default the shipped screening model.
         sensitivity: Use the threshold that found this share of the second class out of fold.
         config_dir: A folder of your own configs and modules.
@@ -77,7 +77,7 @@ def evaluate(
         folder = options.run_dir or RUNS / folder_name(
             "evaluate", dataset.name, hash_values(str(model), dataset_fingerprint(dataset), sensitivity)
         )
-        described = resolved_yaml(config, ["data", "classes", "channel"]) + OmegaConf.to_yaml(
+        described = resolved_yaml(config, ["data", "classes", "channel", "pooling"]) + OmegaConf.to_yaml(
             {"model": str(model or "shipped")}
         )
     return evaluate_pipeline(
