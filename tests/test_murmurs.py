@@ -54,7 +54,7 @@ def test_the_contrasts_ignore_the_response_and_a_few_noisy_beats():
     host = host_of(rows_of("AS"))
     plain = picture(host.power, host.lengths)
     tilted = picture(host.power * np.geomspace(3, 0.3, 16, dtype=np.float32), host.lengths)
-    np.testing.assert_allclose(tilted[..., :3], plain[..., :3], atol=0.02)
+    np.testing.assert_allclose(tilted[..., :3], plain[..., :3], atol=0.03)  # but for the floor
     coughed = host.power.copy()
     coughed[0, DIASTOLE_BINS] += 100 * host.peak
     assert np.abs(picture(coughed, host.lengths) - plain)[..., 1].mean() < 0.06

@@ -1,5 +1,6 @@
 """The picture of one recording with its states."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -18,6 +19,7 @@ from heartnet.segmentation.states import STATE_NAMES, UNUSABLE, Segmentation
 STATE_COLOURS = ("#d0d0d0", "#f2a65a", "#fdebd3", "#5fa8d3", "#e3f0f9")
 _HEART_COLOUR, INK = "#b9e0b0", "#1b2733"
 _MARGIN_SECONDS = 0.3
+_TITLE_LETTERS = 120  # matplotlib's own wrapping would read a $ in a file name as a formula
 _OVERVIEW_POINTS, _OVERVIEW_DECIBELS = 1500, 70
 
 
@@ -79,7 +81,7 @@ class RecordingFigure:
 
     def finished(self, title: str, more_keys: Sequence[Patch] = ()) -> Figure:
         """With its `title`, and a legend that ends with `more_keys`."""
-        self.figure.suptitle(printable(title), x=0.01, ha="left", fontsize=11, wrap=True)
+        self.figure.suptitle(textwrap.fill(printable(title), _TITLE_LETTERS), x=0.01, ha="left", fontsize=11)
         keys = [*zip(STATE_NAMES[1:], STATE_COLOURS[1:]), (STATE_NAMES[UNUSABLE], STATE_COLOURS[UNUSABLE])]
         keys += [("heart heard", _HEART_COLOUR)] * bool(self.overview)
         handles = [*(Patch(facecolor=colour, edgecolor="#999", label=name) for name, colour in keys), *more_keys]

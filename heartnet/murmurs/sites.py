@@ -11,7 +11,7 @@ _COST_OF_A_MOVE = 100.0  # in squared spreads
 
 
 def sites(maps: np.ndarray) -> list[slice]:
-    """The best division of (beat, bin, band) log `maps` into runs about their own means (Jackson et al. 2005)."""
+    """The best division of (beat, bin, band) log `maps` into runs about their own means, by dynamic programming."""
     count = len(maps)
     if count < 2 * _FEWEST_BEATS:
         return [slice(0, count)]
