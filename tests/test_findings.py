@@ -11,8 +11,9 @@ from helpers import ROOT, heart, write_wav
 
 import heartnet
 from heartnet.audio.filtering import band_pass
-from heartnet.core.errors import AudioError, ModelError
+from heartnet.core.errors import AudioError, ModelError, UsageError
 from heartnet.datasets.simulator.conditions import Click, Condition
+from heartnet.evaluation.explanation import explain
 from heartnet.evaluation.findings_plot import plot_findings
 from heartnet.findings.describing import murmur_of
 from heartnet.models.murmur_detector import Site
@@ -197,6 +198,11 @@ def test_the_plot_zooms_in_on_the_murmur_and_marks_its_phase():
     assert np.mean(findings.evidence.segmentation.states_at(marked) == 4) > 0.8
 
 
+def test_a_list_of_arrays_is_no_person():
+    with pytest.raises(UsageError, match="different lengths"):
+        heartnet.analyse([heart(seconds=3)[0], heart(seconds=4)[0]], RATE)
+
+
 def test_a_model_of_another_kind_is_refused():
     with pytest.raises(ModelError, match="experiment=murmur"):
         heartnet.analyse(heart()[0], RATE, model=ROOT / "heartnet/pretrained/screening")
@@ -205,3 +211,12 @@ def test_a_model_of_another_kind_is_refused():
 def test_the_threshold_is_not_worded_as_a_verdict(cli):
     outcome = cli("predict", write_wav("a.wav", heart()[0]), "--sensitivity", "0.5")
     assert "| normal" in outcome.out and "threshold on p(abnormal)" in outcome.err and "answer is" not in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("condition", "state"), [("early_systolic", "systole"), ("VSD", "systole"), ("AR", "diastole")]
+)
+def test_the_screening_models_explanation_names_the_murmurs_phase(condition, state):
+    model, audio = heartnet.load(), heartnet.load_audio(heart(condition)[0], RATE)
+    sentence = explain(model, audio, model.predict_conditioned(audio)).sentence()
+    assert sentence.startswith(f"Most influential: {state},") and sentence.endswith("speaks for 'abnormal'")

@@ -55,7 +55,7 @@ def load_audio(source: AudioSource, sample_rate: float | None = None, channel: i
         channel: Counted from 1; by default the loudest.
     """
     if not isinstance(source, str | os.PathLike):
-        return _collect(_array_stream(np.asarray(source), sample_rate), channel)
+        return _collect(_array_stream(_as_array(source), sample_rate), channel)
     try:
         with open_stream(Path(source)) as stream:
             return _collect(stream, channel)
@@ -66,6 +66,13 @@ def load_audio(source: AudioSource, sample_rate: float | None = None, channel: i
 def as_audio(conditioned: Audio | np.ndarray) -> Audio:
     """From what `load_audio` returned, or its samples alone."""
     return conditioned if isinstance(conditioned, Audio) else Audio(conditioned, RATE, [])
+
+
+def _as_array(source: object) -> np.ndarray:
+    try:
+        return np.asarray(source)
+    except ValueError:
+        raise UsageError("expected one recording's samples, not a list of parts with different lengths") from None
 
 
 def _array_stream(samples: np.ndarray, rate: float | None) -> Stream:

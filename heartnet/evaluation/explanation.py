@@ -12,7 +12,7 @@ from heartnet.pipeline import Pipeline, Prediction
 from heartnet.segmentation.states import S1, STATE_NAMES
 
 BAND_EDGES = (10, 60, 120, 250, 1000)
-_MOST_KEPT = 10 ** (-6 / 20)
+_BACKGROUND_SHARE = 0.4  # of the time, in which a band is taken to hold nothing but its background
 _FADE = np.hanning(RATE // 50 + 1)  # a sudden change of level would itself be a click
 
 
@@ -22,10 +22,14 @@ class Explanation:
 
     label: str
     support: np.ndarray  # (state, band): the log-odds that the answer loses when that part is quietened
+    by_state: np.ndarray | None = None  # the same for each whole state
 
     def sentence(self) -> str:
-        state, band = np.unravel_index(np.abs(self.support).argmax(), self.support.shape)
-        effect = "speaks for" if self.support[state, band] > 0 else "speaks against"
+        # A murmur that fills several bands is still heard when any one is quietened, so whole states are compared.
+        by_state = self.support.max(axis=1) if self.by_state is None else self.by_state
+        state = int(by_state.argmax() if by_state.max() > 0 else by_state.argmin())
+        band = int((self.support[state] * np.sign(by_state[state])).argmax())
+        effect = "speaks for" if by_state[state] > 0 else "speaks against"
         return (
             f"Most influential: {STATE_NAMES[state + S1]}, {BAND_EDGES[band]}–{BAND_EDGES[band + 1]} Hz; "
             f"its sound {effect} '{self.label}'"
@@ -60,13 +64,14 @@ def explain(pipeline: Pipeline, samples: Audio | np.ndarray, prediction: Predict
         np.convolve(states == state, _FADE / _FADE.sum(), "same").astype(np.float32) for state in range(S1, S1 + 4)
     ]
     bands = [band_pass(samples, low, high if high < RATE / 2 else None, order=8) for low, high in pairwise(BAND_EDGES)]
-    power = np.array([[np.average(band**2, weights=mask + 1e-12) + 1e-20 for band in bands] for mask in masks])
-    # A fixed cut would leave a loud murmur still loud, and so seem not to matter.
-    kept = np.minimum(np.sqrt(power.min(axis=0) / power), _MOST_KEPT)
-    quieter = np.array(
-        [
-            [log_odds(samples - (1 - share) * mask * band) for share, band in zip(shares, bands)]
-            for shares, mask in zip(kept, masks)
-        ]
-    )
-    return Explanation(label, log_odds(samples) - quieter)
+    excess = [_above_background(band, states > 0) for band in bands]
+    quieter = [[log_odds(samples - mask * cut) for cut in [*excess, sum(excess)]] for mask in masks]
+    lost = log_odds(samples) - np.array(quieter)
+    return Explanation(label, lost[:, :-1], lost[:, -1])
+
+
+def _above_background(band: np.ndarray, heart: np.ndarray) -> np.ndarray:
+    """What must be taken from `band` to leave its background. A fixed cut would leave a murmur its shape."""
+    power = np.convolve(band**2, _FADE / _FADE.sum(), "same") + 1e-20
+    background = np.quantile(power[heart], _BACKGROUND_SHARE)
+    return band * np.maximum(1 - np.sqrt(background / power), 0)

@@ -143,11 +143,12 @@ def _draw_detail(wave: Axes, spectrum: Axes, shown: np.ndarray, start: float, se
 
 
 def _draw_explanation(axes: Axes, explanation: Explanation) -> None:
-    reach = max(np.abs(explanation.support).max(), 0.05)
-    axes.imshow(
-        explanation.support.T, origin="lower", aspect="auto", cmap="RdBu_r", vmin=-1.4 * reach, vmax=1.4 * reach
-    )
-    for (state, band), value in np.ndenumerate(explanation.support):
+    support, names = explanation.support, [f"{low}–{high} Hz" for low, high in pairwise(BAND_EDGES)]
+    if explanation.by_state is not None:
+        support, names = np.column_stack([support, explanation.by_state]), [*names, "all bands"]
+    reach = max(np.abs(support).max(), 0.05)
+    axes.imshow(support.T, origin="lower", aspect="auto", cmap="RdBu_r", vmin=-1.4 * reach, vmax=1.4 * reach)
+    for (state, band), value in np.ndenumerate(support):
         axes.text(
             state,
             band,
@@ -157,7 +158,7 @@ def _draw_explanation(axes: Axes, explanation: Explanation) -> None:
             color="white" if abs(value) > 0.8 * reach else "black",
         )
     axes.set_xticks(range(4), STATE_NAMES[1:])
-    axes.set_yticks(range(len(BAND_EDGES) - 1), [f"{low}–{high} Hz" for low, high in pairwise(BAND_EDGES)])
+    axes.set_yticks(range(len(names)), names)
     axes.set_title(printable(explanation.sentence()), loc="left")
     label = short_label(explanation.label)
     axes.set_xlabel(f"log-odds of '{label}' lost when that part is quietened (red: it speaks for the answer)")
