@@ -133,9 +133,9 @@ def sites(runs):
         hosts = [host for host in healthy if model[host[0].name] == model[recording.name]]
         take = list(hosts[rng.integers(len(hosts))])
         take[rng.integers(4)] = recording
-        takes.setdefault("a murmur at one site of four", []).append(take)
-        takes.setdefault(f"the same, {grade_of(own)} ones", []).append(take)
-        takes.setdefault("that site alone", []).append([recording])
+        takes.setdefault("a murmur, its site alone", []).append([recording])
+        takes.setdefault("a murmur, one site of four", []).append(take)
+        takes.setdefault(f"a {grade_of(own)} murmur, one site of four", []).append(take)
     rows = []
     for name, group in takes.items():
         jobs = [(model[take[0].name], np.concatenate([site(r) for r in take]), RATE) for take in group]
