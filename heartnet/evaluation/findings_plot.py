@@ -82,9 +82,9 @@ def _mark_murmur(axes: Axes, evidence: Evidence) -> None:
     start, end = axes.get_xlim()
     spans = []
     for site in evidence.sites:
-        cycles = evidence.cycles[site.beats]
+        cycles, bins = evidence.cycles[site.beats], np.flatnonzero(_outline(site))
         for edges in bin_edges(cycles[(cycles[:, 4] > start) & (cycles[:, 0] < end)], BINS):
-            spans += [(edges[index], edges[index + 1] - edges[index]) for index in np.flatnonzero(_outline(site))]
+            spans += [(edges[index], edges[index + 1] - edges[index]) for index in bins]
     axes.broken_barh(spans, (0.93, 0.07), color=_MURMUR_COLOUR, transform=axes.get_xaxis_transform())
 
 

@@ -59,7 +59,9 @@ class Options(Stage):
 def build_dataset(config: DictConfig) -> Dataset:
     """The dataset of `config`, with only the `classes` that it keeps."""
     dataset, options = instantiate(config, "data", Dataset), Options.of(config)
-    dataset.task, wanted = replace(dataset.task, pooling=options.pooling or dataset.task.pooling), options.classes
+    if options.pooling:
+        dataset.task = replace(dataset.task, pooling=options.pooling)
+    wanted = options.classes
     if wanted is None:
         return dataset
     labels = {recording.label for recording in dataset.recordings}

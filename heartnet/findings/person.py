@@ -40,7 +40,7 @@ def of_one_person(files: Sequence[Findings], unreadable: int = 0) -> Findings:
 def _murmur(files: Sequence[Findings], unreadable: int) -> Murmur:
     reasons = [each.murmur.reason for each in files] + ["a file cannot be read"] * unreadable
     doubts = [reason for reason in reasons if reason]
-    doubt = doubts[0] if len(reasons) == 1 and doubts else ""
+    doubt = doubts[0] if doubts else ""
     if len(reasons) > 1 and doubts:
         doubt = f"{len(doubts)} of the {len(reasons)} recordings cannot be judged ({doubts[0]})"
     heard = [each.evidence.sites for each in files if each.evidence and each.evidence.sites]

@@ -42,8 +42,10 @@ class Murmur:
             return "no murmur heard" if self.answer == "absent" else "unsure"
         if self.phase == "both":
             kind = "systolic and diastolic"
+        elif self.timing == "holo":
+            kind = f"holo{self.phase or ''}"
         else:
-            kind = "".join(filter(None, [self.timing, " " * (self.timing in ("early", "mid", "late")), self.phase]))
+            kind = " ".join(filter(None, [self.timing, self.phase]))
         return " ".join(filter(None, [self.loudness, kind, "murmur"]))
 
 

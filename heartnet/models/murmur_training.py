@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from heartnet.datasets.examples import Examples
+from heartnet.modules.network import NetworkModule
 from heartnet.murmurs import labels
 from heartnet.murmurs.lessons import Heart, Lessons
 from heartnet.murmurs.picture import picture_of
@@ -13,7 +14,9 @@ from heartnet.murmurs.simulated import simulated_hearts
 from heartnet.networks.murmur_network import MurmurNetwork
 from heartnet.networks.weights import seeded
 from heartnet.segmentation.network import Weights
+from heartnet.trainer.batches import RecordingDataModule
 from heartnet.trainer.context import Context
+from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
 
 if TYPE_CHECKING:
     from heartnet.models.murmur_detector import MurmurDetector
@@ -24,10 +27,6 @@ _SHARE_OF_KIND = np.array([1.0, 0.55, 0.09])  # within a source: without the fin
 
 def train_network(model: "MurmurDetector", stem_layers: int, data: Examples, context: Context) -> Weights:
     """A network with so many `stem_layers`, trained on `data` as the `model` is set up."""
-    from heartnet.modules.network import NetworkModule
-    from heartnet.trainer.batches import RecordingDataModule
-    from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
-
     targets, simulated = model.targets(data), simulated_hearts(model.simulated)
     hearts = [*map(Heart, data.bags, targets), *simulated]
     weights = draw_weights(data, model.truth(targets), model.shares)
