@@ -18,6 +18,7 @@ from heartnet.evaluation.findings_plot import plot_findings
 from heartnet.findings.describing import murmur_of
 from heartnet.models.murmur_detector import Site
 from heartnet.murmurs import labels
+from heartnet.murmurs.pooling import Verdict
 
 RATE = 4000
 KEYS = ["path", "heart_rate", "beats", "rhythm", "usable_share", "murmur", "durations_ms", "stretches", "advice"]
@@ -104,7 +105,7 @@ def test_a_part_that_is_too_close_to_call_is_null():
         outputs = np.full(labels.OUTPUTS, -2.0)
         for name, logit in logits.items():
             outputs[getattr(labels, name)] = logit
-        murmur = murmur_of(3, "", [Site(slice(0, 9), outputs, 3, "")])
+        murmur = murmur_of(3, "", [Site(slice(0, 9), outputs, Verdict(3, -1), "")])
         return murmur.phase, murmur.timing, murmur.loudness
 
     assert described(SYSTOLIC=2, SYSTOLIC_TIMING=[-3, -3, 1, -3], LOUD=1) == ("systolic", "late", "loud")

@@ -24,7 +24,7 @@ from heartnet.murmurs.calibration import apply_logistic, fit_logistic
 from heartnet.murmurs.lessons import Heart, Lessons
 from heartnet.murmurs.network import murmur_outputs
 from heartnet.murmurs.picture import DIASTOLE_BINS, MAPS, PLANES, SYSTOLE_BINS, picture
-from heartnet.murmurs.pooling import pooled_log_odds
+from heartnet.murmurs.pooling import Verdict, pooled_log_odds
 from heartnet.networks.murmur_network import MurmurNetwork
 from heartnet.networks.weights import seeded
 
@@ -124,21 +124,32 @@ def test_unknown_labels_teach_nothing_and_weights_count():
 
 def test_a_patient_is_pooled_by_odds_and_unsure_counts_as_unknown():
     def patient(name, label, *sites):
+        verdicts = [Verdict.of(np.log(p / (1 - p)), poorness) for p, poorness in sites]
         return [
-            Row(f"{name}{n}", name, "all", 0, label, "unsure" if doubt else "absent", np.array([1 - p, p, 0]), name)
-            for n, (p, doubt) in enumerate(sites)
+            Row(f"{name}{n}", name, "all", 0, label, "unsure" if each.unsure else "absent", each.probabilities(3), name)
+            for n, each in enumerate(verdicts)
         ]
 
     rows = [
-        *patient("clear", "present", (0.02, 0), (0.02, 1), (0.02, 1), (0.95, 0)),
-        *patient("faint", "present", (0.02, 0), (0.02, 0), (0.02, 0), (0.6, 0)),
-        *patient("noisy", "unknown", (0.1, 1), (0.1, 1), (0.1, 0)),
-        *patient("half", "absent", (0.1, 1), (0.1, 0)),
-        *patient("lost", "absent", (0.1, 1)),
+        *patient("clear", "present", (0.02, -1), (0.02, 3), (0.02, 3), (0.95, 3)),
+        *patient("faint", "present", (0.02, -1), (0.02, -1), (0.02, -1), (0.6, -1)),
+        *patient("noisy", "unknown", (0.1, 3), (0.1, -1), (0.1, -1)),
+        *patient("half", "absent", (0.1, 1), (0.1, -3)),
+        *patient("one good", "absent", (0.1, 1), (0.1, 1), (0.1, -5)),
     ]
     pooled = pool_patients(rows, CIRCOR, [0.5])
     assert [row.predicted for row in pooled] == ["present", "absent", "unsure", "absent", "unsure"]
     assert Cases.of(pooled, CIRCOR).values()["weighted_accuracy"] == pytest.approx((5 + 3 + 1) / 15)
+
+
+@pytest.mark.parametrize(
+    ("log_odds", "poorness", "leader"), [(-2, -1, 0), (-0.1, -0.1, 0), (0.1, -0.1, 1), (0.5, 1, 2)]
+)
+def test_a_verdict_is_kept_in_three_probabilities(log_odds, poorness, leader):
+    probabilities = Verdict.of(log_odds, poorness).probabilities(3)
+    again = Verdict.from_probabilities(probabilities, sure=leader < 2)
+    assert probabilities.argmax() == leader
+    assert (again.log_odds, again.poorness) == pytest.approx((log_odds, poorness))
 
 
 def test_recordings_that_are_only_trained_on_are_never_scored():

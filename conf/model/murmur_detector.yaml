@@ -9,7 +9,7 @@ weight_decay: 0.05
 spliced: 0.22
 microphones: 0.8
 simulated: 1500
-unsure_share: 0.06
+unsure_share: 0.08
 shares:  # a source that is not named gets 1
   circor: 1
   training-a: 0.09

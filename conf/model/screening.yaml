@@ -1,6 +1,6 @@
 defaults: [murmur_detector, _self_]
 _target_: heartnet.models.screening.Screening
-trust: 0.5
+trust: 0.8
 unsure_share: 0.01
 shares:
   training-a: 0.2

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from heartnet.datasets.base import UNKNOWN, UNSURE, Task
 from heartnet.evaluation.runs import Row
-from heartnet.murmurs.pooling import pooled_log_odds, too_doubtful
+from heartnet.murmurs.pooling import Verdict, pooled
 
 Scores = dict[str, np.ndarray]  # one value per row of weights; NaN where undefined
 CALIBRATION_BINS = 10
@@ -36,7 +36,7 @@ def pool_patients(rows: Sequence[Row], task: Task, thresholds: Sequence[float]) 
     groups = defaultdict(list)
     for row in rows:
         groups[row.patient, row.label].append(row)
-    pooled = []
+    patients = []
     for (patient, _), group in groups.items():
         answers = np.array([row.probabilities for row in group if row.sure])
         first = replace(group[0], record=patient, poor=all(row.poor for row in group))
@@ -51,23 +51,19 @@ def pool_patients(rows: Sequence[Row], task: Task, thresholds: Sequence[float]) 
                 else answers.mean(axis=0)
             )
             first = replace(first, probabilities=p, predicted=task.decide(p, thresholds[first.fold]))
-        pooled.append(first)
-    return pooled
+        patients.append(first)
+    return patients
 
 
 def _by_odds(first: Row, group: Sequence[Row], task: Task, threshold: float) -> Row:
     """As `analyse --together` pools a person's files."""
     task.require_one_finding("pooling=odds")
-    stated = np.clip([row.probabilities[1] for row in group if row.answered], 1e-12, 1 - 1e-12)
-    if not len(stated):
+    verdicts = [Verdict.from_probabilities(row.probabilities, row.sure) for row in group if row.answered]
+    if not verdicts:
         return first
-    found = expit(pooled_log_odds(logit(stated)))
-    unsure = too_doubtful(found >= threshold, np.array([not row.sure for row in group]))
-    probabilities = np.zeros(len(task.classes))
-    probabilities[1], probabilities[2 if unsure and not task.binary else 0] = found, 1 - found
-    return replace(
-        first, probabilities=probabilities, predicted=UNSURE if unsure else task.classes[int(found >= threshold)]
-    )
+    whole = pooled(verdicts, unheard=len(group) - len(verdicts))
+    predicted = UNSURE if whole.unsure else task.classes[int(expit(whole.log_odds) >= threshold)]
+    return replace(first, probabilities=whole.probabilities(len(task.classes)), predicted=predicted)
 
 
 @dataclass

@@ -72,8 +72,8 @@ def analyse_conditioned(pipeline: Pipeline, audio: Audio, path: str | None = Non
         evidence, doubt = _hear(pipeline, audio)
     states, murmur, stretches = evidence.segmentation, Murmur("unsure", reason=doubt), []
     if evidence.sites:
-        log_odds, doubt = verdict(evidence.sites)
-        murmur = murmur_of(log_odds, doubt, evidence.sites)
+        whole, doubt = verdict(evidence.sites)
+        murmur = murmur_of(whole.log_odds, doubt, evidence.sites)
         stretches = _stretches(evidence, found=murmur.answer == "present")
     advice = advice_for(audio, evidence, doubt)
     advice += [

@@ -8,7 +8,7 @@ import numpy as np
 from heartnet.findings.describing import murmur_of
 from heartnet.findings.results import Findings, Murmur, typical_durations
 from heartnet.models.murmur_detector import verdict
-from heartnet.murmurs.pooling import pooled_log_odds, too_doubtful
+from heartnet.murmurs.pooling import pooled
 from heartnet.segmentation.rhythm import rhythm_of
 
 
@@ -46,6 +46,5 @@ def _murmur(files: Sequence[Findings], unreadable: int) -> Murmur:
     heard = [each.evidence.sites for each in files if each.evidence and each.evidence.sites]
     if not heard:
         return Murmur("unsure", reason=doubt)
-    log_odds = pooled_log_odds(np.array([verdict(sites)[0] for sites in heard]))
-    unsure = too_doubtful(log_odds >= 0, np.array([bool(reason) for reason in reasons]))
-    return murmur_of(log_odds, doubt if unsure else "", [site for sites in heard for site in sites])
+    whole = pooled([verdict(sites)[0] for sites in heard], unheard=len(reasons) - len(heard))
+    return murmur_of(whole.log_odds, doubt if whole.unsure else "", [site for sites in heard for site in sites])

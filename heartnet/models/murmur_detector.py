@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit
 
 from heartnet.core.errors import UsageError
 from heartnet.core.stage import fitted, setting
@@ -17,14 +16,13 @@ from heartnet.murmurs import labels
 from heartnet.murmurs.calibration import apply_logistic, fit_logistic
 from heartnet.murmurs.network import murmur_outputs
 from heartnet.murmurs.picture import MAPS, picture_of
-from heartnet.murmurs.pooling import pooled_log_odds, too_doubtful
+from heartnet.murmurs.pooling import HOPELESS, Verdict, pooled
 from heartnet.murmurs.sites import sites
 from heartnet.segmentation.network import Weights
 from heartnet.trainer.context import Context
 from heartnet.trainer.options import Learning
 
 NOISY, ONE_BEAT = "the heart is too faint or too noisy to rule out a murmur", "one beat cannot rule out a murmur"
-_CLEAR_LOG_ODDS = 1.0  # a murmur this plain is reported however poor the sound
 
 
 @dataclass
@@ -34,14 +32,18 @@ class Site:
     Args:
         beats: Its rows of the recording's features.
         outputs: The network's logits, as `heartnet.murmurs.labels` orders them; those of loudness are calibrated.
-        log_odds: Of the finding, where it is as common as not.
+        verdict: On the finding, and on the sound.
         doubt: Why no answer can be given; empty if one can.
     """
 
     beats: slice
     outputs: np.ndarray
-    log_odds: float
+    verdict: Verdict
     doubt: str
+
+    @property
+    def log_odds(self) -> float:
+        return self.verdict.log_odds
 
 
 @dataclass
@@ -78,7 +80,7 @@ class MurmurDetector(Model):
     microphones: float = setting(0.8, 0, 1)
     simulated: int = setting(1500, 0, 1e6)
     shares: dict[str, float] = field(default_factory=dict)
-    unsure_share: float = setting(0.06, 0, 1)
+    unsure_share: float = setting(0.08, 0, 1)
     networks: list[Weights] = fitted(list)
     classes: int = fitted(int)
     finding: np.ndarray | None = fitted()  # each is a logistic rule, or None where there was too little to learn it
@@ -154,39 +156,33 @@ class MurmurDetector(Model):
         outputs = np.array([murmur_outputs(network, pictures) for network in self.networks], float).mean(axis=0)
         outputs[:, labels.LOUD] = apply_logistic(self.loudness, outputs[:, [labels.LOUD]])
         findings = apply_logistic(self.finding, self.evidence(outputs)[:, None])
-        return [
-            Site(run, heard, float(log_odds), self._doubt(heard, log_odds, rows[run]))
-            for run, heard, log_odds in zip(runs, outputs, findings)
-        ]
+        return [self._site(run, rows[run], heard, log_odds) for run, heard, log_odds in zip(runs, outputs, findings)]
 
-    def _doubt(self, outputs: np.ndarray, log_odds: float, rows: np.ndarray) -> str:
-        if log_odds >= _CLEAR_LOG_ODDS:
-            return ""
+    def _site(self, beats: slice, rows: np.ndarray, outputs: np.ndarray, log_odds: float) -> Site:
         if len(rows) < self.fewest_beats:
-            return ONE_BEAT
-        poor = self.poorness is not None and apply_logistic(self.poorness, _signs_of_poor_sound(outputs, rows)) > 0
-        return NOISY if poor else ""
+            poorness, doubt = HOPELESS, ONE_BEAT
+        elif self.poorness is None:
+            poorness, doubt = -HOPELESS, ""
+        else:
+            poorness, doubt = float(apply_logistic(self.poorness, _signs_of_poor_sound(outputs, rows))), NOISY
+        judged = Verdict.of(log_odds, poorness)
+        return Site(beats, outputs, judged, doubt if judged.unsure else "")
 
     def predict(self, bags: Bags) -> np.ndarray:
         return self.answer(bags)[0]
 
     def answer(self, bags: Bags) -> tuple[np.ndarray, list[str]]:
-        """A third class, `unknown`, is never chosen: it takes the place of the healthy one where there is doubt."""
-        probabilities, doubts = np.zeros((len(bags), self.classes)), []
-        for stated, rows in zip(probabilities, bags):
-            log_odds, doubt = verdict(self.sites(rows))
-            stated[1], stated[2 if doubt and self.classes > 2 else 0] = expit(log_odds), expit(-log_odds)
-            doubts.append(doubt)
-        return probabilities, doubts
+        """A third class, `unknown`, leads only where there is doubt, and so is never the answer."""
+        judged = [verdict(self.sites(rows)) for rows in bags]
+        probabilities = np.array([whole.probabilities(self.classes) for whole, _ in judged])
+        return probabilities.reshape(len(bags), self.classes), [doubt for _, doubt in judged]
 
 
-def verdict(heard: list[Site]) -> tuple[float, str]:
-    """The log-odds of a whole recording in which these sites were `heard`, and any reason to be unsure."""
-    log_odds = pooled_log_odds(np.array([site.log_odds for site in heard]))
-    # By beats, or a few noisy seconds would outvote a long clear stretch.
-    doubtful = np.concatenate([np.full(site.beats.stop - site.beats.start, bool(site.doubt)) for site in heard])
-    unsure = too_doubtful(log_odds >= 0, doubtful)
-    return log_odds, next(site.doubt for site in heard if site.doubt) if unsure else ""
+def verdict(heard: list[Site]) -> tuple[Verdict, str]:
+    """On a whole recording in which these sites were `heard`, with the reason if it is unsure."""
+    # By beats, or a few noisy seconds would outweigh a long clear stretch.
+    whole = pooled([site.verdict for site in heard], [site.beats.stop - site.beats.start for site in heard])
+    return whole, next(site.doubt for site in heard if site.doubt) if whole.unsure else ""
 
 
 def _signs_of_poor_sound(outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ class Screening(MurmurDetector):
     fewest_beats: ClassVar[int] = 1
     learns_abnormal: ClassVar[bool] = True
     unlabelled: ClassVar[MurmurLabel] = MurmurLabel()
-    trust: float = setting(0.5, 0, 1)
+    trust: float = setting(0.8, 0, 1)
 
     def targets(self, data: Examples) -> np.ndarray:
         targets = super().targets(data)

@@ -1,7 +1,48 @@
 """One answer from several sites, whether those are a take's stretches or a person's files."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
+
+_CLEAR_LOG_ODDS = 1.0  # a murmur this plain is reported however poor the sound
+_JUST_GOOD = -0.01
+HOPELESS = 2.0  # the poorness of what could not be judged at all
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a site, a recording or a person comes to.
+
+    Args:
+        log_odds: Of the finding, where it is as common as not.
+        poorness: The log-odds that the sound is too poor to judge. Above 0, the answer is `unsure`.
+    """
+
+    log_odds: float
+    poorness: float
+
+    @classmethod
+    def of(cls, log_odds: float, poorness: float) -> "Verdict":
+        """In which a clear finding outweighs any poorness."""
+        return cls(float(log_odds), float(min(poorness, _JUST_GOOD) if log_odds >= _CLEAR_LOG_ODDS else poorness))
+
+    @classmethod
+    def from_probabilities(cls, probabilities: np.ndarray, sure: bool) -> "Verdict":
+        """The inverse of `probabilities`. Two classes tell nothing of the poorness, but for whether it was `sure`."""
+        absent, present, *unknown = np.log(np.maximum(probabilities, 1e-12))
+        if unknown and sure == (unknown[0] <= max(absent, present)):
+            return cls(present - absent, unknown[0] - max(absent, present))
+        return cls(present - absent, -HOPELESS if sure else HOPELESS)
+
+    @property
+    def unsure(self) -> bool:
+        return self.poorness > 0
+
+    def probabilities(self, classes: int) -> np.ndarray:
+        """Of absent, present and, with three `classes`, unknown. The last leads where the verdict is unsure."""
+        return softmax([0, self.log_odds, max(0, self.log_odds) + self.poorness][:classes])
 
 
 def pooled_log_odds(log_odds: np.ndarray) -> float:
@@ -12,6 +53,11 @@ def pooled_log_odds(log_odds: np.ndarray) -> float:
     return float(logsumexp(log_odds) - np.log(len(log_odds)))
 
 
-def too_doubtful(found: bool, doubtful: np.ndarray) -> bool:
-    """A murmur that is `found` needs one site that is not `doubtful`. To rule one out takes half of them."""
-    return bool(doubtful.all() or (not found and doubtful.mean() > 0.5))
+def pooled(verdicts: Sequence[Verdict], weights: Sequence[int] | None = None, unheard: int = 0) -> Verdict:
+    """Of several `verdicts`, with `weights` if given, and so many `unheard` files.
+
+    The sound is too poor if it is so on average, or in over half of them: one good site rules nothing out elsewhere.
+    """
+    each = np.repeat([verdict.poorness for verdict in verdicts] + [HOPELESS] * unheard, weights or 1)
+    poorness = max(each.mean(), np.quantile(each, 0.5, method="lower"))
+    return Verdict.of(pooled_log_odds(np.array([verdict.log_odds for verdict in verdicts])), poorness)
