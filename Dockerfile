@@ -1,8 +1,9 @@
 FROM python:3.11-slim-bookworm
 
 # Empty takes the default torch, which carries its own CUDA libraries; the host supplies only the driver.
-# For a far smaller CPU image, pass the index URL that PyTorch's install page gives for its CPU builds.
+# PyTorch's install page gives an index URL for each CUDA version, and one for a far smaller CPU build.
 ARG TORCH_CPU_INDEX=""
+ARG TORCH_INDEX="$TORCH_CPU_INDEX"
 
 # Debian withdraws old package versions, so pinning them would break the build.
 # hadolint ignore=DL3008
@@ -16,14 +17,18 @@ COPY heartnet /src/heartnet
 
 # Versions are bounded in pyproject.toml.
 # hadolint ignore=DL3013
-RUN if [ -n "$TORCH_CPU_INDEX" ]; then \
-        pip install --no-cache-dir --no-deps --index-url "$TORCH_CPU_INDEX" torch torchaudio; \
+RUN if [ -n "$TORCH_INDEX" ]; then \
+        pip install --no-cache-dir --no-deps --index-url "$TORCH_INDEX" torch torchaudio; \
     fi \
     && pip install --no-cache-dir "/src[sweeps,cluster]" \
-    && useradd --create-home --uid 1000 heartnet \
-    && install --directory --owner heartnet /work
+    && useradd --uid 1000 heartnet \
+    && install --directory --mode 1777 /work
 
 ENV NVIDIA_VISIBLE_DEVICES=all NVIDIA_DRIVER_CAPABILITIES=compute,utility
+# All that is written lies in the mounted folder, so it outlasts --rm and suits any --user.
+# torch asks for a user name, which an unknown --user lacks.
+ENV HEARTNET_DATA=/work/heartnet-data HEARTNET_CACHE=/work/.heartnet/cache NUMBA_CACHE_DIR=/work/.heartnet/numba \
+    HOME=/work/.heartnet USER=heartnet
 USER 1000
 WORKDIR /work
 ENTRYPOINT ["heartnet"]

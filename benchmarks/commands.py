@@ -119,7 +119,7 @@ def at_ten_times(scratch, *overrides):
         rows.append(f"{index}.wav,{source.parent.name},{index // 4}\n")
     results = []
     for count in (31_530, 3153):
-        (scratch / "all.csv").write_text("path,label,subject\n" + "".join(rows[:count]))
+        (scratch / "all.csv").write_text("path,label,subject\n" + "".join(rows[:count]), encoding="utf-8")
         places = (
             f"data.root={scratch / 'all.csv'}",
             f"cache_dir={scratch / str(count)}",

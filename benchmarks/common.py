@@ -59,9 +59,9 @@ def train_all(jobs):
 def rewrite_tables(page, tables):
     """Print each table, and put it between `<!-- NAME -->` and `<!-- end -->` on that page of the docs."""
     path = Path(__file__).parent.parent / "docs" / page
-    text = path.read_text()
+    text = path.read_text(encoding="utf-8")
     for name, table in tables.items():
         print(table, end="\n\n")
         marked = re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", text, flags=re.DOTALL)
         text = f"{text[: marked.start(1)]}{table}\n{text[marked.end(1) :]}"
-    path.write_text(text)
+    path.write_text(text, encoding="utf-8")

@@ -76,7 +76,7 @@ def sequential():
 def throughput():
     """`heartnet train`'s fit, reading PhysioNet from the cache, against a bare loop on the same rows in memory."""
     data = heartnet.datamodule("data=physionet2016", "experiment=network")
-    analyses = data.analyser.analyse_all([recording.path for recording in data.dataset.recordings])
+    analyses = data.analyser.analyse_all(data.dataset.recordings)
     bags = [analysis.rows for analysis in analyses if analysis.rows is not None]
     count, model = len(bags), Network(epochs=EPOCHS, steps=STEPS)
     examples = Examples(

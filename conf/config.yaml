@@ -21,7 +21,7 @@ seed: 0
 run_dir: null  # runs/EXPERIMENT-DATA-FINGERPRINT
 overwrite: false
 classes: null  # a list keeps only those classes
-channel: null  # counted from 1; null takes the loudest
+channel: null  # a number from 1, or a signal's name; null takes the heart sound by its name, or the loudest
 validation: false  # also score an inner validation split of each training fold; sweeps always do
 final_model: true  # false only scores, and saves no model
 fold_models: false  # also save each fold's model, to try on that fold's test subjects

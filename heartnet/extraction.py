@@ -6,25 +6,28 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 from typing import cast
 
 import numpy as np
 
-from heartnet.audio.loading import Audio, load_audio
-from heartnet.audio.wfdb import read_header
+from heartnet.audio.decoders import files_of
+from heartnet.audio.loading import Audio
+from heartnet.audio.stream import Channel
 from heartnet.core.cache import Arrays, Cache
 from heartnet.core.errors import AudioError
 from heartnet.core.files import hash_file, hash_values
 from heartnet.core.parallel import map_in_order
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
+from heartnet.datasets.base import Recording
 from heartnet.features.base import Features
 from heartnet.hearing import Hearing
 from heartnet.pipeline import extract_rows
-from heartnet.quality import QualityCheck
+from heartnet.quality import QualityCheck, low_rate_reason
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.states import Segmentation
+
+_READERS = 2  # in every key; raised when a file may be read otherwise than before
 
 
 @dataclass
@@ -58,11 +61,11 @@ class Analyser:
         segmenter: The one that `features` follow.
         features: What to extract.
         cache: Where each step's results are kept.
-        channel: Counted from 1; None takes the loudest.
+        channel: Counted from 1, or a signal's name; by default the heart sound by its name, or the loudest.
     """
 
     def __init__(
-        self, quality: QualityCheck, segmenter: Segmenter, features: Features, cache: Cache, channel: int | None = None
+        self, quality: QualityCheck, segmenter: Segmenter, features: Features, cache: Cache, channel: Channel = None
     ) -> None:
         self.quality, self.features, self.cache, self.channel = quality, features, cache, channel
         listener_key, segmenter_key = fingerprint(quality.segmenter), fingerprint(segmenter)
@@ -71,24 +74,24 @@ class Analyser:
         self.segmenter_key = hash_values(self.quality_key, segmenter_key)
         self.features_key = hash_values(self.segmenter_key, fingerprint(features))
 
-    def analyse_all(self, paths: Sequence[Path], workers: int | None = None) -> list[Analysis]:
-        """Analyse `paths` in up to `workers` processes, and log what is wrong with any."""
+    def analyse_all(self, recordings: Sequence[Recording], workers: int | None = None) -> list[Analysis]:
+        """Analyse `recordings` in up to `workers` processes, and log what is wrong with any."""
         # Jobs that share a cache start at different places, so that they split the work and do not queue for it.
-        order = np.random.default_rng(os.getpid()).permutation(len(paths)).tolist()
-        shuffled = map_in_order(self, [paths[index] for index in order], "extracting features", workers)
+        order = np.random.default_rng(os.getpid()).permutation(len(recordings)).tolist()
+        shuffled = map_in_order(self, [recordings[index] for index in order], "extracting features", workers)
         by_index = dict(zip(order, shuffled))
-        analyses = [by_index[index] for index in range(len(paths))]
-        for path, analysis in zip(paths, analyses):
+        analyses = [by_index[index] for index in range(len(recordings))]
+        for recording, analysis in zip(recordings, analyses):
             for message in filter(None, [*analysis.warnings, analysis.problem]):
-                (log.error if analysis.unreadable else log.warning)("%s: %s", path, message)
+                (log.error if analysis.unreadable else log.warning)("%s: %s", recording.path, message)
         computed, usable = sum(a.computed for a in analyses), sum(a.rows is not None for a in analyses)
         log.info("features of %d recordings: %d computed, %d from the cache", usable, computed, usable - computed)
         return analyses
 
-    def __call__(self, path: Path) -> Analysis:
-        audio = cache(lambda: load_audio(path, channel=self.channel))
+    def __call__(self, recording: Recording) -> Analysis:
+        audio = cache(lambda: recording.load(self.channel))
         try:
-            content = content_key(path), self.channel
+            content = content_key(recording), self.channel, _READERS
             heard = self.cache.get("quality", hash_values(content, self.quality_key), lambda: self._listen(audio()))
         except AudioError as error:
             return Analysis(problem=str(error), unreadable=True)
@@ -113,6 +116,7 @@ class Analyser:
             found = self.quality.listen(audio)
         except AudioError as error:  # the file was read, so it counts as unsure
             found = Segmentation.unusable(audio.seconds, str(error))
+        found.reason = found.reason or low_rate_reason(audio)
         text = json.dumps([found.reason, audio.warnings, audio_digest(audio.samples)]).encode()
         measures = np.zeros(0) if found.reason else self.quality.hear(audio, found).measures
         return {**_arrays(found), "measures": measures, "text": np.frombuffer(text, np.uint8)}
@@ -128,14 +132,13 @@ class Analyser:
         return self.cache.get("features", key, extract)["rows"]
 
 
-def content_key(path: Path) -> list[str]:
-    """Hashes of the file at `path`, and of the signal file that a WFDB header names."""
-    if not path.is_file():
+def content_key(recording: Recording) -> list[str]:
+    """Hashes of the files that a `recording` is read from, and what the user has said of them."""
+    if not recording.path.is_file():
         raise AudioError("no such file")
+    said = [f"{recording.rate} {recording.pcm}"] if recording.rate or recording.pcm else []
     try:
-        return [
-            hash_file(file) for file in ([path, read_header(path).file] if path.suffix.lower() == ".hea" else [path])
-        ]
+        return [*map(hash_file, files_of(recording.path)), *said]
     except OSError as error:
         raise AudioError(f"cannot be read ({error.strerror})") from None
 

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from heartnet.audio.loading import Audio, AudioSource, as_audio
+from heartnet.audio.stream import Channel
 from heartnet.core.errors import AudioError, HeartnetError, ModelError, UnknownStageError, UsageError
 from heartnet.core.files import PathLike
 from heartnet.core.stage import Stage, setting
@@ -20,7 +21,7 @@ from heartnet.hearing import Hearing
 from heartnet.models.base import Model
 from heartnet.models.calibrated import threshold_for
 from heartnet.pretrained import PRETRAINED
-from heartnet.quality import QualityCheck
+from heartnet.quality import QualityCheck, low_rate_reason
 from heartnet.segmentation.api import opened
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.rhythm import Rhythm
@@ -125,15 +126,15 @@ class Pipeline(Stage):
         self,
         source: AudioSource,
         sample_rate: float | None = None,
-        channel: int | None = None,
+        channel: Channel = None,
         sensitivity: float | None = None,
     ) -> Prediction:
         """Classify one recording.
 
         Args:
             source: A file, or samples as (frames,), (frames, channels) or (channels, frames).
-            sample_rate: In hertz; needed for samples.
-            channel: Counted from 1; by default the loudest.
+            sample_rate: In hertz; needed for samples, and for a file that states none.
+            channel: Counted from 1, or a signal's name; by default the heart sound by its name, or the loudest.
             sensitivity: Use the threshold that found this share of the second class out of fold.
 
         Raises:
@@ -162,8 +163,8 @@ class Pipeline(Stage):
     def listen(self, audio: Audio) -> tuple[Segmentation, Hearing | None, str]:
         """The states of `audio`, and either what an answer rests on or the reason why there is none."""
         heard = self.quality.listen(audio)
-        if heard.reason:
-            return heard, None, heard.reason
+        if reason := heard.reason or low_rate_reason(audio):
+            return heard, None, reason
         hearing = self.quality.hear(audio, heard)
         reason = "" if self.quality.coefficients is None else self.quality.poor_reason(hearing.measures)
         return heard, None if reason else hearing, reason

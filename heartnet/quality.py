@@ -13,6 +13,7 @@ from heartnet.segmentation.evidence import no_heart_reason
 from heartnet.segmentation.heart_only import heart_only, whole_beats
 from heartnet.segmentation.states import Segmentation
 
+LOWEST_ANSWERED_RATE = 800
 _ENOUGH_SHARE, _ENOUGH_SECONDS = 0.4, 6.0
 _FEWEST_FLAGS = 10
 
@@ -74,6 +75,14 @@ class QualityCheck(Stage):
         """Empty where the quality is good enough."""
         probability = self.poor_probability(measures)
         return f"poor signal quality (probability {probability:.2f})" if probability > self.poor_above else ""
+
+
+def low_rate_reason(audio: Audio) -> str:
+    """Empty unless `audio` is sampled too slowly for any answer but its beats."""
+    rate = audio.original_rate
+    if rate >= LOWEST_ANSWERED_RATE:
+        return ""
+    return f"a sample rate of {rate:g} Hz is too low to hear a murmur, which takes {LOWEST_ANSWERED_RATE} Hz"
 
 
 def _enough_share(found: Segmentation) -> bool:

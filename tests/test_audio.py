@@ -1,10 +1,9 @@
-import shutil
 import struct
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.signal
 from helpers import heart, write_wav
 
@@ -14,9 +13,10 @@ from heartnet.audio.discovery import find_audio, unique_names
 from heartnet.audio.filtering import band_pass
 from heartnet.audio.loading import load_audio
 from heartnet.audio.spectra import bin_means
+from heartnet.core.cache import Cache
 from heartnet.core.errors import AudioError
-
-needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
+from heartnet.datasets.base import Recording
+from heartnet.extraction import Analyser
 
 
 def resampled(samples, rate):
@@ -42,36 +42,6 @@ def with_chunks(path):
     return path
 
 
-def wfdb(samples, storage):
-    bits = {16: 16, 212: 12, 80: 8, 24: 24}[storage]
-    values = (
-        np.column_stack([np.arange(len(samples)) % 100, np.rint(samples * 2 ** (bits - 1))])
-        .astype(int)
-        .ravel()
-        .tolist()
-    )
-    if storage == 212:
-        content = b"".join(
-            bytes([a & 255, (a >> 8 & 15) | (b >> 8 & 15) << 4, b & 255]) for a, b in zip(values[::2], values[1::2])
-        )
-    else:
-        content = (
-            bytes(v + 128 for v in values)
-            if storage == 80
-            else b"".join(v.to_bytes(bits // 8, "little", signed=True) for v in values)
-        )
-    Path("r.dat").write_bytes(content)
-    Path("r.hea").write_text(
-        f"r 2 4000 {len(samples)}\nr.dat {storage} 200 12 0 0 0 0 ECG\nr.dat {storage} 1 12 0 0 0 0 PCG\n"
-    )
-    return Path("r.hea")
-
-
-def m4a(samples):
-    subprocess.run(["ffmpeg", "-v", "error", "-i", write_wav("a.wav", samples), "-ar", "44100", "a.m4a"], check=True)
-    return Path("a.m4a")
-
-
 TWINS = {
     **{
         f"{rate} Hz": lambda x, rate=rate: write_wav("a.wav", resampled(x, rate), rate)
@@ -85,7 +55,6 @@ TWINS = {
         kind: lambda x, kind=kind: write_wav(f"a.{kind}", resampled(x, 44100), 44100)
         for kind in ("flac", "ogg", "mp3", "aiff")
     },
-    **{f"wfdb {storage}": lambda x, storage=storage: wfdb(x, storage) for storage in (16, 24, 80, 212)},
     "extensible": lambda x: write_wav("a.wav", x, format="WAVEX"),
     "extra chunks": lambda x: with_chunks(write_wav("a.wav", x)),
     "silent channel": lambda x: write_wav("a.wav", np.column_stack([0 * x, x])),
@@ -101,7 +70,6 @@ TWINS = {
     "both sizes 0": lambda x: patched(patched(write_wav("a.wav", x), 4, bytes(4)), 40, bytes(4)),
     "data size too small": lambda x: patched(write_wav("a.wav", x), 40, struct.pack("<I", 4000)),
     "data size unknown": lambda x: patched(write_wav("a.wav", x), 40, b"\xff" * 4),
-    "m4a": m4a,
 }
 
 
@@ -110,7 +78,7 @@ def screening():
     return heartnet.load()
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=needs_ffmpeg) if name == "m4a" else name for name in TWINS])
+@pytest.mark.parametrize("name", TWINS)
 def test_an_ordinary_file_gives_the_result_of_its_clean_twin(name, screening):
     clear, _ = heart("AS", seed=2)  # far from the threshold: the noise of 8 bits moves a probability by up to 0.15
     clean, twin = screening.predict(clear, 4000), screening.predict(TWINS[name](clear))
@@ -132,13 +100,13 @@ def test_gain_and_polarity_change_nothing(murmur, screening):
     ("make", "cause"),
     [
         (lambda x: Path("a.wav").write_bytes(b""), "empty"),
-        (lambda x: Path("a.wav").write_text("<!DOCTYPE html><title>404</title>"), "HTML"),
+        (lambda x: Path("a.wav").write_text("<!DOCTYPE html><title>404</title>", encoding="utf-8"), "HTML"),
         (lambda x: Path("a.wav").write_bytes(bytes(range(256)) * 9), "not audio"),
         (lambda x: write_wav("a.wav", x[:0]), "no samples"),
         (lambda x: write_wav("a.wav", np.r_[x, np.nan], subtype="FLOAT"), "NaN"),
         (lambda x: write_wav("a.wav", x[:400]), "shorter than one"),
         (lambda x: write_wav("a.wav", x[:1600]), "shorter than one"),
-        (lambda x: write_wav("a.wav", x, 500), "500 Hz"),
+        (lambda x: write_wav("a.wav", x, 250), "250 Hz"),
         (lambda x: patched(write_wav("a.wav", x), 24, struct.pack("<I", 2 * 10**9)), "rate"),
         (lambda x: patched(write_wav("a.wav", x), 40, struct.pack("<I", 3 * 10**9)), "over the limit"),
         (lambda x: write_wav("a.wav", np.column_stack([x, x[::-1]])), "--channel"),
@@ -174,18 +142,38 @@ def test_a_channel_can_be_chosen(murmur):
         load_audio(stereo, 4000, channel=3)
 
 
-def test_m4a_without_ffmpeg_says_so(monkeypatch):
-    monkeypatch.setenv("PATH", "")
-    Path("a.m4a").write_bytes(b"\0\0\0\x18ftypM4A " + bytes(99))
-    with pytest.raises(AudioError, match="needs ffmpeg"):
-        load_audio("a.m4a")
-
-
 def test_folders_yield_recordings_alone():
     for name in ("a.WAV", "._a.wav", "a.hea", "b.hea", "b.dat", "notes.txt", "sub/c.flac", "__MACOSX/d.wav"):
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).touch()
     assert [path.as_posix() for path in find_audio(Path())] == ["a.WAV", "b.hea", "sub/c.flac"]
+
+
+def test_a_search_says_what_it_passed_over_and_takes_it_when_asked(cli):
+    samples, _ = heart()
+    write_wav("d/a.wav", samples)
+    np.savetxt("d/log.TXT", samples, header="fs = 4000")
+    scipy.io.savemat("d/signal.mat", {"x": samples, "fs": 4000})
+    scipy.io.savemat("d/states.mat", {"onsets": np.arange(200)})
+    outcome = cli("predict", "d", "--format", "csv")
+    assert (
+        outcome.status == 0 and "passed over 2 file(s): 1 .txt, 1 .mat" in outcome.err and "--also txt" in outcome.err
+    )
+    assert outcome.out.count(",normal,") == 2 and "signal.mat" in outcome.out
+    assert cli("predict", "d", "--format", "csv", "--also", "txt,csv").out.count(",normal,") == 3
+
+
+@pytest.mark.parametrize("rate", [300, 333, 500, 799, 800])
+def test_a_low_rate_gives_beats_and_from_800_hz_an_answer(rate, murmur, screening, caplog):
+    path = write_wav("a.wav", resampled(murmur[0], rate), rate)
+    findings, prediction = heartnet.analyse(path), screening.predict(path)
+    assert findings.heart_rate == pytest.approx(murmur[1].heart_rate, abs=1) == heartnet.segment(path).heart_rate
+    assert f"sampled at {rate} Hz" in caplog.text and findings.advice[0].startswith("The sample rate is low")
+    assert (findings.murmur.answer, prediction.label) == (("present", "abnormal") if rate == 800 else ("unsure",) * 2)
+    [member] = screening.members
+    trained = Analyser(screening.quality, member.segmenter, member.features, Cache(None))(Recording("a", path, ""))
+    assert (trained.problem or None) == prediction.reason
+    assert rate == 800 or f"{rate} Hz is too low" in findings.murmur.reason
 
 
 def test_names_grow_only_as_far_as_they_collide():

@@ -60,8 +60,8 @@ def test_segment_keeps_two_inputs_of_one_stem_apart(cli):
 def test_segment_spares_an_annotation_beside_the_recording(cli, murmur):
     write_wav("a.wav", murmur[0])
     assert [cli("segment", "a.wav").status for _ in range(2)] == [0, 0]
-    Path("a.tsv").write_text("0\t1\t1\n")
-    assert cli("segment", "a.wav").status == 1 and Path("a.tsv").read_text() == "0\t1\t1\n"
+    Path("a.tsv").write_text("0\t1\t1\n", encoding="utf-8")
+    assert cli("segment", "a.wav").status == 1 and Path("a.tsv").read_text(encoding="utf-8") == "0\t1\t1\n"
 
 
 @pytest.mark.parametrize(("condition", "phase"), [("AS", "systole"), ("AR", "diastole")])
@@ -160,5 +160,5 @@ QUICKER = {
 def test_each_paper_has_its_tables(paper, cli):
     outcome = cli("reproduce", paper, *QUICKER[paper], "data.seconds=4", "run_dir=out")
     assert outcome.status == 0, outcome.err
-    assert "(simulated)" in outcome.out and outcome.out.startswith(Path("out/tables.md").read_text())
+    assert "(simulated)" in outcome.out and outcome.out.startswith(Path("out/tables.md").read_text(encoding="utf-8"))
     assert ("paper Sc (V)" if paper == "dropconnect" else "paired difference") in outcome.out

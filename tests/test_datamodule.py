@@ -156,7 +156,7 @@ def test_a_network_that_was_built_is_saved_only_if_it_can_be_built_again(dataset
 
 def test_the_examples_on_the_page_on_lightning(small_manifest, cli):
     scope = {}
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs/lightning.md").read_text(), re.DOTALL):
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs/lightning.md").read_text(encoding="utf-8"), re.DOTALL):
         own_data = code.replace('"data=physionet2016"', f'"data=manifest", "data.root={small_manifest}"')
         exec(own_data.replace("max_epochs=30", "max_epochs=3"), scope)
     outcome = cli("predict", "--model", "my_model", small_manifest.parent / "normal", "--format", "csv")

@@ -7,9 +7,11 @@ import pytest
 import scipy.signal
 from helpers import heart, write_wav
 
+import heartnet
 from heartnet.audio.filtering import band_pass
 from heartnet.core.errors import DataError, UsageError
 from heartnet.datasets.annotations import read_annotation
+from heartnet.datasets.circor import read_circor
 from heartnet.datasets.folder import read_folder
 from heartnet.datasets.manifest import read_manifest
 from heartnet.datasets.physionet2016 import read_physionet2016
@@ -79,12 +81,100 @@ def test_all_faults_come_together_with_their_rows():
         "row 5: no such file: sons/gone.wav",
         "row 6: sons/b.wav has the conflicting label",
         "in row 3",
-        "row 7: no label",
         "row 8: more cells",
     ):
         assert fault in str(caught.value)
     with pytest.raises(DataError, match=r"(?s)row 1: no 'label' column.*row 2: no such file"):
         read("path,lable\ngone.wav,normal\n")
+
+
+NAMED = [("café", "normal", "café"), ("b", "abnormal", "b")]
+ROWS = "sons/café.wav,normal\nsons/b.wav,abnormal\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "keys"),
+    [
+        ("fname,label\n" + ROWS, {}),
+        ("Record Name,Diagnosis\n" + ROWS, {}),
+        ("Datei,Befund\n" + ROWS, {}),
+        (ROWS, {}),
+        ("Labels of 2024\n" + ROWS.replace(",", "\t"), {}),
+        ("normal,café\nabnormal,b\n", {}),
+        ("dataset,fname,label,sublabel\na,café.wav,normal,\na,b.wav,abnormal,\na,nowhere.wav,,\n", {}),
+        ("n,Sound ID,diagnosis\n1,café,normal\n2,b,abnormal\n", {}),
+        ("file,label,Type (2024)\ncafé,x,normal\nb,x,abnormal\n", {"label_column": "type (2024)"}),
+        ("café,1,normal\nb,0,abnormal\n", {"label_column": 3}),
+        ("a,b,c\nb,café,normal\ncafé,b,abnormal\n", {"path_column": "b", "label_column": "3"}),
+    ],
+)
+def test_tables_with_other_names_or_none(content, keys):
+    assert read(content, **keys) == NAMED
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        ("café,1,normal\nb,0,abnormal\n", {}, "no header; give the label's number with data.label_column"),
+        ("file,murmur,outcome\nb,absent,normal\n", {}, "choose one with data.label_column"),
+        (TABLE, {"subject_column": "child"}, "no 'child' column"),
+        ("gone,normal\n" + ROWS, {}, "row 1: no such file: gone"),
+        ("path,label\nb,\n", {}, "no row has a label"),
+        ("path,label\nelsewhere/b.wav,normal\n", {}, "no such file"),
+    ],
+)
+def test_a_table_is_not_guessed_at(content, keys, message):
+    with pytest.raises(DataError, match=message):
+        read(content, **keys)
+
+
+def test_rows_without_a_label_make_one_warning():
+    read(TABLE + "gone.wav,,1\nlost.wav,NA,2\n")
+    assert read_manifest("m.csv").notes == ["2 row(s) without a label are left out: 4, 5"]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names", "subjects"),
+    [
+        ("{label}__*", ["normal__1_a", "set/murmur__2"], ["normal__1_a", "murmur__2"]),
+        ("*_{subject}_{label}", ["x_07_normal", "y_8_murmur"], ["07", "8"]),
+        ("{label}{subject}", ["normal07", "murmur8"], ["07", "8"]),
+        ("{subject}/{label}*", ["a/normal1", "b/murmur (2)"], ["a", "b"]),
+    ],
+)
+def test_labels_in_file_names(pattern, names, subjects):
+    touch("d/+.wav", *(f"d/{name}.wav" for name in names))
+    dataset = read_folder("d", pattern=pattern)
+    assert {(r.label, r.subject) for r in dataset.recordings} == set(zip(["normal", "murmur"], subjects))
+    assert "1 recordings do not fit" in dataset.notes[0] and dataset.subjects_known == ("subject" in pattern)
+
+
+def test_training_on_logs_takes_their_rate_and_notices_another(cli):
+    for index in range(8):
+        label = ["normal", "AS"][index % 2]
+        np.savetxt(f"{label}_{index}.txt", heart(label, 4, index)[0][::2], "%.4f")
+    words = ["data=folder", "data.root=.", "data.pattern={label}_{subject}", "data.also=txt"]
+    assert cli("check", *words).out.count("data.rate=") == 8
+    trees = ["experiment=svd_qrcp", "model=trees", "model.trees=9", "reduce=none", "split.folds=2", "run_dir=run"]
+    assert cli("train", *words, *trees, "data.rate=2000").status == 0
+    assert {(row.rate, row.sure) for row in heartnet.load_run("run").rows} == {(2000, True)}
+    assert "different experiment" in cli("train", *words, *trees, "data.rate=2200").err
+    Path("m.csv").write_text("file,label,sample_rate\nAS_1,AS,2000\nnormal_0,normal,\n", encoding="utf-8")
+    assert "2000 Hz (1), 1000 Hz (1)" in cli("check", "data=manifest", "data.root=m.csv", "data.rate=1000").out
+
+
+@pytest.mark.parametrize("table", ["", "Patient ID,Murmur,Murmur locations\n1,Absent,nan\n2,Present,AV\n"])
+def test_circor_takes_from_the_patients_files_what_its_table_lacks(table):
+    touch("c/training_data/1_AV.wav", "c/training_data/2_AV.wav")
+    if table:
+        Path("c/training_data.csv").write_text(table, encoding="utf-8")
+    for patient, murmur, outcome in (1, "Absent", "Abnormal"), (2, "Present", "Normal"):
+        text = f"{patient} 1 4000\r\n#Murmur: {murmur}\r\n#Murmur locations: AV\r\n#Outcome: {outcome}\r\n"
+        Path(f"c/training_data/{patient}.txt").write_bytes(text.encode())
+    assert [r.label for r in read_circor("c", "outcome").recordings] == ["abnormal", "normal"]
+    Path("c/training_data/2.txt").write_text("#Murmur: Present\n#Murmur locations: AV", encoding="utf-8")
+    with pytest.raises(DataError, match=r"patient 2: no 'Outcome', here or in 2\.txt"):
+        read_circor("c", "outcome")
 
 
 def test_an_unclosed_quote_does_not_swallow_rows():
@@ -108,9 +198,9 @@ def test_a_folder_per_class():
 def test_physionet_nested_with_and_without_its_annotations():
     touch("p/x/training/training-a/a0001.wav", "p/validation/a0001.wav")
     Path("p/x/training/training-a/REFERENCE.csv").write_text(
-        "record,label\na0001,1\na0002,-1.0\na0003,-1E+00\nTotal,-1\n"
+        "record,label\na0001,1\na0002,-1.0\na0003,-1E+00\nTotal,-1\n", encoding="utf-8"
     )
-    Path("p/validation/REFERENCE.csv").write_text("a0001,1\n")
+    Path("p/validation/REFERENCE.csv").write_text("a0001,1\n", encoding="utf-8")
     alone = read_physionet2016("p")
     assert [(r.name, r.label) for r in alone.recordings] == [
         ("a0001", "abnormal"),
@@ -119,10 +209,12 @@ def test_physionet_nested_with_and_without_its_annotations():
     ]
     assert "subjects are unknown" in alone.notes[0]
     Path("p/annotations/updated/training-a").mkdir(parents=True)
-    Path("p/annotations/updated/training-a/REFERENCE_withSQI.csv").write_text("a0001,1,0\na0002,-1,1\n")
+    Path("p/annotations/updated/training-a/REFERENCE_withSQI.csv").write_text(
+        "a0001,1,0\na0002,-1,1\n", encoding="utf-8"
+    )
     header = "Challenge record name,Original record name,Diagnosis,Subject ID,# Raw record\n"
     Path("p/annotations/Online Appendix_training set.csv").write_text(
-        header + "a0001,C4S1,MVP,,\na0002,C4S2,Normal ,,\n"
+        header + "a0001,C4S1,MVP,,\na0002,C4S2,Normal ,,\n", encoding="utf-8"
     )
     assert [(r.subject, r.poor, r.diagnosis) for r in read_physionet2016("p").recordings] == [
         ("a-C4", True, "MVP"),
@@ -138,9 +230,9 @@ def test_a_wrong_root_says_what_was_expected(name, root, cli):
 
 
 def test_overlapping_annotations_are_mended_and_wrong_ones_named():
-    Path("a.tsv").write_text("0.5\t0.9\t2\n0\t0.6\t1\n0.9\t0.9\t3\n")
+    Path("a.tsv").write_text("0.5\t0.9\t2\n0\t0.6\t1\n0.9\t0.9\t3\n", encoding="utf-8")
     assert read_annotation(Path("a.tsv")).intervals.tolist() == [[0, 0.5, 1], [0.5, 0.9, 2]]
-    Path("a.tsv").write_text("0\t0.6\t1\n0.6\t1\t7\n")
+    Path("a.tsv").write_text("0\t0.6\t1\n0.6\t1\t7\n", encoding="utf-8")
     with pytest.raises(DataError, match=r"a\.tsv: row 2"):
         read_annotation(Path("a.tsv"))
 
@@ -206,7 +298,7 @@ def test_check_finds_what_is_wrong(cli):
         write_wav(f"d/{label}/{index}.wav", heart(label, 4, index)[0])
     shutil.copy("d/AS/1.wav", "d/normal/copy.wav")
     write_wav("d/AS/near.flac", 0.5 * heart("AS", 4, 3)[0][300:])
-    Path("d/AS/broken.wav").write_text("<html>")
+    Path("d/AS/broken.wav").write_text("<html>", encoding="utf-8")
     outcome = cli("check", "data=folder", "data.root=d")
     assert outcome.status == 1
     for finding in (

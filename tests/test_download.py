@@ -8,12 +8,16 @@ from pathlib import Path
 
 import pytest
 
+from heartnet.datasets.download import SETS
 from heartnet.datasets.physionet2016 import read_physionet2016
 
 
 class Handler(SimpleHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
     def do_GET(self):
         self.server.requests.append(self.path)
+        self.server.clients.add(self.client_address)
         if self.path in self.server.fail_once:
             self.server.fail_once.remove(self.path)
             self.send_error(503)
@@ -30,6 +34,7 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path / "site")) as server:
         server.requests, server.fail_once, server.url = [], [], f"http://127.0.0.1:{server.server_port}"
+        server.clients = set()
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         yield server
         server.shutdown()
@@ -48,7 +53,7 @@ def publish(files):
         Path("site", name).parent.mkdir(parents=True, exist_ok=True)
         Path("site", name).write_bytes(content)
     Path("site/SHA256SUMS.txt").write_text(
-        "".join(f"{hashlib.sha256(content).hexdigest()} {name}\n" for name, content in files.items())
+        "".join(f"{hashlib.sha256(content).hexdigest()} {name}\n" for name, content in files.items()), encoding="utf-8"
     )
 
 
@@ -72,10 +77,28 @@ def test_a_download_retries_verifies_and_lands_where_readers_look(server, cli):
     ]
 
 
-def test_circor_comes_file_by_file(server, cli):
-    publish({"training_data.csv": b"table", "training_data/1_AV.wav": b"sound"})
+def test_circor_comes_over_few_connections_without_unused_files_and_colleagues_can_read_it(server, cli):
+    kinds = ("wav", "tsv", "hea", "txt")
+    publish({"training_data.csv": b"table"} | {f"training_data/{n}.{kind}": b"x" for n in range(20) for kind in kinds})
     assert cli("download", "circor", "--url", server.url, "--out", "here").status == 0
-    assert Path("here/training_data/1_AV.wav").read_bytes() == b"sound"
+    files = list(Path("here/training_data").iterdir())
+    assert len(files) == 40 and {path.suffix for path in files} == {".wav", ".tsv"}
+    assert len(server.clients) <= 5
+    assert {path.stat().st_mode for path in files} == {Path("site/training_data.csv").stat().st_mode}
+
+
+def test_an_archive_that_the_list_lacks_is_still_fetched(server, cli, monkeypatch):
+    publish(PHYSIONET)
+    publish({"other.txt": b""})
+    monkeypatch.setitem(
+        SETS["physionet2016"].reported, "training.zip", hashlib.sha256(PHYSIONET["training.zip"]).hexdigest()
+    )
+    outcome = cli("download", "physionet2016", "--url", server.url)
+    assert outcome.status == 0 and len(read_physionet2016().recordings) == 1
+    assert "annotations.zip is not in" in outcome.err and "training.zip is not in" not in outcome.err
+    Path("site/annotations.zip").write_bytes(PHYSIONET["annotations.zip"][:-9])
+    assert "not a whole zip archive" in cli("download", "physionet2016", "--url", server.url).err
+    assert server.requests.count("/training.zip") == 1
 
 
 def test_a_wrong_checksum_leaves_no_file(server, cli):
@@ -90,12 +113,12 @@ def test_paths_that_leave_the_folder_are_refused(server, cli):
     publish(PHYSIONET | {"training.zip": zipped({"fine.txt": "", "../../escaped.txt": ""})})
     assert "unsafe path" in cli("download", "physionet2016", "--url", server.url).err
     assert not list(Path().rglob("escaped.txt")) and not list(Path().rglob("fine.txt"))
-    publish({"training_data.csv": b"", "training_data/../../escaped.txt": b""})
+    publish({"training_data.csv": b"", "training_data/../../escaped.wav": b""})
     assert "unsafe path" in cli("download", "circor", "--url", server.url).err
 
 
 def test_without_a_connection_it_says_what_to_fetch_and_where_to_put_it(server, cli, monkeypatch):
-    monkeypatch.setattr(Handler, "do_GET", lambda self: self.connection.close())
+    monkeypatch.setattr(Handler, "do_GET", lambda self: setattr(self, "close_connection", True))
     outcome = cli("download", "physionet2016", "--url", server.url, "--retries", "0")
     assert outcome.status == 1
     assert all(

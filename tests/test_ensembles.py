@@ -34,7 +34,7 @@ def test_the_mean_of_different_methods(members, cli):
     singly = [heartnet.load(run.folder).predict(sound, 4000).probabilities["abnormal"] for run in members]
     assert heartnet.load("mean/model").predict(sound, 4000).probabilities["abnormal"] == pytest.approx(np.mean(singly))
     compared = cli("report", "mean", members[0].folder, "--out", "both.html")
-    assert compared.status == 0 and "difference [95% interval]" in Path("both.html").read_text()
+    assert compared.status == 0 and "difference [95% interval]" in Path("both.html").read_text(encoding="utf-8")
 
 
 def test_a_majority_beats_one_confident_member():

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import pywt
-import scipy.fft
 import scipy.signal
 import scipy.stats
 from helpers import ROOT, heart

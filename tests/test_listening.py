@@ -13,6 +13,7 @@ from helpers import heart, write_wav
 
 import heartnet
 from heartnet.core.cache import Cache
+from heartnet.datasets.base import Recording
 from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, hard_heart
 from heartnet.datasets.simulator.heart import record
 from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
@@ -142,11 +143,16 @@ def test_segment_predict_and_training_all_reject(make, seed, cli, quick_run):
     assert (found.states.tolist(), found.heart_rate, found.rhythm) == ([0], None, None)
     assert found.reason.startswith("no heart sound found")
     assert found.reason in cli("segment", path, "--out", "states").err
-    assert Path("states/sound.tsv").read_text() == f"0.0000\t{found.seconds:.4f}\t0\n"
+    assert Path("states/sound.tsv").read_text(encoding="utf-8") == f"0.0000\t{found.seconds:.4f}\t0\n"
     for model in heartnet.load(), heartnet.load(quick_run.folder):
         answer, member = model.predict(path), model.members[0]
         assert (answer.label, answer.reason) == ("unsure", found.reason)
-        assert Analyser(model.quality, member.segmenter, member.features, Cache.at(False))(path).problem == found.reason
+        assert (
+            Analyser(model.quality, member.segmenter, member.features, Cache.at(False))(
+                Recording("a", Path(path), "")
+            ).problem
+            == found.reason
+        )
 
 
 def test_simulated_other_sounds_get_no_rate():
@@ -177,7 +183,9 @@ def test_training_extracts_what_prediction_does(quick_run):
         answer = model.predict(path)
         assert len(answer.segmentation.stretches()) == 2
         for _ in "computed", "cached":
-            rows = Analyser(model.quality, member.segmenter, member.features, cache)(path).rows
+            rows = Analyser(model.quality, member.segmenter, member.features, cache)(
+                Recording("a", Path(path), "")
+            ).rows
             np.testing.assert_allclose(member.model.predict([rows])[0], list(answer.probabilities.values()), atol=1e-6)
 
 

@@ -48,8 +48,10 @@ def test_a_network_of_ones_own_from_training_to_prediction(monkeypatch):
 
 
 def test_the_network_on_the_manuals_page(quick, cli):
-    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/methods/network.md").read_text(), re.DOTALL)
-    Path("my.py").write_text(code)
+    [code] = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/methods/network.md").read_text(encoding="utf-8"), re.DOTALL
+    )
+    Path("my.py").write_text(code, encoding="utf-8")
     words = ["experiment=network", "model.network._target_=my.Net", "+model.network.width=4", "model.epochs=1"]
     assert cli("train", *quick[:3], *words, "run_dir=run").status == 0
     assert heartnet.load("run").members[0].model.model.weights["0.weight"].shape == (4, 1, 15)
@@ -93,14 +95,16 @@ def saved():
 def test_a_network_whose_code_has_changed_gives_no_answer(arguments, saved):
     description, bags = saved
     assert load_stage(Path("model"), Model).predict(bags).shape == (1, 2)
-    description.write_text(description.read_text().replace('"mapping": {}', f'"mapping": {{{arguments}}}', 1))
+    description.write_text(
+        description.read_text(encoding="utf-8").replace('"mapping": {}', f'"mapping": {{{arguments}}}', 1)
+    )
     with pytest.raises(ModelError, match="not the one that this model was trained with"):
         load_stage(Path("model"), Model).predict(bags)
 
 
 @pytest.mark.parametrize("name", ["os.system", "shutil.rmtree", "torch.nn.Sequential", "this.Zen"])
 def test_a_saved_model_can_name_nothing_but_a_network(name, saved):
-    saved[0].write_text(saved[0].read_text().replace("own_networks.Small", name))
+    saved[0].write_text(saved[0].read_text(encoding="utf-8").replace("own_networks.Small", name))
     with pytest.raises(ModelError, match="unknown network"):
         load_stage(Path("model"), Model)
     assert "this" not in sys.modules
@@ -108,10 +112,10 @@ def test_a_saved_model_can_name_nothing_but_a_network(name, saved):
 
 def test_an_edited_network_is_another_experiment(quick):
     words = [*quick[:3], "experiment=network", "model.network._target_=edited.Small", "trainer.fast_dev_run=true"]
-    source = Path(own_networks.__file__).read_text()
-    Path("edited.py").write_text(source)
+    source = Path(own_networks.__file__).read_text(encoding="utf-8")
+    Path("edited.py").write_text(source, encoding="utf-8")
     heartnet.train(*words, run_dir="run")
-    Path("edited.py").write_text(source.replace("nn.ReLU()", "nn.Tanhshrink()"))
+    Path("edited.py").write_text(source.replace("nn.ReLU()", "nn.Tanhshrink()"), encoding="utf-8")
     with pytest.raises(heartnet.HeartnetError, match="different experiment"):
         heartnet.train(*words, run_dir="run")
 

@@ -90,10 +90,42 @@ def test_matlab_annotations(marks):
 def test_audio_headers(edits, name):
     content = write_wav("a.wav", np.sin(np.arange(3000)) / 2).read_bytes()
     Path("a.dat").write_bytes(content)
-    header = content[:44] if name == "a.wav" else b"a 1 4000 3000\na.dat 16+44 1 16 0 0 0 0 PCG\n"
+    header = content[:44] if name == "a.wav" else b"a 2 2000 1000\na.dat 16x2+44 1 16 0 0 0 0 PCG\na.dat 16\n"
     Path(name).write_bytes(edited(header, edits) + (content[44:] if name == "a.wav" else b""))
     with suppress(HeartnetError):
         assert np.isfinite(load_audio(name).samples).all()
+
+
+WAVE = np.sin(np.arange(400) / 3).round(3)
+LOGS = [
+    "# rate: 1000 Hz\n" + "\n".join(map(str, WAVE)),
+    "time (ms);ECG;PCG\n" + "\n".join(f"{n};{-x};{x}".replace(".", ",") for n, x in enumerate(WAVE)),
+    "\n".join(f"{n / 1000},{x}" for n, x in enumerate(WAVE)),
+    "fs=1000\n" + ",".join(map(str, WAVE)),
+]
+
+
+@settings(max_examples=400)
+@given(edits=EDITS, log=st.sampled_from(LOGS), rate=st.sampled_from([None, 1000]), shift=st.sampled_from([0, 1500]))
+def test_columns_of_numbers(edits, log, rate, shift):
+    Path("a.dat").write_bytes(edited(log.encode(), [(position + shift, *rest) for position, *rest in edits]))
+    with suppress(HeartnetError):
+        assert np.isfinite(load_audio("a.dat", rate).samples).all()
+
+
+@settings(max_examples=200)
+@given(edits=EDITS, kind=st.sampled_from(["npy", "4", "5", "compressed"]))
+def test_array_files(edits, kind):
+    path = Path("a.npy" if kind == "npy" else "a.mat")
+    if kind == "npy":
+        np.save(path, WAVE)
+    elif kind == "4":
+        scipy.io.savemat(path, {"fs": 1000.0, "pcg": WAVE}, format="4")
+    else:
+        scipy.io.savemat(path, {"fs": 1000.0, "data": {"pcg": WAVE}}, do_compression=kind == "compressed")
+    path.write_bytes(edited(path.read_bytes(), edits))
+    with suppress(HeartnetError):
+        assert np.isfinite(load_audio(path, 1000).samples).all()
 
 
 def places(node):
@@ -110,10 +142,10 @@ def places(node):
 def test_models(original, seed, value, delete):
     if not Path("model").exists():
         shutil.copytree(original, "model")
-    description = json.loads((original / "model.json").read_text())
+    description = json.loads((original / "model.json").read_text(encoding="utf-8"))
     candidates = list(places(description))
     node, key = candidates[np.random.default_rng(seed).integers(len(candidates))]
     node.pop(key) if delete else node.__setitem__(key, value)
-    Path("model/model.json").write_text(json.dumps(description))
+    Path("model/model.json").write_text(json.dumps(description), encoding="utf-8")
     with suppress(HeartnetError):
         assert np.isfinite(list(heartnet.load("model").predict(heart(seconds=3)[0], 4000).probabilities.values())).all()

@@ -10,9 +10,11 @@ from hydra.utils import get_object
 import heartnet
 import heartnet.lightning
 
-RELEASED = (Path(__file__).parent / "released_names.txt").read_text().split()
+RELEASED = (Path(__file__).parent / "released_names.txt").read_text(encoding="utf-8").split()
 TARGETS = [
-    name for path in (ROOT / "conf").rglob("*.yaml") for name in re.findall(r"heartnet\.[\w.]+", path.read_text())
+    name
+    for path in (ROOT / "conf").rglob("*.yaml")
+    for name in re.findall(r"heartnet\.[\w.]+", path.read_text(encoding="utf-8"))
 ]
 OFFERED = [f"{package.__name__}.{name}" for package in (heartnet, heartnet.lightning) for name in package.__all__]
 
@@ -30,7 +32,9 @@ def test_a_config_with_released_targets_trains_the_same(quick, quick_run):
         "model.optimiser": "heartnet.fitting.optimisers.Backprop",
     }
     run = heartnet.train(*quick, *(f"{key}._target_={name}" for key, name in targets.items()))
-    assert (run.folder / "predictions.csv").read_text() == (quick_run.folder / "predictions.csv").read_text()
+    assert (run.folder / "predictions.csv").read_text(encoding="utf-8") == (
+        quick_run.folder / "predictions.csv"
+    ).read_text(encoding="utf-8")
 
 
 def test_what_is_offered_explains_each_of_its_arguments():
@@ -50,7 +54,19 @@ def test_every_public_function_and_class_has_a_docstring():
     bare = [
         f"{path.name}: {node.name}"
         for path in (ROOT / "heartnet").rglob("*.py")
-        for node in ast.parse(path.read_text()).body
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
         if isinstance(node, ast.FunctionDef | ast.ClassDef) and node.name[0] != "_" and not ast.get_docstring(node)
     ]
     assert bare == []
+
+
+def test_every_text_file_is_opened_with_its_encoding():
+    """ruff's rule sees only the calls on what it knows to be a path."""
+    unnamed = []
+    for path in [*(ROOT / "heartnet").rglob("*.py"), *(ROOT / "benchmarks").glob("*.py")]:
+        for call in (node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.Call)):
+            text = ast.unparse(call)
+            reads = getattr(call.func, "attr", "") in ("read_text", "write_text", "open") or text.endswith("text=True)")
+            if reads and not re.search(r"encoding=|'[rw]b'|^os\.open", text):
+                unnamed.append(f"{path.name}:{call.lineno}")
+    assert unnamed == []

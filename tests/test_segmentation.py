@@ -247,7 +247,7 @@ def test_a_folder_of_other_sounds_is_learned_from_and_a_fifth_held_out(cli, smal
     rng = np.random.default_rng(0)
     for name in [f"my noises/tap{number}-{take}.wav" for number in range(5) for take in "AB"]:
         write_wav(name, 0.1 * rng.normal(size=6000))
-    Path("my noises/tap1-C.wav").write_text("not audio")
+    Path("my noises/tap1-C.wav").write_text("not audio", encoding="utf-8")
     read, recorded_others = [], segmenter_recipes.recorded_others
     monkeypatch.setattr(
         segmenter_recipes, "recorded_others", lambda sounds, seed: read.extend(sounds) or recorded_others(sounds, seed)
@@ -256,7 +256,7 @@ def test_a_folder_of_other_sounds_is_learned_from_and_a_fifth_held_out(cli, smal
     small = ["recipe.epochs=1", "recipe.steps=3", "recipe.simulated=3", "recipe.channels=4", "run_dir=fit"]
     fitted = cli("fit-segmenter", *own, *small, "recipe.other_sounds=my noises")
     assert fitted.status == 0 and "tap1-C.wav" in fitted.err
-    held_out = json.loads(Path("fit/segmentation.json").read_text())["other_sounds"]["held_out"]
+    held_out = json.loads(Path("fit/segmentation.json").read_text(encoding="utf-8"))["other_sounds"]["held_out"]
     assert len({sound.subject for sound in read}) == 4 and len(read) + held_out == 11
     missing = cli("fit-segmenter", *own, *small, "recipe.other_sounds=nowhere")
     assert missing.status != 0 and "nowhere: no such folder" in missing.err

@@ -28,7 +28,7 @@ def test_every_format_version_has_its_fixtures():
     "folder", sorted(path.parent for path in FIXTURES.rglob("expected.json")), ids=lambda path: path.name
 )
 def test_what_earlier_releases_saved_opens_whole(folder, cli):
-    expected = json.loads((folder / "expected.json").read_text())
+    expected = json.loads((folder / "expected.json").read_text(encoding="utf-8"))
     sound = np.load((folder.parent if folder.parent != FIXTURES else FIXTURES / "v1") / "simulated_sound.npy")
     assert heartnet.load(folder).predict(sound, 2000).probabilities == pytest.approx(expected, abs=2e-3)
     if (folder / "metrics.json").exists():
@@ -41,14 +41,14 @@ def test_a_saved_model_keeps_its_way_of_cutting_out_the_heart():
     take = np.pad(np.load(FIXTURES / "v1/simulated_sound.npy"), 9000)
     answer = heartnet.load(FIXTURES / "listening").predict(take, 2000)
     assert answer.segmentation.usable_share < 0.6
-    expected = json.loads((FIXTURES / "listening/amid_silence.json").read_text())
+    expected = json.loads((FIXTURES / "listening/amid_silence.json").read_text(encoding="utf-8"))
     assert answer.probabilities == pytest.approx(expected, abs=2e-3)
 
 
 def edit(change):
-    description = json.loads(Path("model/model.json").read_text())
+    description = json.loads(Path("model/model.json").read_text(encoding="utf-8"))
     change(description)
-    Path("model/model.json").write_text(json.dumps(description))
+    Path("model/model.json").write_text(json.dumps(description), encoding="utf-8")
 
 
 def link_weights():
@@ -63,8 +63,8 @@ def link_weights():
         (lambda: edit(lambda d: d["content"].update(stage="this.Zen")), "unknown stage"),
         (lambda: edit(lambda d: d["content"]["arguments"].update(threshold=7)), "damaged.*between 0 and 1"),
         (lambda: edit(lambda d: d["content"]["arguments"].update(classes=["a", "b", "c"])), "damaged"),
-        (lambda: Path("model/model.json").write_text("{"), "damaged"),
-        (lambda: Path("model/model.json").write_text("[" * 10**5), "damaged"),
+        (lambda: Path("model/model.json").write_text("{", encoding="utf-8"), "damaged"),
+        (lambda: Path("model/model.json").write_text("[" * 10**5, encoding="utf-8"), "damaged"),
         (lambda: Path("model/weights.safetensors").write_bytes(b"\x80\x04"), "checksum"),
         (lambda: Path("model/weights.safetensors").unlink(), "is missing"),
         (link_weights, "is a link"),
@@ -80,7 +80,7 @@ def test_a_damaged_or_hostile_model_is_refused(damage, message):
 
 def test_a_newer_run_is_refused():
     shutil.copytree(FIXTURES / "v1/dropconnect", "run")
-    Path("run/run.json").write_text('{"format_version": 99}')
+    Path("run/run.json").write_text('{"format_version": 99}', encoding="utf-8")
     with pytest.raises(DataError, match="upgrade"):
         heartnet.load_run("run")
 

@@ -7,11 +7,8 @@ import pytest
 from helpers import ROOT, read_rows, spawn
 
 import heartnet
-from heartnet.core.errors import UsageError
 from heartnet.experiment.building import build_experiment
 from heartnet.experiment.config import compose, composing
-from heartnet.trainer.context import Hardware
-from heartnet.trainer.distributed import check_hardware, launched_place
 
 
 def test_a_failed_job_is_listed_and_costs_no_other(quick, cli):
@@ -35,15 +32,29 @@ def test_joblib_jobs_compute_each_feature_once(quick):
         "run_dir=sweep",
     )
     assert outcome.status == 0, outcome.err
-    computed = [json.loads(path.read_text())["costs"]["features_computed"] for path in Path("sweep").glob("*/run.json")]
+    computed = [
+        json.loads(path.read_text(encoding="utf-8"))["costs"]["features_computed"]
+        for path in Path("sweep").glob("*/run.json")
+    ]
     assert len(computed) == 2 and sum(computed) == 36
 
 
 def test_optuna_optimises_inner_validation(quick, cli):
     outcome = cli("train", "-m", "sweep=optuna", "hydra.sweeper.n_trials=2", *quick, "run_dir=sweep")
     assert outcome.status == 0, outcome.err
-    best = float(re.search(r"best_value: (\S+)", Path("sweep/optimization_results.yaml").read_text())[1])
+    best = float(
+        re.search(r"best_value: (\S+)", Path("sweep/optimization_results.yaml").read_text(encoding="utf-8"))[1]
+    )
     assert best == pytest.approx(float(read_rows("sweep/sweep.csv")[0]["validation"]))
+
+
+def test_a_stored_study_goes_on_with_new_trials(quick, cli):
+    words = ["train", "sweep=optuna", "hydra.sweeper.storage=sqlite:///study.db", *quick, "final_model=false"]
+    outcomes = [cli(*words, "hydra.sweeper.n_trials=1", "run_dir=sweep") for _ in range(2)]
+    assert [outcome.status for outcome in outcomes] == [0, 0], outcomes
+    assert "after its 1 trials" in outcomes[1].err
+    assert len({row["overrides"] for row in read_rows("sweep/sweep.csv")}) == 2
+    assert "cannot be opened" in cli(*words[:2], "hydra.sweeper.storage=sqlite:///nowhere/study.db").err
 
 
 @pytest.mark.parametrize(
@@ -97,13 +108,6 @@ def test_submitit_runs_the_cnn_on_two_tasks(quick):
     assert len({row["record"] for row in read_rows(table)}) == len(read_rows(table)) == 36
 
 
-def test_tasks_must_match_devices():
-    place = launched_place({"SLURM_PROCID": "2", "SLURM_LOCALID": "0", "SLURM_STEP_NUM_TASKS": "4"})
-    check_hardware(Hardware("cpu", devices=2, num_nodes=2), place[2])
-    with pytest.raises(UsageError, match="one task per device"):
-        check_hardware(Hardware("cpu", devices=2), place[2])
-
-
 def test_the_gpu_preset_asks_for_a_task_and_a_gpu_per_device():
     with composing():
         launcher = compose(["hydra/launcher=slurm_gpu", "trainer=gpu", "trainer.devices=4"]).hydra.launcher
@@ -111,11 +115,13 @@ def test_the_gpu_preset_asks_for_a_task_and_a_gpu_per_device():
 
 
 def test_the_example_on_the_page_on_extending():
-    files = re.findall(r"`(mine/\S+)`:\n\n```\w+\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL)
+    files = re.findall(
+        r"`(mine/\S+)`:\n\n```\w+\n(.*?)```", (ROOT / "docs/extending.md").read_text(encoding="utf-8"), re.DOTALL
+    )
     for name, content in files:
         Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(content)
-    [session] = re.findall(r"```console\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL)
+        Path(name).write_text(content, encoding="utf-8")
+    [session] = re.findall(r"```console\n(.*?)```", (ROOT / "docs/extending.md").read_text(encoding="utf-8"), re.DOTALL)
     outcomes = [spawn(*line.split()[2:]) for line in session.splitlines()]
     assert len(files) == 7 and [outcome.status for outcome in outcomes] == [0, 0, 0], outcomes
     assert heartnet.load_run("runs/mine").score > 0.7

@@ -62,14 +62,16 @@ def test_inner_validation_draws_its_curves_and_changes_no_answer(quick, quick_ru
     run = heartnet.train(*quick, validation=True)
     curves = [curve(run.folder / f"tensorboard/validation_{fold}", "val/loss") for fold in range(2)]
     assert len(curves[0]) == 12 and curves[0] != curves[1]
-    assert (run.folder / "predictions.csv").read_text() == (quick_run.folder / "predictions.csv").read_text()
+    assert (run.folder / "predictions.csv").read_text(encoding="utf-8") == (
+        quick_run.folder / "predictions.csv"
+    ).read_text(encoding="utf-8")
 
 
 def test_a_logger_and_a_profiler_change_no_answer(quick, quick_run):
     logger = ["logger._target_=lightning.pytorch.loggers.CSVLogger", "+logger.save_dir=mine", "+logger.name=study"]
     run = heartnet.train(*quick, *logger, "trainer.profiler=simple")
     assert len(read_rows("mine/study/final/version_0/metrics.csv")) == 12
-    assert "training_step" in (run.folder / "trainer_logs/final/fit-profile.txt").read_text()
+    assert "training_step" in (run.folder / "trainer_logs/final/fit-profile.txt").read_text(encoding="utf-8")
     np.testing.assert_allclose(*([row.probabilities for row in each.rows] for each in (run, quick_run)), atol=1e-4)
 
 

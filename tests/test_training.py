@@ -124,7 +124,7 @@ def test_bad_recordings_are_named_and_counted_and_twins_share_a_fold(cli):
         )
     shutil.copy("d/normal/0.wav", "d/normal/twin.wav")
     write_wav("d/normal/<b>quiet.wav", np.zeros(8000))
-    Path("d/normal/broken.wav").write_text("<html>")
+    Path("d/normal/broken.wav").write_text("<html>", encoding="utf-8")
     outcome = cli("train", *TREES, "data=folder", "data.root=d", "split=random", "run_dir=run")
     assert outcome.status == 1
     assert all(
@@ -135,20 +135,20 @@ def test_bad_recordings_are_named_and_counted_and_twins_share_a_fold(cli):
     assert len(rows) == 15 and rows["broken"]["predicted"] == rows["<b>quiet"]["predicted"] == "unsure"
     assert rows["twin"]["fold"] == rows["0"]["fold"]
     assert heartnet.load_run("run").metrics["pooled"]["specificity"]["value"] <= 7 / 9
-    page = Path("run/report.html").read_text()
+    page = Path("run/report.html").read_text(encoding="utf-8")
     assert "<script>" not in page and "<b>" not in page and "&lt;b&gt;quiet" in page
     assert rows["1"]["label"] == "'=cmd()<script>[red]" and "=cmd()<script>[red]" in outcome.out
 
 
 def test_another_experiments_folder_is_kept_unless_asked(quick, quick_run):
     shutil.copytree(quick_run.folder, "run")
-    Path("run/notes.txt").write_text("mine")
-    before = Path("run/predictions.csv").read_text()
+    Path("run/notes.txt").write_text("mine", encoding="utf-8")
+    before = Path("run/predictions.csv").read_text(encoding="utf-8")
     with pytest.raises(UsageError, match="different experiment"):
         heartnet.train(*quick, seed=5, run_dir="run")
-    assert Path("run/predictions.csv").read_text() == before
+    assert Path("run/predictions.csv").read_text(encoding="utf-8") == before
     heartnet.train(*quick, seed=5, run_dir="run", overwrite=True)
-    assert Path("run/predictions.csv").read_text() != before and Path("run/notes.txt").exists()
+    assert Path("run/predictions.csv").read_text(encoding="utf-8") != before and Path("run/notes.txt").exists()
 
 
 CNN = ["experiment=cnn", "model=cnn", "model.epochs=12", "model.steps=4"]
@@ -175,7 +175,9 @@ def test_a_killed_run_continues_to_the_same_predictions(model, evidence, quick, 
     assert not Path("killed/metrics.json").exists()
     assert "continuing from the checkpoint" in cli("train", *words, "run_dir=killed").err
     cli("train", *words, "run_dir=whole")
-    assert Path("killed/predictions.csv").read_text() == Path("whole/predictions.csv").read_text()
+    assert Path("killed/predictions.csv").read_text(encoding="utf-8") == Path("whole/predictions.csv").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_a_final_model_can_be_left_out_and_added_later(quick, quick_run):
@@ -189,7 +191,9 @@ def test_an_unwritable_cache_costs_only_time(quick, quick_run, cli):
     Path("file").touch()
     outcome = cli("train", *quick, "cache_dir=file/cache", "run_dir=run")
     assert outcome.status == 0 and "cannot be written" in outcome.err
-    assert Path("run/predictions.csv").read_text() == (quick_run.folder / "predictions.csv").read_text()
+    assert Path("run/predictions.csv").read_text(encoding="utf-8") == (quick_run.folder / "predictions.csv").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_a_full_disk_leaves_earlier_results_whole(quick, quick_run, cli, monkeypatch):
@@ -223,7 +227,10 @@ def test_evaluate_maps_classes_and_notices_training_data(quick, quick_run, cli):
         "run_dir=new",
     )
     assert outcome.status == 0 and "trained on" not in outcome.err
-    assert [scores["cases"] for scores in json.loads(Path("new/metrics.json").read_text())["per_class"].values()] == [
+    assert [
+        scores["cases"]
+        for scores in json.loads(Path("new/metrics.json").read_text(encoding="utf-8"))["per_class"].values()
+    ] == [
         2,
         8,
     ]

@@ -5,6 +5,7 @@ num_nodes: 1
 precision: 32-true  # 32-true, bf16-mixed, 16-mixed
 checkpoint_seconds: 15
 loader_workers: 0  # processes that read waveforms, for each device
+deterministic: null  # true makes a seed repeat exactly on a GPU too, at some cost in speed
 
 # Every other key goes to lightning.Trainer, unless it is null. Add more with a plus: +trainer.max_time=00:01:00:00
 gradient_clip_val: null

@@ -1,119 +1,68 @@
-"""Open an audio file by its content: libsndfile, or ffmpeg for what phones record."""
+"""Choose a file's decoder: by its content, or by its name where the format has no signature."""
 
-import json
-import shutil
-import subprocess
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import numpy as np
-import soundfile
-
-from heartnet.audio.containers import PatchedFile, inspect_container
-from heartnet.audio.stream import BLOCK_FRAMES, Stream
-from heartnet.audio.wfdb import read_header, stream_signal
+from heartnet.audio.array_files import stream_matlab, stream_npy
+from heartnet.audio.columns import as_text, stream_columns
+from heartnet.audio.ffmpeg import NoSoundError, open_with_ffmpeg
+from heartnet.audio.pcm import stream_pcm
+from heartnet.audio.sound_files import UnrecognisedError, open_sound_file
+from heartnet.audio.stream import Reading, Stream
+from heartnet.audio.wfdb import header_of, open_record
 from heartnet.core.errors import AudioError
 
-_UNKNOWN_FRAMES = 2**62
-_COMPRESSED_BLOCK_FRAMES = 4096  # a decoding error costs the block it falls in
+RAW_SUFFIXES = (".raw", ".pcm", ".bin", ".dat")
+_SIGNATURES = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM", b"caff", b"ID3", b"#!AMR", b"\x1a\x45\xdf\xa3")
 
 
 @contextmanager
-def open_stream(path: Path) -> Iterator[Stream]:
-    """The samples of the file at `path`, from the decoder that its contents call for."""
+def open_stream(path: Path, reading: Reading) -> Iterator[Stream]:
+    """The samples of the file at `path`, as the user's `reading` of it has them."""
     if not path.is_file():
         raise AudioError("no recordings here" if path.exists() else "no such file")
-    if path.suffix.lower() != ".hea":
-        with _open_audio(path) as stream:
-            yield stream
-        return
-    signal = read_header(path)
-    if signal.file.suffix.lower() == ".wav":
-        with _open_audio(signal.file) as stream:
-            yield stream
-    else:
-        yield stream_signal(signal)
-
-
-@contextmanager
-def _open_audio(path: Path) -> Iterator[Stream]:
-    size = path.stat().st_size
-    if size == 0:
+    if path.stat().st_size == 0:
         raise AudioError("the file is empty")
     with ExitStack() as stack:
-        file = stack.enter_context(path.open("rb", buffering=0))
-        head = file.read(512)
-        if head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
-            raise AudioError("this is an HTML or XML page, not audio; the download probably failed")
-        if head[4:8] == b"ftyp":
-            yield stack.enter_context(_open_with_ffmpeg(path))
-            return
-        inspection = inspect_container(file, head, size)
-        file.seek(0)
-        try:
-            source = PatchedFile(file, inspection.patches) if inspection.patches else file.fileno()
-            sound = stack.enter_context(soundfile.SoundFile(source, closefd=False))
-        except soundfile.LibsndfileError as error:
-            raise AudioError(f"not audio, or a damaged header ({error.error_string.rstrip('.')})") from None
-        frames = inspection.claimed_frames or (sound.frames if sound.frames < _UNKNOWN_FRAMES else None)
-        yield Stream(sound.samplerate, sound.channels, _blocks(sound, inspection.warnings), frames, inspection.warnings)
+        if header := header_of(path):
+            yield stack.enter_context(open_record(header, reading.channel, None if header.path == path else path.name))
+        else:
+            yield _of_numbers(path, reading) or _of_sound(path, stack).only(reading.channel)
 
 
-def _blocks(sound: soundfile.SoundFile, warnings: list[str]) -> Iterator[np.ndarray]:
-    frames = _COMPRESSED_BLOCK_FRAMES if sound.format in ("FLAC", "OGG") else BLOCK_FRAMES
-    # soundfile seeks after every read of a seekable file, which restarts an MP3 decoder and leaves a click.
-    sound._info.seekable = sound.format not in ("MP3", "FLAC")
+def files_of(path: Path) -> list[Path]:
+    """Every file that the recording at `path` may be read from."""
+    header = header_of(path)
+    if header is None:
+        return [path]
+    return [path, *header.files()] if header.path == path else [path, header.path]
+
+
+def _of_numbers(path: Path, reading: Reading) -> Stream | None:
+    """None for what may be a sound file."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    suffix, text = path.suffix.lower(), as_text(head)
+    if head.startswith(_SIGNATURES) or head[4:8] == b"ftyp":
+        return None
+    if head.startswith(b"\x93NUMPY"):
+        return stream_npy(path, reading)
+    if text is not None and text.lstrip().startswith("<") and (suffix not in RAW_SUFFIXES or "\n" in text):
+        raise AudioError("this is an HTML or XML page, not audio; the download probably failed")
+    if head.startswith(b"MATLAB ") or suffix == ".mat":
+        return stream_matlab(path, reading)
+    # Quiet 8-bit samples are all printable, but they break no lines and are not all digits.
+    if text is not None and (suffix not in RAW_SUFFIXES or "\n" in text or not text.strip("0123456789eE+-.,; \t\r")):
+        return stream_columns(path, reading)
+    return stream_pcm(path, reading) if suffix in RAW_SUFFIXES else None
+
+
+def _of_sound(path: Path, stack: ExitStack) -> Stream:
     try:
-        while len(block := sound.read(frames, dtype="float64", always_2d=True)):
-            yield block
-    except soundfile.LibsndfileError as error:
-        warnings.append(f"truncated or damaged: decoding stopped early ({error.error_string.rstrip('.')})")
-
-
-@contextmanager
-def _open_with_ffmpeg(path: Path) -> Iterator[Stream]:
-    if not (shutil.which("ffmpeg") and shutil.which("ffprobe")):
-        raise AudioError("M4A needs ffmpeg, which is not on the PATH; install it, or convert the file to WAV")
-    # Naming the format and the protocol keeps ffmpeg from following a playlist to other files or hosts.
-    source = ["-v", "error", "-protocol_whitelist", "file", "-f", "mov", "-i", f"file:{path}"]
-    probe = subprocess.run(
-        ["ffprobe", *source, "-select_streams", "a:0", "-show_streams", "-of", "json"], capture_output=True
-    )
-    try:
-        track = json.loads(probe.stdout)["streams"][0]
-        rate, channels, seconds = int(track["sample_rate"]), int(track["channels"]), float(track.get("duration", 0))
-    except (ValueError, LookupError):
-        raise AudioError("ffmpeg finds no audio track in it; the file may be truncated") from None
-    command = [
-        "ffmpeg",
-        "-nostdin",
-        *source,
-        "-map",
-        "0:a:0",
-        "-ar",
-        str(rate),
-        "-ac",
-        str(channels),
-        "-f",
-        "f32le",
-        "-",
-    ]
-    warnings: list[str] = []
-    with (
-        tempfile.TemporaryFile() as errors,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as process,
-    ):
-
-        def blocks() -> Iterator[np.ndarray]:
-            assert process.stdout is not None
-            while content := process.stdout.read(BLOCK_FRAMES * channels * 4):
-                yield np.frombuffer(content, "<f4").reshape(-1, channels).astype(np.float64)
-            if process.wait() or errors.tell():
-                warnings.append("truncated or damaged: ffmpeg could not decode all of it")
-
+        return stack.enter_context(open_sound_file(path))
+    except UnrecognisedError as unrecognised:
         try:
-            yield Stream(rate, channels, blocks(), round(seconds * rate), warnings)
-        finally:
-            process.kill()
+            return stack.enter_context(open_with_ffmpeg(path))
+        except NoSoundError as error:
+            raise AudioError(f"{unrecognised}; {error}") from None

@@ -5,7 +5,16 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-AUDIO_SUFFIXES = (".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc", ".m4a", ".hea")
+from heartnet.audio.array_files import is_matlab_recording
+from heartnet.core.terminal import log
+
+SOUND_SUFFIXES = (".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc", ".m4a")
+MEDIA_SUFFIXES = (
+    *(".aac", ".ac3", ".amr", ".au", ".awb", ".caf", ".m4b", ".mka", ".mp2", ".rf64", ".w64", ".weba", ".wma", ".wv"),
+    *(".3g2", ".3ga", ".3gp", ".3gpp", ".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".ogv", ".webm", ".wmv"),
+)
+NUMBER_SUFFIXES = (".mat", ".npy", ".txt", ".csv", ".dat", ".raw", ".pcm", ".bin")  # notes and results have these too
+_LISTED_KINDS = 5
 
 
 def walk(root: Path) -> Iterator[tuple[Path, list[str]]]:
@@ -19,20 +28,49 @@ def walk(root: Path) -> Iterator[tuple[Path, list[str]]]:
             yield Path(folder), sorted(name for name in files if not name.startswith("."))
 
 
-def find_audio(root: Path) -> list[Path]:
-    """The recordings at any depth below `root`."""
-    found = []
-    for folder, names in walk(root):
-        paths = [folder / name for name in names if name.lower().endswith(AUDIO_SUFFIXES)]
-        stems = {path.stem for path in paths if path.suffix.lower() != ".hea"}
-        # A WFDB header beside a sound file of its name describes that file.
-        found += [path for path in paths if path.suffix.lower() != ".hea" or path.stem not in stems]
+def find_audio(root: Path, also: Sequence[str] = ()) -> list[Path]:
+    """The recordings at any depth below `root`, and `also` the files with these extensions."""
+    return _search(root, also)[0]
+
+
+def find_audio_aloud(root: Path, also: Sequence[str], option: str) -> list[Path]:
+    """As `find_audio`, and logs what it passed over, with the `option` that would take it, as in `--also {}`."""
+    found, passed = _search(root, also)
+    kinds = Counter(path.suffix.lower() for path in passed)
+    if kinds:
+        listed = [f"{count} {kind or 'without an extension'}" for kind, count in kinds.most_common(_LISTED_KINDS)]
+        listed += ["others"] * (len(kinds) > _LISTED_KINDS)
+        readable = [kind[1:] for kind, _ in kinds.most_common() if kind in NUMBER_SUFFIXES]
+        hint = f"; if they are recordings, add {option.format(readable[0])}" if readable else ""
+        log.info("%s: passed over %d file(s): %s%s", root, len(passed), ", ".join(listed), hint)
     return found
 
 
-def expand(paths: Iterable[Path]) -> list[Path]:
+def _search(root: Path, also: Sequence[str]) -> tuple[list[Path], list[Path]]:
+    """The recordings, and the files that are no part of any."""
+    wanted = {".hea", *SOUND_SUFFIXES, *MEDIA_SUFFIXES, *(f".{kind.lower().lstrip('.')}" for kind in also)}
+    found, passed = [], []
+    for folder, names in walk(root):
+        paths = [folder / name for name in names]
+        sounds = {path.stem for path in paths if path.suffix.lower() in SOUND_SUFFIXES}
+        headers = {path.stem for path in paths if path.suffix.lower() == ".hea"}
+        for path in paths:
+            suffix = path.suffix.lower()
+            # A WFDB header describes the sound file of its name, and otherwise stands for its signal file.
+            if path.stem in (sounds if suffix == ".hea" else headers if suffix in (".dat", ".mat") else ()):
+                continue
+            if suffix in wanted or (suffix == ".mat" and path.stem not in sounds and is_matlab_recording(path)):
+                found.append(path)
+            else:
+                passed.append(path)
+    return found, passed
+
+
+def expand(paths: Iterable[Path], also: Sequence[str] = ()) -> list[Path]:
     """Files as given, and the recordings in folders. A folder without any stays, to be reported."""
-    files = (file for path in paths for file in ((find_audio(path) or [path]) if path.is_dir() else [path]))
+    files = []
+    for path in paths:
+        files += (find_audio_aloud(path, also, "--also {}") if path.is_dir() else []) or [path]
     return list({os.path.abspath(file): file for file in files}.values())  # noqa: PTH100
 
 

@@ -1,5 +1,6 @@
 """From a file or an array to the one signal every stage takes: mono, 2 kHz, conditioned."""
 
+import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,11 +11,14 @@ import soxr
 from heartnet.audio.conditioning import condition
 from heartnet.audio.decoders import open_stream
 from heartnet.audio.filtering import RATE
-from heartnet.audio.stream import BLOCK_FRAMES, Stream, check_length
+from heartnet.audio.pcm import parse_layout
+from heartnet.audio.signals import HOW_TO_CHOOSE
+from heartnet.audio.stream import BLOCK_FRAMES, MAX_RATE, MIN_RATE, Channel, Reading, Stream, check_length
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.files import PathLike
 
 MIN_SECONDS = 0.25  # one cycle at 240 bpm
+FULL_BAND_RATE = 1000  # the shipped models listen up to 480 Hz
 _CLIPPED_SHARE = 0.01
 _SILENT_CHANNEL = 0.05  # of the loudest channel's RMS
 _SAME_SOUND = 0.5  # correlation
@@ -46,21 +50,35 @@ class Audio:
         return len(self.samples) / RATE
 
 
-def load_audio(source: AudioSource, sample_rate: float | None = None, channel: int | None = None) -> Audio:
+def load_audio(
+    source: AudioSource, sample_rate: float | None = None, channel: Channel = None, pcm: str | None = None
+) -> Audio:
     """Read a recording, and condition it as every stage takes it. Errors give the cause alone.
 
     Args:
         source: A file, or samples as (frames,), (frames, channels) or (channels, frames).
-        sample_rate: In hertz; needed for samples.
-        channel: Counted from 1; by default the loudest.
+        sample_rate: In hertz; needed for samples, and for a file that states none.
+        channel: Counted from 1, or a signal's name; by default the heart sound by its name, or the loudest.
+        pcm: The layout of a raw file, such as `u8`, `f32le`, or `s16le:2` for stereo.
     """
     if not isinstance(source, str | os.PathLike):
-        return _collect(_array_stream(_as_array(source), sample_rate), channel)
+        return _collect(_array_stream(_as_array(source), sample_rate).only(channel))
     try:
-        with open_stream(Path(source)) as stream:
-            return _collect(stream, channel)
+        with np.errstate(all="ignore"), open_stream(Path(source), Reading(channel, sample_rate, pcm)) as stream:
+            audio = _collect(stream)
     except OSError as error:
         raise AudioError(f"cannot be read ({error.strerror})") from None
+    if sample_rate and not math.isclose(sample_rate, audio.original_rate, rel_tol=0.02):
+        audio.warnings.append(f"its own rate of {audio.original_rate:g} Hz is used, not the {sample_rate:g} Hz given")
+    return audio
+
+
+def check_reading(rate: object, pcm: str | None) -> None:
+    """Refuse a user's `rate` or `pcm` layout once, and not for every file."""
+    if rate is not None and not (isinstance(rate, int | float) and MIN_RATE <= rate <= MAX_RATE):
+        raise UsageError(f"the rate must be {MIN_RATE} to {MAX_RATE} (in hertz), not {rate}")
+    if pcm is not None:
+        parse_layout(pcm)
 
 
 def as_audio(conditioned: Audio | np.ndarray) -> Audio:
@@ -90,16 +108,13 @@ def _array_stream(samples: np.ndarray, rate: float | None) -> Stream:
     return Stream(rate, frames.shape[1], blocks, len(frames))
 
 
-def _collect(stream: Stream, channel: int | None) -> Audio:
+def _collect(stream: Stream) -> Audio:
     """Resample block by block, so that memory does not depend on the file's rate."""
-    if channel is not None and not 1 <= channel <= stream.channels:
-        raise AudioError(f"has {stream.channels} channel(s), so there is no channel {channel}")
-    width = stream.channels if channel is None else 1
+    width = stream.channels
     resampler = None if stream.rate == RATE else soxr.ResampleStream(stream.rate, RATE, width, "float64", "VHQ")
     parts: list[np.ndarray] = []
     frames, offset, peak, at_peak = 0, np.zeros(width), 0.0, 0
     for block in stream.blocks:
-        block = block if channel is None else block[:, [channel - 1]]
         magnitude = np.abs(block)
         block_peak = float(magnitude.max())
         if not block_peak < 1e100:
@@ -132,6 +147,10 @@ def _collect(stream: Stream, channel: int | None) -> Audio:
     clipped_share = at_peak / frames / width if samples.any() else 0.0
     if clipped_share > _CLIPPED_SHARE:
         warnings.append(f"heavily clipped: {clipped_share:.0%} of the samples are at full scale")
+    if stream.rate < FULL_BAND_RATE:
+        warnings.append(
+            f"sampled at {stream.rate:g} Hz, it holds nothing above {stream.rate / 2:.0f} Hz, where murmurs may lie"
+        )
     return Audio(samples, stream.rate, warnings, raw, clipped_share)
 
 
@@ -145,8 +164,5 @@ def _choose_channel(channels: np.ndarray) -> np.ndarray:
     loudest = int(rms.argmax())
     unrelated = np.abs(covariance[loudest]) < _SAME_SOUND * rms * rms[loudest]
     if np.any(unrelated & (rms > _SILENT_CHANNEL * rms[loudest])):
-        raise AudioError(
-            f"its {len(rms)} channels hold different sounds; "
-            "choose one with --channel (channel= in Python and training)"
-        )
+        raise AudioError(f"its {len(rms)} channels hold different sounds; {HOW_TO_CHOOSE}")
     return channels[:, loudest]

@@ -1,16 +1,27 @@
-"""What every decoder yields, and the limits it is held to before anything is allocated."""
+"""What every decoder is told and yields, and the limits it is held to before anything is allocated."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from heartnet.core.errors import AudioError
 
-MIN_RATE, MAX_RATE = 1_000, 192_000
+MIN_RATE, MAX_RATE = 300, 192_000
 MAX_SECONDS = 2 * 3600
 MAX_CHANNELS = 8
 BLOCK_FRAMES = 1 << 18
+
+Channel = int | str | None  # a number counted from 1, a signal's name, or whichever is the heart sound
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user says of a file: its `channel`, and the `rate` and `pcm` layout where it states none."""
+
+    channel: Channel = None
+    rate: float | None = None
+    pcm: str | None = None
 
 
 @dataclass
@@ -24,15 +35,39 @@ class Stream:
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        if not MIN_RATE <= self.rate <= MAX_RATE:
-            raise AudioError(f"sample rate of {self.rate:.10g} Hz is outside {MIN_RATE} to {MAX_RATE} Hz")
+        check_rate(self.rate)
         if not 1 <= self.channels <= MAX_CHANNELS:
             raise AudioError(f"has {self.channels} channels; the limit is {MAX_CHANNELS}")
         check_length(self.claimed_frames or 0, self.rate)
 
+    def columns(self, indices: Sequence[int]) -> "Stream":
+        """Only the channels with these `indices`, counted from 0."""
+        if max(indices) >= self.channels:
+            raise AudioError(f"has {self.channels} channel(s), so there is no channel {max(indices) + 1}")
+        return replace(self, channels=len(indices), blocks=(block[:, indices] for block in self.blocks))
 
-def check_length(frames: int, rate: float) -> None:
+    def only(self, channel: Channel) -> "Stream":
+        """That `channel` of a file whose channels have no names; all of them for None."""
+        if channel is None or (isinstance(channel, str) and self.channels == 1):
+            return self
+        if isinstance(channel, str) or channel < 1:
+            raise AudioError(f"its channels are numbered from 1 and have no names, so there is no channel {channel}")
+        return self.columns([channel - 1])
+
+
+def check_rate(rate: float) -> None:
+    """Refuse a sample `rate` outside the limits."""
+    if not MIN_RATE <= rate <= MAX_RATE:
+        raise AudioError(f"sample rate of {rate:.10g} Hz is outside {MIN_RATE} to {MAX_RATE} Hz")
+
+
+def check_length(frames: float, rate: float) -> None:
     """Refuse so many `frames` at this `rate` as are over the limit."""
     if frames > MAX_SECONDS * rate:
         hours = min(frames, 10**18) / rate / 3600
-        raise AudioError(f"its stated length of {hours:.1f} hours is over the limit of {MAX_SECONDS // 3600} hours")
+        raise AudioError(f"its length of {hours:.1f} hours is over the limit of {MAX_SECONDS // 3600} hours")
+
+
+def no_rate(why: str = "it states no sample rate") -> AudioError:
+    """The error for a file whose rate is not known, and `why`."""
+    return AudioError(f"{why}; give the rate in hertz with --rate (sample_rate= in Python, data.rate= in training)")

@@ -1,36 +1,65 @@
-"""The PCG channel of a WFDB record."""
+"""The heart sound of a WFDB record."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from heartnet.audio.stream import BLOCK_FRAMES, Stream
+from heartnet.audio.gaps import without_gaps
+from heartnet.audio.pcm import Packing
+from heartnet.audio.signals import HEART_SOUND, HOW_TO_CHOOSE, choose_signals
+from heartnet.audio.sound_files import open_sound_file
+from heartnet.audio.stream import Channel, Stream
 from heartnet.core.errors import AudioError
 
-_BITS = {80: 8, 212: 12, 16: 16, 24: 24, 32: 32}
-_FORMAT = re.compile(r"(\d{1,3})(?:x1)?(?::0)?(?:\+(\d{1,9}))?")
-_HEART_SOUND = re.compile(r"pcg|phono|heart.?sound", re.IGNORECASE)
-_MAX_HEADER_BYTES = 1 << 20
+_PACKINGS = {
+    16: Packing("s", 16),
+    24: Packing("s", 24),
+    32: Packing("s", 32),
+    61: Packing("s", 16, big_endian=True),
+    80: Packing("u", 8),
+    160: Packing("u", 16),
+    212: Packing("s", 12),
+}
+_FLAC = (508, 516, 524)
+_FORMAT = re.compile(r"(?P<code>\d{1,3})(?:x(?P<each>[1-9]\d{0,3}))?(?::\d+)?(?:\+(?P<offset>\d{1,9}))?")
+_MAX_HEADER_BYTES, _MOST_IN_A_FRAME = 1 << 20, 100_000
+_LONGEST_CLIPPING = 0.05  # seconds
 
 
 @dataclass
 class Signal:
-    """Where one signal of a WFDB record lies, and how it is stored."""
+    """A line of a header: the signal's `file`, its `storage` as written there, and its `name`."""
 
-    file: Path
+    file: str
+    storage: str
+    name: str
+
+
+@dataclass
+class Header:
+    """A record: where its header lies, its frames a second and their number, and its signals."""
+
+    path: Path
     rate: float
     frames: int | None
-    storage_format: int
-    offset: int
-    column: int
-    columns: int
+    signals: list[Signal]
+
+    def files(self) -> list[Path]:
+        """Those of its signal files that lie beside it."""
+        names = dict.fromkeys(signal.file for signal in self.signals if re.fullmatch(r"[^/\\\0]{1,200}", signal.file))
+        return [path for name in names if (path := self.path.parent / name).is_file()]
+
+    def in_file(self, name: str) -> list[int]:
+        """The indices of the signals in the file with this `name`."""
+        return [index for index, signal in enumerate(self.signals) if signal.file == name]
 
 
-def read_header(path: Path) -> Signal:
-    """The heart sound's signal in the WFDB header at `path`."""
+def read_header(path: Path) -> Header:
+    """The WFDB header at `path`."""
     with path.open("rb") as file:
         text = file.read(_MAX_HEADER_BYTES).decode("utf-8-sig", errors="replace")
     lines = [line.split() for line in text.splitlines() if line.strip() and not line.lstrip().startswith("#")]
@@ -40,52 +69,90 @@ def read_header(path: Path) -> Signal:
         frames = int(record[3]) if len(record) > 3 else 0
     except (IndexError, ValueError):
         raise AudioError("not a WFDB header: the first line should give name, signal count, rate and length") from None
-    names = [" ".join(signal[8:]) or "unnamed" for signal in signals]
-    found = [i for i, name in enumerate(names) if _HEART_SOUND.search(name)]
-    found = found or [i for i, signal in enumerate(signals) if signal[0].lower().endswith(".wav")]
-    if len(found) != 1:
-        raise AudioError(f"a WFDB record needs exactly one PCG channel; this has: {', '.join(names) or 'none'}")
-    name = signals[found[0]][0]
-    if not re.fullmatch(r"[^/\\\0]{1,200}", name) or not (path.parent / name).is_file():
-        raise AudioError(f"its signal file {name} is not beside it")
-    in_file = [i for i, signal in enumerate(signals) if signal[0] == name]
-    layouts = [_FORMAT.fullmatch("".join(signals[i][1:2])) for i in in_file]
-    if not all(layouts) or layouts[0] is None or int(layouts[0][1]) not in _BITS:
-        raise AudioError(f"unsupported WFDB storage; formats {sorted(_BITS)} with one sample a frame are read")
-    storage_format, offset = int(layouts[0][1]), int(layouts[0][2] or 0)
-    return Signal(
-        path.parent / name, rate, frames or None, storage_format, offset, in_file.index(found[0]), len(in_file)
-    )
+    if "/" in record[0] or not signals:
+        raise AudioError("this WFDB header lists no signals; for a record in segments, give a segment's header")
+    described = [Signal(line[0], "".join(line[1:2]), " ".join(line[8:])) for line in signals]
+    return Header(path, rate, frames if frames > 0 else None, described)
 
 
-def stream_signal(signal: Signal) -> Stream:
-    """The samples of a `signal`."""
-    return Stream(signal.rate, 1, _blocks(signal), signal.frames)
+def header_of(path: Path) -> Header | None:
+    """The file at `path` if it is a header; or the one beside it, if that is needed to read it."""
+    if path.suffix.lower() == ".hea":
+        return read_header(path)
+    with suppress(AudioError, OSError):
+        header = read_header(path.with_suffix(".hea"))
+        if len(header.in_file(path.name)) > (path.suffix.lower() == ".wav"):
+            return header
+    return None
 
 
-def _blocks(signal: Signal) -> Iterator[np.ndarray]:
-    bits = _BITS[signal.storage_format]
-    frames_per_block = 2 * max(1, BLOCK_FRAMES // signal.columns)  # even, as format 212 packs samples in pairs
-    remaining = signal.frames or np.inf
-    with signal.file.open("rb") as file:
-        file.seek(signal.offset)
-        while remaining > 0 and (content := file.read(frames_per_block * signal.columns * bits // 8)):
-            values = _unpack(content, bits)
-            frames = int(min(len(values) // signal.columns, remaining))
-            remaining -= frames
-            if frames:
-                yield values[signal.column :: signal.columns][:frames, None] / 2.0 ** (bits - 1)
-
-
-def _unpack(content: bytes, bits: int) -> np.ndarray:
-    count = len(content) * 8 // bits
-    width = 3 if bits == 12 else bits // 8
-    groups = np.frombuffer(content + bytes(-len(content) % width), np.uint8).reshape(-1, width).astype(np.int64)
-    if bits == 8:
-        return groups[:, 0] - 128
-    if bits == 12:
-        low, shared, high = groups.T
-        unsigned = np.column_stack([low | (shared & 0x0F) << 8, high | (shared & 0xF0) << 4]).ravel()
+@contextmanager
+def open_record(header: Header, channel: Channel, only_in: str | None = None) -> Iterator[Stream]:
+    """The heart sound of the record with this `header`, or that `channel`; it may have to be `only_in` one file."""
+    warnings: list[str] = []
+    chosen = _choose(header, channel, only_in, warnings)
+    file = header.path.parent / header.signals[chosen[0]].file
+    if any(header.signals[index].file != header.signals[chosen[0]].file for index in chosen):
+        raise AudioError(f"holds {len(chosen)} signals of one name; {HOW_TO_CHOOSE}")
+    if file not in header.files():
+        raise AudioError(f"its signal file {header.signals[chosen[0]].file} is not beside it")
+    in_file = header.in_file(header.signals[chosen[0]].file)
+    columns = [in_file.index(index) for index in chosen]
+    storages = [_FORMAT.fullmatch(header.signals[index].storage) for index in in_file]
+    layouts = [layout for layout in storages if layout and int(layout["code"]) in (*_PACKINGS, *_FLAC)]
+    is_wav = file.suffix.lower() == ".wav"
+    if not is_wav and len(layouts) < len(storages):
+        raise AudioError(f"unsupported WFDB storage; the formats {[*_PACKINGS, *_FLAC]} are read")
+    if is_wav:
+        with open_sound_file(file) as sound:
+            # A header may describe a stereo file as one signal.
+            stream = sound.only(channel) if len(in_file) == 1 and sound.channels > 1 else sound.columns(columns)
+            stream.warnings += warnings
+            yield _marked_gaps(stream, shortest=round(_LONGEST_CLIPPING * stream.rate))
+    elif int(layouts[0]["code"]) in _FLAC:
+        with open_sound_file(file, header.rate * int(layouts[0]["each"] or 1)) as sound:
+            sound.warnings += warnings
+            yield _marked_gaps(sound.columns(columns))
     else:
-        unsigned = groups @ 256 ** np.arange(width)
-    return (unsigned - (unsigned >> (bits - 1) << bits))[:count]
+        yield _marked_gaps(replace(_unpacked(header, file, layouts, columns), warnings=warnings))
+
+
+def _choose(header: Header, channel: Channel, only_in: str | None, warnings: list[str]) -> list[int]:
+    names = {index: signal.name for index, signal in enumerate(header.signals)}
+    if only_in is not None:  # numbered as that file's channels are
+        in_file = header.in_file(only_in)
+        return [in_file[i] for i in choose_signals(dict(enumerate(map(names.__getitem__, in_file))), channel, warnings)]
+    hearts = [index for index, name in names.items() if HEART_SOUND.search(name)]
+    in_wav = [index for index, signal in enumerate(header.signals) if signal.file.lower().endswith(".wav")]
+    if len(only := hearts or in_wav) == 1 and (channel in (None, 1) or len(names) == 1 == len(in_wav)):
+        return only
+    return choose_signals(names, channel, warnings)
+
+
+def _unpacked(header: Header, file: Path, layouts: list[re.Match[str]], columns: list[int]) -> Stream:
+    """A frame holds several samples of each signal that is faster than the record."""
+    packing, offset = _PACKINGS[int(layouts[0]["code"])], int(layouts[0]["offset"] or 0)
+    counts = [int(layout["each"] or 1) for layout in layouts]
+    each, width, starts = counts[columns[0]], sum(counts), np.cumsum([0, *counts])[columns]
+    if width > _MOST_IN_A_FRAME or any(counts[column] != each for column in columns):
+        raise AudioError("unsupported WFDB storage: its frames are too wide, or signals of one name differ in rate")
+    frames = header.frames or packing.frames_in(file, width, offset)
+    blocks = (
+        np.column_stack([block[:, start : start + each].ravel() for start in starts])
+        for block in packing.blocks(file, width, frames, offset)
+    )
+    return Stream(header.rate * each, len(columns), blocks, frames * each)
+
+
+def _marked_gaps(stream: Stream, shortest: int = 1) -> Stream:
+    """WFDB marks an invalid sample with the lowest value. In a WAV file, a run under `shortest` is mere clipping."""
+
+    def marked(block: np.ndarray) -> np.ndarray:
+        invalid = block == -1
+        if shortest > 1 and invalid.any():
+            from scipy.ndimage import binary_opening
+
+            invalid = binary_opening(invalid, np.ones((shortest, 1), bool))
+        return np.where(invalid, np.nan, block)
+
+    return without_gaps(replace(stream, blocks=map(marked, stream.blocks)))

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from heartnet.audio.discovery import expand, unique_names
-from heartnet.audio.loading import Audio, load_audio
+from heartnet.audio.loading import Audio, check_reading, load_audio
+from heartnet.audio.stream import Reading
 from heartnet.core.errors import AudioError, UsageError, describe
 from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import log
@@ -31,11 +32,13 @@ class Result:
 
 def process_inputs(work: Work, options: Namespace, title: str) -> Iterator[Result]:
     """Do `work` on every recording that `options` name, under a progress bar with this `title`."""
-    if options.channel is not None and options.channel < 1:
+    if isinstance(options.channel, int) and options.channel < 1:
         raise UsageError("--channel counts from 1")
-    paths = expand(options.paths)
+    check_reading(options.rate, options.pcm)
+    reading = Reading(options.channel, options.rate, options.pcm)
+    paths = expand(options.paths, [kind for kinds in options.also for kind in kinds.split(",")])
     jobs = [(path, options.out / name) for path, name in zip(paths, unique_names(paths))]
-    for result in map_in_order(partial(_process, work, options.channel), jobs, title):
+    for result in map_in_order(partial(_process, work, reading), jobs, title):
         for warning in result.warnings:
             log.warning("%s: %s", result.path, warning)
         if result.error:
@@ -43,10 +46,10 @@ def process_inputs(work: Work, options: Namespace, title: str) -> Iterator[Resul
         yield result
 
 
-def _process(work: Work, channel: int | None, job: tuple[Path, Path]) -> Result:
+def _process(work: Work, reading: Reading, job: tuple[Path, Path]) -> Result:
     result = Result(job[0])
     try:
-        audio = load_audio(result.path, channel=channel)
+        audio = load_audio(result.path, reading.rate, reading.channel, reading.pcm)
         result.warnings = audio.warnings
         result.answer = work(audio, *job)
     except (AudioError, OSError) as error:

@@ -11,13 +11,16 @@ from typing import Any, NoReturn
 
 import heartnet
 from heartnet.core.errors import HeartnetError, describe
-from heartnet.core.terminal import log_to_stderr, printable
+from heartnet.core.terminal import log_to_stderr, printable, write_any_text
+from heartnet.core.termination import Terminated, on_sigterm, terminate
 
+_RESUMING = ("train", "reproduce", "fit-segmenter", "download")
 _OVERRIDES = "Hydra overrides, such as data=physionet2016 data.root=DIR"
 
 
 def main() -> NoReturn:
     """The entry point."""
+    write_any_text()
     status = run(sys.argv[1:])
     gc.freeze()  # spares a third of a second of collecting torch's objects at exit
     sys.exit(status)
@@ -37,7 +40,8 @@ def run(arguments: Sequence[str]) -> int:
     log_to_stderr()
     module, function = options.handler.split(":")
     try:
-        return getattr(import_module(f"heartnet.cli.{module}"), function)(options) or 0
+        with on_sigterm(terminate):
+            return getattr(import_module(f"heartnet.cli.{module}"), function)(options) or 0
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -46,9 +50,15 @@ def run(arguments: Sequence[str]) -> int:
             raise
         print("error: " + "\n  ".join(map(printable, describe(error).split("\n  "))), file=sys.stderr)
         return getattr(error, "exit_status", 1)
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        return 130
+    except (KeyboardInterrupt, Terminated) as stop:
+        cause, status = ("stopped by SIGTERM", 143) if isinstance(stop, Terminated) else ("interrupted", 130)
+        resumes = "; the same command continues from what is saved" if options.command in _RESUMING else ""
+        print(cause + resumes, file=sys.stderr)
+        return status
+
+
+def _number_or_name(text: str) -> int | str:
+    return int(text) if text.removeprefix("-").isdecimal() else text
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -83,7 +93,17 @@ def build_parser() -> argparse.ArgumentParser:
             "--out", type=Path, default=Path(), metavar="DIR", help="where files are written (default: here)"
         )
         sub.add_argument("--plot", action="store_true", help="also draw each recording as a PNG")
-        sub.add_argument("--channel", type=int, metavar="N", help="counted from 1 (default: the loudest)")
+        sub.add_argument(
+            "--channel",
+            type=_number_or_name,
+            metavar="N",
+            help="a channel or column, counted from 1, or its name (default: the heart sound by name, or the loudest)",
+        )
+        sub.add_argument("--rate", type=float, metavar="HZ", help="the sample rate of files that state none")
+        sub.add_argument("--pcm", metavar="LAYOUT", help="of raw files, such as u8, f32le, or s16le:2 for stereo")
+        sub.add_argument(
+            "--also", action="append", default=[], metavar="EXT", help="in folders, also take these files: txt,csv"
+        )
 
     def modelled(sub: argparse.ArgumentParser) -> None:
         sub.add_argument("--model", metavar="DIR", help="a saved model (default: the shipped screening model)")

@@ -45,7 +45,7 @@ def train(options: Namespace) -> int:
     ]
     if any(word.startswith("-") for word in words):  # --cfg or --info, which run nothing
         return _run_hydra(words, options.config_dir)
-    begin_sweep(folder)
+    words += begin_sweep(folder, words, options.config_dir)
     status = 0
     try:
         _run_hydra(["--multirun", *words], options.config_dir)

@@ -67,7 +67,7 @@ _hints: Callable[[type], dict[str, Any]] = cache(typing.get_type_hints)
 
 def _check_range(name: str, value: Any, low: float, high: float) -> None:
     for number in value if isinstance(value, list) else [value]:
-        if number is not None and not low <= number <= high:
+        if isinstance(number, int | float) and not low <= number <= high:
             raise UsageError(f"{name} must be between {low:.12g} and {high:.12g}, not {number}")
 
 

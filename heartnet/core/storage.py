@@ -47,7 +47,7 @@ def save_stage(stage: Stage, folder: Path) -> None:
     with replacing(folder) as scratch:
         scratch.mkdir()
         (scratch / WEIGHTS).write_bytes(weights)
-        (scratch / DESCRIPTION).write_text(json.dumps(description, indent=1, allow_nan=False) + "\n")
+        (scratch / DESCRIPTION).write_text(json.dumps(description, indent=1, allow_nan=False) + "\n", encoding="utf-8")
 
 
 def load_stage(folder: Path, expected: type[StageT]) -> StageT:

@@ -1,5 +1,6 @@
 """Terminal output. Users' text is never read as markup, and cannot send escape sequences."""
 
+import io
 import logging
 import re
 import sys
@@ -18,6 +19,13 @@ T = TypeVar("T")
 def printable(text: object) -> str:
     """`text`, with its control characters spelled out."""
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+def write_any_text() -> None:
+    """Redirected output is UTF-8 whatever the locale, as files are. A terminal gets escapes for what it cannot show."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
 class _Handler(logging.Handler):

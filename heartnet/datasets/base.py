@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 
 from heartnet.audio.discovery import walk
+from heartnet.audio.loading import Audio, check_reading, load_audio
+from heartnet.audio.stream import Channel
 from heartnet.core.errors import DataError, UsageError, unknown_choice
 from heartnet.core.files import PathLike, data_folder
 
@@ -70,6 +72,8 @@ class Recording:
         trainable: False where the patient's label cannot be heard in this recording.
         murmur: What is known of a murmur, apart from the label.
         tested: False for one that is only trained on.
+        rate: In hertz, where its file states none.
+        pcm: The layout of a raw file, such as `s16le`.
     """
 
     name: str
@@ -84,10 +88,17 @@ class Recording:
     trainable: bool = True
     murmur: MurmurLabel | None = None
     tested: bool = True
+    rate: float | None = None
+    pcm: str | None = None
 
     def __post_init__(self) -> None:
         self.subject = self.subject or self.name
         self.patient = self.patient or self.subject
+        check_reading(self.rate, self.pcm)
+
+    def load(self, channel: Channel = None) -> Audio:
+        """Its conditioned sound, from that `channel` or else the heart sound's."""
+        return load_audio(self.path, self.rate, channel, self.pcm)
 
 
 @dataclass

@@ -1,11 +1,13 @@
 """The CirCor DigiScope set (Oliveira et al. 2022): children, labelled per patient."""
 
+import re
 from collections import defaultdict
 from pathlib import Path
 
 from heartnet.audio.discovery import walk
 from heartnet.core.errors import unknown_choice
 from heartnet.core.files import PathLike
+from heartnet.core.text import fold
 from heartnet.datasets.base import (
     UNKNOWN,
     Dataset,
@@ -18,13 +20,16 @@ from heartnet.datasets.base import (
     sibling_annotation,
     wrong_layout,
 )
-from heartnet.datasets.tables import raise_problems, read_checked_table
+from heartnet.datasets.tables import raise_problems, read_checked_table, read_text
 
 LAYOUT = "training_data.csv beside a training_data folder of WAV files (`heartnet download circor`)"
 _TASKS = ("murmur", "murmur_binary", "timing", "outcome")
 _MURMUR_WEIGHTS = {"absent": 1.0, "present": 5.0, UNKNOWN: 3.0}
 _TIMING, _GRADE = "Systolic murmur timing", "Systolic murmur grading"
 _DIASTOLIC, _LOUDEST = "Diastolic murmur timing", "Most audible location"
+_PATIENT, _OUTCOME = "Patient ID", "Outcome"
+_NEEDED = ("Murmur", "Murmur locations")
+_OPTIONAL = ("Additional ID", _TIMING, _GRADE, _DIASTOLIC, _LOUDEST, _OUTCOME)
 _TIMINGS: dict[str, Timing] = {
     "early-systolic": "early",
     "mid-systolic": "mid",
@@ -47,29 +52,18 @@ def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
     root = resolve_root(root, "circor", LAYOUT)
     table_path = root.parent / "training_data.csv"
     files: dict[str, dict[str, Path]] = defaultdict(dict)
+    descriptions: dict[str, Path] = {}
     for folder, names in walk(root):
         table_path = folder / "training_data.csv" if "training_data.csv" in names else table_path
+        descriptions |= {name[:-4]: folder / name for name in names if re.fullmatch(r"\d+\.txt", name)}
         for name in (name for name in names if name.endswith(".wav")):
             files[name.split("_")[0]][name] = folder / name
-    if not files or not table_path.exists():
+    if not files or not (table_path.exists() or descriptions):
         raise wrong_layout(root, LAYOUT)
-    required = [
-        "Patient ID",
-        "Murmur",
-        "Murmur locations",
-        *{"timing": [_TIMING], "outcome": ["Outcome"]}.get(task, []),
-    ]
-    optional = [name for name in ("Additional ID", _TIMING, _GRADE, _DIASTOLIC, _LOUDEST) if name not in required]
-    rows = read_checked_table(table_path, required, optional).rows
-    wrong = [
-        f"row {n}: Murmur must be Present, Unknown or Absent"
-        for n, row in rows
-        if row["Murmur"].lower() not in _MURMUR_WEIGHTS
-    ]
-    raise_problems(table_path, wrong)
+    rows = _patients(table_path, descriptions, {"timing": [_TIMING], "outcome": [_OUTCOME]}.get(task, []))
     recordings = []
-    for _, row in rows:
-        patient, other_visit = row["Patient ID"], row.get("Additional ID", "").removesuffix(".0")
+    for row in rows:
+        patient, other_visit = row[_PATIENT], row.get("Additional ID", "").removesuffix(".0")
         subject = min(patient, other_visit) if other_visit.isdecimal() else patient
         label = _label(row, task)
         for path in files[patient].values() if label else []:
@@ -81,18 +75,41 @@ def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
     scored: Task = infer_task(recordings)
     scored.by_patient, scored.pooling = True, "most_abnormal"
     scored.class_weights = _MURMUR_WEIGHTS if task == "murmur" else {}
-    absent = [row["Patient ID"] for _, row in rows if not files[row["Patient ID"]]]
+    absent = [row[_PATIENT] for row in rows if not files[row[_PATIENT]]]
     notes = (
         [f"{len(absent)} patients in {table_path.name} have no recordings: {', '.join(absent[:5])}"] if absent else []
     )
     return Dataset("circor", recordings, scored, notes=notes)
 
 
+def _patients(table_path: Path, descriptions: dict[str, Path], also_needed: list[str]) -> list[dict[str, str]]:
+    """The rows of the table. What it lacks comes from the patients' own text files, as all does without a table."""
+    rows = [{_PATIENT: patient} for patient in descriptions]
+    if table_path.exists():
+        rows = [row for _, row in read_checked_table(table_path, [_PATIENT, *_NEEDED], _OPTIONAL).rows]
+    needed, problems = [*_NEEDED, *also_needed], []
+    for row in rows:
+        patient = row[_PATIENT]
+        if not row.keys() >= set(needed) and patient in descriptions:
+            row |= _described(descriptions[patient]) | row
+        problems += [f"patient {patient}: no '{name}', here or in {patient}.txt" for name in needed if name not in row]
+        if row.get("Murmur", "absent").lower() not in _MURMUR_WEIGHTS:
+            problems.append(f"patient {patient}: Murmur must be Present, Unknown or Absent")
+    raise_problems(table_path, problems)
+    return rows
+
+
+def _described(path: Path) -> dict[str, str]:
+    """From lines such as `#Outcome: Normal`."""
+    stated = {fold(name): value.strip() for name, value in re.findall(r"#(.*?):(.*)", read_text(path))}
+    return {name: stated[fold(name)] for name in (*_NEEDED, *_OPTIONAL) if fold(name) in stated}
+
+
 def _label(row: dict[str, str], task: str) -> str:
     """Empty where the task does not cover the patient."""
     murmur = row["Murmur"].lower()
     if task == "outcome":
-        return row["Outcome"].lower()
+        return row[_OUTCOME].lower()
     if murmur == UNKNOWN:
         return murmur if task == "murmur" else ""
     if task == "timing" and murmur == "present":

@@ -1,43 +1,83 @@
-"""The user's own recordings, in one subfolder per class."""
+"""The user's own recordings, labelled by their folders or by their names."""
 
-from heartnet.audio.discovery import find_audio, unique_names
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from heartnet.audio.discovery import find_audio_aloud, unique_names
+from heartnet.core.errors import UsageError
 from heartnet.core.files import PathLike
 from heartnet.datasets.base import Dataset, Recording, infer_task, own_root, sibling_annotation, wrong_layout
 
 LAYOUT = "a folder with one subfolder of recordings per class"
+_BY_NAME = ", or labels in the names, as with data.pattern='{label}_*'"
+_FIELDS = ("{label}", "{subject}", "{source}")
 
 
 def read_folder(
-    root: PathLike | None = None, normal: str | int | None = None, subject_folders: bool = False
+    root: PathLike | None = None,
+    normal: str | int | None = None,
+    subject_folders: bool = False,
+    *,
+    pattern: str | None = None,
+    also: str | Sequence[str] = (),
+    rate: float | None = None,
+    pcm: str | None = None,
 ) -> Dataset:
-    """A folder for each class.
+    """A folder for each class, or a `pattern` in the names.
 
     Args:
         root: The folder that holds them.
         normal: The class that means healthy, where its name does not say so.
         subject_folders: The layout is CLASS/SUBJECT/recording.
+        pattern: How a name ends, without its extension: `{label}_{subject}_*`, or with folders `{subject}/{label}`.
+        also: Further extensions to take, such as `txt`.
+        rate: In hertz, for files that state none.
+        pcm: The layout of raw files, such as `s16le`.
     """
     root = own_root(root, LAYOUT)
-    depth = 3 if subject_folders else 2
-    found = find_audio(root)
-    paths = [path for path in found if len(path.relative_to(root).parts) >= depth]
-    if not paths:
-        raise wrong_layout(root, LAYOUT + (", each with one subfolder per subject" if subject_folders else ""))
-    recordings = []
-    for name, path in zip(unique_names(paths), paths):
-        label, subject = path.relative_to(root).parts[:2]
-        recordings.append(
-            Recording(name, path, label, subject if subject_folders else "", annotation=sibling_annotation(path))
-        )
-    loose = sorted(set(found) - set(paths))
-    notes = (
-        [f"{len(loose)} recordings lie outside the class folders and are left out, such as {loose[0]}"] if loose else []
-    )
-    if not subject_folders:
+    found = find_audio_aloud(root, [also] if isinstance(also, str) else also, "data.also={}")
+    layout = "{label}/{subject}/" if subject_folders else "{label}/"
+    expression = _expression(layout) + ".+" if pattern is None else "(?:.*/)?" + _expression(pattern)
+    matches = {path: re.fullmatch(expression, _name(path, root), re.DOTALL) for path in found}
+    fields: dict[Path, dict[str, Any]] = {path: match.groupdict() for path, match in matches.items() if match}
+    if not fields and found and pattern is not None:
+        raise UsageError(f"data.pattern={pattern} fits no name in {root}, such as {_name(found[0], root)}")
+    if not fields:
+        raise wrong_layout(root, LAYOUT + (", each with one subfolder per subject" if subject_folders else _BY_NAME))
+    recordings = [
+        Recording(name, path, **fields[path], annotation=sibling_annotation(path), rate=rate, pcm=pcm)
+        for name, path in zip(unique_names(list(fields)), fields)
+    ]
+    loose, notes = sorted(set(found) - set(fields)), []
+    if loose:
+        fault = "lie outside the class folders" if pattern is None else "do not fit the pattern"
+        notes.append(f"{len(loose)} recordings {fault} and are left out, such as {loose[0]}")
+    known = "{subject}" in (pattern or layout)
+    if not known:
         notes.append(
             "subjects are unknown, so each recording counts as its own; if people repeat, "
-            "use data.subject_folders or a manifest"
+            "use data.subject_folders, {subject} in data.pattern, or a manifest"
         )
-    return Dataset(
-        root.resolve().name, recordings, infer_task(recordings, normal), subjects_known=subject_folders, notes=notes
-    )
+    return Dataset(root.resolve().name, recordings, infer_task(recordings, normal), subjects_known=known, notes=notes)
+
+
+def _name(path: Path, root: Path) -> str:
+    return path.relative_to(root).with_suffix("").as_posix()
+
+
+def _expression(pattern: str) -> str:
+    """A field takes as little as it can. One with no text before the next takes a run of letters, or of digits."""
+    parts = re.split(r"(\{[^{}]*\}|\*)", str(pattern))
+    fields = [part for part in parts if part.startswith("{")]
+    if "{label}" not in fields or len(set(fields)) < len(fields) or not set(fields) <= set(_FIELDS):
+        raise UsageError(f"data.pattern={pattern} needs {{label}} once, and may have {{subject}}, {{source}} and *")
+    expression = ""
+    for index, part in enumerate(parts):
+        if part in fields:
+            unbounded = not parts[index + 1] and index + 2 < len(parts)
+            expression += rf"(?P<{part[1:-1]}>[^\W\d_]+|\d+)" if unbounded else f"(?P<{part[1:-1]}>[^/]+?)"
+        else:
+            expression += "[^/]*?" if part == "*" else re.escape(part)
+    return expression

@@ -1,28 +1,32 @@
 """A table of the user's own recordings: `path` and `label`, and optionally `subject` and `source`."""
 
-import os
+import re
 import unicodedata
-from collections import defaultdict
-from functools import cache
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
-from heartnet.audio.discovery import AUDIO_SUFFIXES, unique_names
+from heartnet.audio.discovery import unique_names
 from heartnet.core.errors import DataError
 from heartnet.core.files import PathLike
 from heartnet.datasets.base import Dataset, Recording, infer_task, own_root, sibling_annotation, wrong_layout
-from heartnet.datasets.tables import raise_problems, read_table
+from heartnet.datasets.file_finder import FileFinder
+from heartnet.datasets.manifest_columns import Column, read_columns
+from heartnet.datasets.tables import raise_problems
 
 LAYOUT = "a CSV or .xlsx file with the columns path and label, and optionally subject and source"
-_ALIASES = {
-    "path": ("file", "filename", "file path"),
-    "label": ("class",),
-    "subject": ("subject id", "patient", "patient id"),
-}
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?"}
 
 
 def read_manifest(
-    root: PathLike | None = None, normal: str | int | None = None, encoding: str | None = None
+    root: PathLike | None = None,
+    normal: str | int | None = None,
+    encoding: str | None = None,
+    *,
+    path_column: Column = None,
+    label_column: Column = None,
+    subject_column: Column = None,
+    source_column: Column = None,
+    rate: float | None = None,
+    pcm: str | None = None,
 ) -> Dataset:
     """A table with a row for each recording. Every fault is reported at once, with its row.
 
@@ -30,13 +34,20 @@ def read_manifest(
         root: The table: `path` and `label`, and optionally `subject` and `source`. Paths are relative to it.
         normal: The class that means healthy, where its name does not say so.
         encoding: Of the text, where it is not detected rightly.
+        path_column: Its name, or its number from 1, where it has no usual name.
+        label_column: Likewise.
+        subject_column: Likewise.
+        source_column: Likewise.
+        rate: In hertz, for files that state none and have none in a `sample_rate` column.
+        pcm: The layout of raw files, such as `s16le`.
     """
     manifest = own_root(root, LAYOUT)
     if manifest.is_dir():
         raise wrong_layout(manifest, LAYOUT, "is a folder")
-    table = read_table(manifest, ["path", "label"], ["subject", "source"], _ALIASES, encoding)
-    problems, notes = list(table.problems), []
-    finder = _Finder(manifest.parent)
+    finder = FileFinder(manifest.parent)
+    keys = {"path": path_column, "label": label_column, "subject": subject_column, "source": source_column}
+    table = read_columns(manifest, keys, finder, encoding)
+    problems, notes, unlabelled = list(table.problems), [], []
     spellings: dict[tuple[str, str], str] = {}
     entries: dict[Path, tuple[int, dict[str, str]]] = {}
     for number, row in table.rows:
@@ -45,8 +56,8 @@ def read_manifest(
             text = text.rstrip(".") if column == "label" else text
             row[column] = "" if text.casefold() in _MISSING else spellings.setdefault((column, text.casefold()), text)
         if row.get("label") == "":
-            problems.append(f"row {number}: no label")
-        if "path" not in row:
+            unlabelled.append(str(number))
+        if "path" not in row or row.get("label") == "":
             continue
         try:
             first_number, first = entries.setdefault(finder.find(row["path"]), (number, row))
@@ -61,7 +72,12 @@ def read_manifest(
         problems += [f"row {number}: {row['path']} has the conflicting {conflict}" for conflict in conflicts]
         if first_number != number and not conflicts:
             notes.append(f"row {number} repeats row {first_number}; {row['path']} is used once")
-    raise_problems(manifest, problems if entries or problems else ["no rows below the header"])
+    if not entries and not problems:
+        problems = ["no row has a label" if unlabelled else "no rows below the header"]
+    raise_problems(manifest, problems)
+    if unlabelled:
+        listed = ", ".join(unlabelled[:5] + ["…"] * (len(unlabelled) > 5))
+        notes.append(f"{len(unlabelled)} row(s) without a label are left out: {listed}")
     rows = [row for _, row in entries.values()]
     recordings = [
         Recording(
@@ -71,6 +87,8 @@ def read_manifest(
             row.get("subject", ""),
             row.get("source") or "all",
             annotation=sibling_annotation(path),
+            rate=float(row["rate"]) if re.fullmatch(r"[0-9]{3,6}(\.0*)?", row.get("rate", "")) else rate,
+            pcm=pcm,
         )
         for name, path, row in zip(unique_names(list(entries)), entries, rows)
     ]
@@ -87,66 +105,3 @@ def read_manifest(
 def _plain(label: str) -> str:
     """The two usual classes get one spelling, so that runs from different tables compare."""
     return label.lower() if label.lower() in ("normal", "abnormal") else label
-
-
-class _Finder:
-    """Resolves a path as another machine wrote it: with backslashes, a drive, another case, or no extension."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.listing = cache(_listing)
-
-    def find(self, text: str) -> Path:
-        if not text:
-            raise DataError("no path")
-        literal = self.folder / os.path.expanduser(text)  # noqa: PTH111 - pathlib raises on an unknown ~name
-        if os.path.isfile(literal):  # noqa: PTH113 - pathlib raises on an over-long name
-            return Path(os.path.normpath(literal))
-        path = PureWindowsPath(text)
-        attempts = [(self.folder, path.parts)]
-        if path.anchor:
-            # Written on another machine: take the longest ending that exists beside the manifest.
-            parts = path.parts[1:]
-            attempts = [(Path("/"), parts), *((self.folder, parts[i:]) for i in range(len(parts)))]
-        for folder, names in attempts:
-            found = self._follow(folder, names)
-            if len(found) > 1:
-                raise DataError(f"{text} could be any of {', '.join(path.name for path in found)}")
-            if found:
-                return Path(os.path.normpath(found[0]))
-        raise DataError(f"no such file: {text}")
-
-    def _follow(self, folder: Path, names: tuple[str, ...]) -> list[Path]:
-        folders = [folder]
-        for name in names[:-1]:
-            folders = [
-                child
-                for parent in folders
-                for child in ([parent / name] if name == ".." else self._named(parent, name))
-            ]
-        for suffixes in ([""], AUDIO_SUFFIXES[:-1], AUDIO_SUFFIXES[-1:]) if names else ():
-            files = [
-                path
-                for parent in folders
-                for suffix in suffixes
-                for path in self._named(parent, names[-1] + suffix)
-                if path.is_file()
-            ]
-            if files:
-                return files
-        return []
-
-    def _named(self, folder: Path, name: str) -> list[Path]:
-        matches = self.listing(folder).get(_loose(name), [])
-        return [path for path in matches if path.name == name] or matches
-
-
-def _listing(folder: Path) -> dict[str, list[Path]]:
-    listing = defaultdict(list)
-    for path in sorted(folder.iterdir()) if folder.is_dir() and os.access(folder, os.R_OK) else []:
-        listing[_loose(path.name)].append(path)
-    return listing
-
-
-def _loose(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()

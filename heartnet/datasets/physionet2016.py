@@ -6,8 +6,9 @@ from pathlib import Path
 from heartnet.audio.discovery import walk
 from heartnet.core.errors import unknown_choice
 from heartnet.core.files import PathLike
+from heartnet.core.text import fold
 from heartnet.datasets.base import Dataset, MurmurLabel, Recording, Task, infer_task, resolve_root, wrong_layout
-from heartnet.datasets.tables import fold, raise_problems, read_checked_table, read_lines
+from heartnet.datasets.tables import raise_problems, read_checked_table, read_lines
 
 LAYOUT = "folders training-a to training-f, each with WAV files and REFERENCE.csv (`heartnet download physionet2016`)"
 _LABELS = {"-1": "normal", "1": "abnormal"}

@@ -1,6 +1,5 @@
 """Tables as spreadsheets save them. Every cell stays text."""
 
-import codecs
 import csv
 import io
 import re
@@ -12,18 +11,12 @@ from pathlib import Path
 
 from heartnet.core.errors import DataError, UsageError
 from heartnet.core.terminal import log
+from heartnet.core.text import MAX_TABLE_BYTES, evident_encoding, fold
 
-MAX_BYTES = 100_000_000
 _DELIMITERS = ",;\t|"
 _END = "\uffff"
-_TITLE_ROWS = 30
+TITLE_ROWS = 30
 _SHOWN_PROBLEMS = 50
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 Line = tuple[int, list[str]]  # a row's number as a spreadsheet shows it, and its cells
 
@@ -37,55 +30,54 @@ class Table:
     problems: list[str]
 
 
-def read_table(
-    path: Path,
-    required: Sequence[str],
-    optional: Sequence[str] = (),
-    aliases: Mapping[str, Sequence[str]] | None = None,
-    encoding: str | None = None,
-) -> Table:
-    """Find the header, whatever precedes it, and return the named columns. Faults are listed, not raised."""
-    names = [*required, *optional]
-    spellings = {name: [fold(spelling) for spelling in (name, *(aliases or {}).get(name, ()))] for name in names}
+def find_header(path: Path, spellings: Iterable[Sequence[str]], encoding: str | None = None) -> tuple[Line, list[Line]]:
+    """The line of the table at `path` that names the most columns, each by any of its `spellings`; and those below."""
+    folded = [{fold(spelling) for spelling in options} for options in spellings]
 
     def matches(line: Line) -> int:
-        cells = {fold(cell) for cell in line[1]}
-        return sum(not cells.isdisjoint(options) for options in spellings.values())
+        return sum(not options.isdisjoint(map(fold, line[1])) for options in folded)
 
-    readings = [(lines, index) for lines in _readings(path, encoding) for index in range(min(len(lines), _TITLE_ROWS))]
+    readings = [(lines, index) for lines in _readings(path, encoding) for index in range(min(len(lines), TITLE_ROWS))]
     if not readings:
         raise DataError(f"{path}: the file is empty")
     lines, index = max(readings, key=lambda reading: matches(reading[0][reading[1]]))
-    header_number, header = lines[index]
-    folded = [fold(cell) for cell in header]
-    found = {name: next((s for s in options if s in folded), None) for name, options in spellings.items()}
-    columns = {name: folded.index(spelling) for name, spelling in found.items() if spelling}
-    shown = ", ".join(header)[:200]
-    problems = [f"row {header_number}: no '{name}' column (found: {shown})" for name in required if name not in columns]
-    problems += [
-        f"row {header_number}: two '{name}' columns" for name in columns if folded.count(folded[columns[name]]) > 1
-    ]
+    return lines[index], lines[index + 1 :]
+
+
+def table_of(header: Line, lines: Sequence[Line], columns: Mapping[str, int]) -> Table:
+    """The `columns`, by name and place, of the `lines` below a `header`. Faults are listed, not raised."""
+    folded = [fold(cell) for cell in header[1]]
+    repeated = [name for name, place in columns.items() if folded[place] and folded.count(folded[place]) > 1]
+    problems = [f"row {header[0]}: two '{name}' columns" for name in repeated]
     rows = []
-    for number, cells in lines[index + 1 :]:
-        if any(cells[len(header) :]):
+    for number, cells in lines:
+        if any(cells[len(folded) :]):
             problems.append(f"row {number}: more cells than the header has; quote any cell that holds the separator")
         elif [fold(cell) for cell in cells] != folded:  # joined exports repeat the header
             rows.append((number, {name: "".join(cells[i : i + 1]) for name, i in columns.items()}))
     return Table(rows, list(columns), problems)
 
 
+def no_column(header: Line, name: str) -> str:
+    """The problem of a `header` that lacks the column `name`."""
+    return f"row {header[0]}: no '{name}' column (found: {', '.join(header[1])[:200]})"
+
+
 def read_checked_table(
     path: Path, required: Sequence[str], optional: Sequence[str] = (), encoding: str | None = None
 ) -> Table:
-    """As `read_table`, but its problems are raised."""
-    table = read_table(path, required, optional, encoding=encoding)
-    raise_problems(path, table.problems)
+    """The `required` and `optional` columns of the table at `path`, whatever precedes its header."""
+    header, lines = find_header(path, [[name] for name in (*required, *optional)], encoding)
+    folded = [fold(cell) for cell in header[1]]
+    columns = {name: folded.index(fold(name)) for name in (*required, *optional) if fold(name) in folded}
+    table = table_of(header, lines, columns)
+    raise_problems(path, [no_column(header, name) for name in required if name not in columns] + table.problems)
     return table
 
 
-def read_lines(path: Path) -> list[Line]:
+def read_lines(path: Path, encoding: str | None = None) -> list[Line]:
     """A table without a header, split by the separator that gives the most cells."""
-    return max(_readings(path, None), key=lambda lines: sum(len(cells) for _, cells in lines))
+    return max(_readings(path, encoding), key=lambda lines: sum(len(cells) for _, cells in lines))
 
 
 def raise_problems(path: Path, problems: Sequence[str]) -> None:
@@ -93,11 +85,6 @@ def raise_problems(path: Path, problems: Sequence[str]) -> None:
     if problems:
         more = [f"and {len(problems) - _SHOWN_PROBLEMS} more"] if len(problems) > _SHOWN_PROBLEMS else []
         raise DataError("\n  ".join([f"{path}: {len(problems)} problem(s)", *problems[:_SHOWN_PROBLEMS], *more]))
-
-
-def fold(text: str) -> str:
-    """A header or file name, without case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", text.casefold())
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -108,8 +95,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 def _read_bytes(path: Path) -> bytes:
     if not path.is_file():
         raise DataError(f"{path}: no such file")
-    if path.stat().st_size > MAX_BYTES:
-        raise DataError(f"{path}: over the limit of {MAX_BYTES // 10**6} MB for a table")
+    if path.stat().st_size > MAX_TABLE_BYTES:
+        raise DataError(f"{path}: over the limit of {MAX_TABLE_BYTES // 10**6} MB for a table")
     return path.read_bytes()
 
 
@@ -149,9 +136,7 @@ def _clean_cell(cell: str) -> str:
 
 
 def _decode(path: Path, content: bytes, encoding: str | None) -> str:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), encoding)
-    if encoding is None and content[:400].count(0) > len(content[:400]) / 4:
-        encoding = "utf-16-be" if content[:400:2].count(0) > content[1:400:2].count(0) else "utf-16-le"
+    encoding = evident_encoding(content, encoding)
     try:
         text = content.decode(encoding or "utf-8-sig")
     except LookupError:
@@ -172,7 +157,7 @@ def _read_workbook(path: Path, content: bytes) -> list[list[list[str]]]:
     import openpyxl
 
     try:
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 5 * MAX_BYTES:
+        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 5 * MAX_TABLE_BYTES:
             raise ValueError("it unpacks to too much")
         with warnings.catch_warnings(action="ignore"):
             sheets = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets

@@ -74,7 +74,9 @@ def write_report(run: Run, segmenter: Segmenter, path: Path | None = None) -> Pi
         finding_tables={title: _by_fold(by_fold) for title, by_fold in found.items() if "rows" in by_fold[0]},
         skipped=(["recording", "cause"], [[entry["record"], entry["reason"]] for entry in metrics["skipped"]]),
         pictures=pictures,
-        config=(run.folder / "config.yaml").read_text() if (run.folder / "config.yaml").exists() else "",
+        config=(run.folder / "config.yaml").read_text(encoding="utf-8")
+        if (run.folder / "config.yaml").exists()
+        else "",
     )
     return pictures
 
@@ -103,7 +105,7 @@ def _worst_errors(run: Run, segmenter: Segmenter) -> list[Mistake]:
     mistakes = []
     for row in (by_subject[index] for index in np.argsort(turns, kind="stable")[:WORST_ERRORS]):
         try:
-            samples = load_audio(row.path, channel=run.channel).samples
+            samples = load_audio(row.path, row.rate, run.channel, row.pcm).samples
             segmentation = segment_conditioned(segmenter, samples)
         except AudioError:  # the data has moved since the run
             continue

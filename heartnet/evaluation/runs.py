@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from heartnet.audio.stream import Channel
 from heartnet.core.csv_text import format_csv, parse_csv
 from heartnet.core.errors import DataError
 from heartnet.core.files import PathLike, write_json, write_whole
@@ -16,6 +17,7 @@ from heartnet.datasets.base import UNSURE, Recording, Task
 FORMAT_VERSION = 1
 _COLUMNS = ("record", "subject", "source", "fold", "label", "predicted")
 _DETAILS = ("patient", "poor", "path", "reason", "unreadable")
+_READING = ("rate", "pcm")  # these follow only where the user gave one
 
 
 @dataclass
@@ -34,6 +36,8 @@ class Row:
     path: str = ""
     reason: str = ""
     unreadable: bool = False
+    rate: float | None = None
+    pcm: str | None = None
 
     @property
     def sure(self) -> bool:
@@ -86,7 +90,7 @@ class Run:
     subjects_leak: bool = False
     notes: list[str] = field(default_factory=list)
     costs: dict[str, float] = field(default_factory=dict)
-    channel: int | None = None
+    channel: Channel = None
     folder: Path = Path()
     metrics: dict[str, Any] = field(default_factory=dict, repr=False)
 
@@ -101,7 +105,7 @@ class Run:
             name: getattr(self, name)
             for name in ("title", "dataset", "split", "simulated", "subjects_leak", "notes", "costs", "channel")
         }
-        details = {row.record: [getattr(row, name) for name in _DETAILS] for row in [*self.validation, *self.rows]}
+        details = {row.record: _details(row) for row in [*self.validation, *self.rows]}
         facts |= {"task": asdict(self.task), "folds": [asdict(fold) for fold in self.folds], "recordings": details}
         write_whole(
             self.folder / "run.json", json.dumps({"format_version": FORMAT_VERSION, **facts}, allow_nan=False) + "\n"
@@ -116,6 +120,10 @@ class Run:
         return format_csv(
             header, ([*(getattr(row, name) for name in _COLUMNS), *row.probabilities.tolist()] for row in rows)
         )
+
+
+def _details(row: Row) -> list[Any]:
+    return [getattr(row, name) for name in _DETAILS + (_READING if row.rate or row.pcm else ())]
 
 
 def answer_row(
@@ -143,6 +151,8 @@ def answer_row(
         path=str(recording.path.absolute()),
         reason=reason,
         unreadable=unreadable,
+        rate=recording.rate,
+        pcm=recording.pcm,
     )
 
 
@@ -163,7 +173,7 @@ def load_run(folder: PathLike) -> Run:
     if not (folder / "metrics.json").is_file():
         raise DataError(f"{folder}: not a finished run (it has no metrics.json)")
     try:
-        facts = json.loads((folder / "run.json").read_text())
+        facts = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         if (version := facts.pop("format_version")) > FORMAT_VERSION:
             raise DataError(
                 f"{folder}: saved in run format {version}, and this heartnet reads up to {FORMAT_VERSION}; "
@@ -178,7 +188,7 @@ def load_run(folder: PathLike) -> Run:
             ]
 
         validation = rows(folder / "validation.csv") if (folder / "validation.csv").exists() else []
-        metrics = json.loads((folder / "metrics.json").read_text())
+        metrics = json.loads((folder / "metrics.json").read_text(encoding="utf-8"))
         predictions = rows(folder / "predictions.csv")
         return Run(
             task=task, rows=predictions, folds=folds, validation=validation, folder=folder, metrics=metrics, **facts
@@ -192,5 +202,6 @@ def _row(cells: dict[str, str], task: Task, details: dict[str, list[Any]], folds
     record, subject, source, fold, label, predicted = (cells[name] for name in _COLUMNS)
     if not 0 <= int(fold) < folds:
         raise ValueError(f"{record} is in fold {fold}, which the run does not have")
-    described = dict(zip(_DETAILS, details[record], strict=True))
+    names = _DETAILS + (_READING if len(details[record]) > len(_DETAILS) else ())
+    described = dict(zip(names, details[record], strict=True))
     return Row(record, subject, source, int(fold), label, predicted, probabilities, **described)

@@ -33,7 +33,7 @@ class Options(Stage):
     run_dir: str | None = None
     overwrite: bool = False
     classes: list[str | int] | None = None
-    channel: int | None = setting(None, 1, 64)
+    channel: int | str | None = setting(None, 1, 64)
     validation: bool = False
     final_model: bool = True
     fold_models: bool = False

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from heartnet.core.errors import UsageError
@@ -15,8 +16,9 @@ from heartnet.experiment.trainer_config import build_hardware, build_trainer_opt
 from heartnet.extraction import content_key
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.scoring import f1_score
-from heartnet.trainer.context import TRAINER_LOGS, Context
+from heartnet.trainer.context import TRAINER_LOGS, Context, Hardware
 from heartnet.trainer.distributed import is_first, on_first, run_on_all
+from heartnet.trainer.options import TrainerOptions
 from heartnet.workflows.output import Output, dataset_fingerprint
 from heartnet.workflows.ownership import PROGRESS, claimed
 from heartnet.workflows.segmenter_recipes import SegmenterRecipe, count_by_source, count_given_a_rate, subject_parts
@@ -44,19 +46,23 @@ def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[s
             [dataset_fingerprint(dataset) for dataset in datasets],
             options.seed,
         ]
-        parts += [content_key(sound.path) for sounds in recipe.split_other_sounds() for sound in sounds]
+        parts += [content_key(sound) for sounds in recipe.split_other_sounds() for sound in sounds]
         identity = hash_values(*parts, *([trainer_options.identity] if trainer_options else []))
         output = Output(Path(config.run_dir), resolved_yaml(config), overwrite=options.overwrite, identity=identity)
     recordings = [recording for dataset in datasets for recording in dataset.recordings]
-    folder = output.folder
-    context = Context(hardware, folder / PROGRESS, folder / "tensorboard", trainer_options, folder / TRAINER_LOGS)
-    return run_on_all(_fit, (recipe, recordings, options.seed, context, output), hardware)
+    return run_on_all(partial(_fit, recipe, recordings, options.seed, trainer_options, output), hardware)
 
 
 def _fit(
-    recipe: SegmenterRecipe, recordings: Sequence[Recording], seed: int, context: Context, output: Output
+    recipe: SegmenterRecipe,
+    recordings: Sequence[Recording],
+    seed: int,
+    options: TrainerOptions,
+    output: Output,
+    hardware: Hardware,
 ) -> dict[str, float] | None:
     folder, parts = output.folder, subject_parts(recordings)
+    context = Context(hardware, folder / PROGRESS, folder / "tensorboard", options, folder / TRAINER_LOGS)
     with ExitStack() as stack:
         on_first(lambda: stack.enter_context(claimed(folder, output.identity, output.overwrite)))
         stack.callback(context.close)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from omegaconf import DictConfig
@@ -48,7 +49,8 @@ def run_config(config: DictConfig, below: Path | None = None, sweeping: bool = F
     """Hydra must be running. In a sweep, `run_dir` names the sweep's folder, and inner validation is on."""
     with explained(config.hydra.overrides.task):
         plan = _plan(config, below, sweeping)
-    return run_on_all(_carry_out, (plan,), plan.hardware)
+    tiny = all(experiment.stages.model.is_tiny for experiment, _ in plan.runs)
+    return run_on_all(partial(_carry_out, plan), plan.hardware.for_tiny_models() if tiny else plan.hardware)
 
 
 def _plan(config: DictConfig, below: Path | None, sweeping: bool) -> _Plan:
@@ -76,9 +78,9 @@ def _member_output(experiment: Experiment, config: DictConfig, ensemble: Output)
     return Output(ensemble.folder / "members" / name, resolved_yaml(config), settings_of(config), ensemble.overwrite)
 
 
-def _carry_out(plan: _Plan) -> Run | None:
+def _carry_out(plan: _Plan, hardware: Hardware) -> Run | None:
     if plan.method is None:
-        return run_experiment(*plan.runs[0], plan.cache, plan.hardware, plan.workers)
+        return run_experiment(*plan.runs[0], plan.cache, hardware, plan.workers)
 
     def claim_early() -> None:
         with claimed(plan.output.folder, plan.output.identity, plan.output.overwrite):
@@ -87,7 +89,7 @@ def _carry_out(plan: _Plan) -> Run | None:
     on_first(claim_early)
     for number, (experiment, output) in enumerate(plan.runs, 1):
         log.info("member %d of %d", number, len(plan.runs))
-        run_experiment(experiment, output, plan.cache, plan.hardware, plan.workers)
+        run_experiment(experiment, output, plan.cache, hardware, plan.workers)
     folders = [output.folder for _, output in plan.runs]
     return ensemble_into(folders, replace(plan.output, overwrite=False), plan.method, plan.size) if is_first() else None
 

@@ -2,20 +2,22 @@
 
 import json
 import traceback
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from omegaconf import DictConfig
 
 from heartnet.core.csv_text import format_csv
-from heartnet.core.errors import HeartnetError, describe
+from heartnet.core.errors import HeartnetError, UsageError, describe
 from heartnet.core.files import remove, write_json, write_whole
 from heartnet.core.terminal import format_table, log, printable
 from heartnet.evaluation.summary import format_score
+from heartnet.experiment.config import compose, composing, key_of
 from heartnet.experiment.plan import run_config
-from heartnet.trainer.distributed import launched_place
+from heartnet.trainer.launchers import launched_place
 
-_JOBS = "jobs"
+_JOBS, _STUDY = "jobs", "heartnet"
 
 
 @dataclass
@@ -30,9 +32,44 @@ class Job:
     error: str = "did not finish"
 
 
-def begin_sweep(folder: Path) -> None:
-    """Forget the last sweep's list of jobs. Their run directories stay, and are reused."""
-    remove(folder / _JOBS)
+def begin_sweep(folder: Path, overrides: Sequence[str], config_dir: str | None) -> list[str]:
+    """Forget the list of jobs in `folder`, unless the `overrides` continue a stored study. Run directories stay.
+
+    Returns the further overrides with which such a study goes on.
+    """
+    own = [word for word in overrides if key_of(word) == "sweep" or key_of(word).startswith(("hydra.", "hydra/"))]
+    with composing(config_dir) as search_path:
+        sweeper = compose([*own, *search_path]).hydra.sweeper
+    if not isinstance(sweeper.get("storage"), str):
+        remove(folder / _JOBS)
+        return []
+    name = sweeper.study_name or _STUDY  # Optuna would make up a new one each time
+    trials, seed = _stored_trials(sweeper.storage, name), sweeper.sampler.get("seed")
+    for record in (folder / _JOBS).glob("*.json"):
+        if not trials or _read_job(record).error == Job.error:
+            remove(record)
+        elif record.stem.isdecimal():  # the new jobs are numbered from 0 again
+            record.replace(record.with_stem(f"before-{trials}-{record.stem}"))
+    # With the seed as it was, the sampler would draw the stored trials again.
+    reseeded = [] if seed is None else [f"hydra.sweeper.sampler.seed={seed + trials}"]
+    return reseeded + ([] if sweeper.study_name else [f"hydra.sweeper.study_name={name}"])
+
+
+def _stored_trials(storage: str, name: str) -> int:
+    import optuna
+
+    try:
+        studies = optuna.get_all_study_summaries(storage)
+    except Exception as error:  # each database has its own kinds
+        raise UsageError(f"hydra.sweeper.storage cannot be opened ({describe(error).splitlines()[0]})") from None
+    trials = sum(study.n_trials for study in studies if study.study_name == name)
+    if trials:
+        log.info("continuing the study %s after its %d trials", name, trials)
+    return trials
+
+
+def _read_job(record: Path) -> Job:
+    return Job(**json.loads(record.read_text(encoding="utf-8")))
 
 
 def run_job(config: DictConfig) -> float:
@@ -58,7 +95,7 @@ def run_job(config: DictConfig) -> float:
 
 def finish_sweep(folder: Path) -> tuple[str, int]:
     """Write sweep.csv. Returns the table, and the number of jobs that failed."""
-    jobs = [Job(**json.loads(path.read_text())) for path in (folder / _JOBS).glob("*.json")]
+    jobs = [_read_job(path) for path in (folder / _JOBS).glob("*.json")]
     if not jobs:
         return "", 0
     jobs.sort(key=lambda job: (bool(job.error), -(job.validation or 0), job.number))

@@ -2,9 +2,10 @@
 
 from heartnet.audio.conditioning import hum_share
 from heartnet.audio.filtering import RATE
-from heartnet.audio.loading import Audio
+from heartnet.audio.loading import FULL_BAND_RATE, Audio
 from heartnet.findings.results import Evidence
 from heartnet.models.murmur_detector import NOISY
+from heartnet.quality import low_rate_reason
 
 _ENOUGH_BEATS, _ENOUGH_SECONDS = 6, 5.0
 _CLIPPED, _HUM = 0.002, 0.1  # shares of the samples, and of the power
@@ -24,8 +25,9 @@ def advice_for(audio: Audio, evidence: Evidence, unsure: str) -> list[str]:
         ),
         "The recording is too short, or holds too few beats: record at least 10 seconds at each place.": short,
         "The sound is noisy or faint: find a quiet room, hold the stethoscope still, and ask for a held breath.": (
-            unsure == NOISY or bool(unsure and beats and not evidence.sites)
+            unsure == NOISY or bool(unsure and beats and not evidence.sites and not low_rate_reason(audio))
         ),
+        f"The sample rate is low: record at {FULL_BAND_RATE} Hz or more.": audio.original_rate < FULL_BAND_RATE,
         "The signal is clipped: lower the gain.": audio.clipped_share > _CLIPPED,
         "There is mains hum: record on battery, away from power cables.": hum_share(heart) > _HUM,
     }

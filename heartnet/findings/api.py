@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from heartnet.audio.loading import Audio, AudioSource
+from heartnet.audio.stream import Channel
 from heartnet.core.errors import AudioError, ModelError, UsageError
 from heartnet.core.files import PathLike
 from heartnet.core.sampling import spread_evenly
@@ -27,15 +28,15 @@ _BY_CHANCE = "a faint murmur in one stretch of several may be chance"
 def analyse(
     source: AudioSource | Sequence[PathLike],
     sample_rate: float | None = None,
-    channel: int | None = None,
+    channel: Channel = None,
     model: PathLike | Pipeline | None = None,
 ) -> Findings:
     """Find the heart rate and any murmur, and describe it. No murmur does not mean a healthy heart.
 
     Args:
         source: A file; a list of one person's files; or samples as (frames,), (frames, channels) or (channels, frames).
-        sample_rate: In hertz; needed for samples.
-        channel: Counted from 1; by default the loudest.
+        sample_rate: In hertz; needed for samples, and for a file that states none.
+        channel: Counted from 1, or a signal's name; by default the heart sound by its name, or the loudest.
         model: One of `experiment=murmur`, or its folder; by default the shipped one.
 
     Raises:
@@ -45,7 +46,7 @@ def analyse(
     if isinstance(source, list | tuple) and all(isinstance(each, str | os.PathLike) for each in source):
         if not source:
             raise UsageError("analyse needs at least one recording")
-        return of_one_person([analyse(path, channel=channel, model=pipeline) for path in source])
+        return of_one_person([analyse(path, sample_rate, channel, pipeline) for path in source])
     with opened(source, sample_rate, channel) as audio:  # type: ignore[arg-type]
         return analyse_conditioned(
             pipeline, audio, os.fspath(source) if isinstance(source, str | os.PathLike) else None

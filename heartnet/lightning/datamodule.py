@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader, DistributedSampler
 
+from heartnet.audio.stream import Channel
 from heartnet.core.cache import Cache
 from heartnet.core.errors import DataError, UsageError, unknown_choice
 from heartnet.core.files import PathLike, hash_values
@@ -67,7 +68,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         pin_memory: By default where there is a CUDA device.
         quality: Decides which recordings hold a heart; the others give no rows, and are scored as `unsure`.
         seed: Of the default split, and of the order of the rows.
-        channel: Counted from 1; by default the loudest.
+        channel: Counted from 1, or a signal's name; by default the heart sound by its name, or the loudest.
         cache: The folder of the cache; True is the user's, and False keeps everything in memory.
         workers: Processes that extract features; by default every core, when that pays.
     """
@@ -87,7 +88,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         pin_memory: bool | None = None,
         quality: QualityCheck | None = None,
         seed: int = 0,
-        channel: int | None = None,
+        channel: Channel = None,
         cache: bool | PathLike = True,
         workers: int | None = None,
     ) -> None:
@@ -212,8 +213,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
 
     def _analysed(self) -> list[Analysis]:
         if self._analyses is None:
-            paths = [recording.path for recording in self.dataset.recordings]
-            self._analyses = self.analyser.analyse_all(paths, self.workers)
+            self._analyses = self.analyser.analyse_all(self.dataset.recordings, self.workers)
         return self._analyses
 
     def _set_up(self) -> _Parts:

@@ -25,6 +25,7 @@ class Model(Stage):
     A model that gains from training all folds together writes `fit_all` instead of `fit`.
     """
 
+    tiny: ClassVar[bool] = False  # too small to gain from a GPU
     accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps")
     multilabel: ClassVar[bool] = False
     findings: Findings = fitted(dict)
@@ -61,6 +62,11 @@ class Model(Stage):
     def side_by_side(self) -> bool:
         """Whether cross-validation should pass every fold to `fit_all` at once, or save them one by one."""
         return False
+
+    @property
+    def is_tiny(self) -> bool:
+        """Whether every model that it holds trains faster on the CPU than on a GPU."""
+        return all(leaf.tiny or leaf.learning == "other" for leaf in self.leaves())
 
     @property
     def learning(self) -> Learning:

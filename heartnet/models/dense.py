@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from heartnet.trainer.options import Learning
 class DenseModel(Model):
     """The mean of `members` networks that differ in their seeds, trained by `optimiser`."""
 
+    tiny: ClassVar[bool] = True
     optimiser: Optimiser = field(default_factory=Backprop)
     members: int = setting(1, 1, 10_000)
     networks: list[list[np.ndarray]] = fitted(list)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import torch
@@ -32,6 +32,7 @@ class Elm(Model):
         weight_scale: Input weights are uniform within ± this over the root of the number of inputs.
     """
 
+    tiny: ClassVar[bool] = True
     hidden: int = setting(500, 1, 20_000)
     trials: int = setting(1000, 1, 1e6)
     keep: int = setting(10, 1, 1000)

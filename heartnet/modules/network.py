@@ -79,9 +79,11 @@ class NetworkModule(ClassifierModule):
         if targets.is_floating_point():  # a probability for each class
             loss = nn.functional.cross_entropy(logits, targets, label_smoothing=smoothing)
             return loss, logits.argmax(dim=1) == targets.argmax(dim=1)
+        # A state for each frame is scored as rows too: on a GPU, only the loss of rows repeats exactly.
+        logits, targets, by_frame = logits.movedim(1, -1).flatten(0, -2), targets.flatten(), targets.ndim > 1
         loss = nn.functional.cross_entropy(logits, targets, ignore_index=UNLABELLED, label_smoothing=smoothing)
         correct = logits.argmax(dim=1) == targets
-        return loss, correct if targets.ndim == 1 else correct[targets != UNLABELLED]  # a state for each frame
+        return loss, correct[targets != UNLABELLED] if by_frame else correct
 
     def _assess_labels(self, logits: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         known, smoothing = ~targets.isnan(), self.hparams["label_smoothing"]

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from heartnet.audio.loading import Audio, AudioSource, load_audio
+from heartnet.audio.stream import Channel
 from heartnet.core.errors import AudioError, unknown_choice
 from heartnet.core.files import PathLike
 from heartnet.core.storage import define_stages, load_stage
@@ -22,15 +23,15 @@ METHODS = ("neural", "hsmm", "shannon")
 
 
 def segment(
-    source: AudioSource, sample_rate: float | None = None, method: PathLike = "neural", channel: int | None = None
+    source: AudioSource, sample_rate: float | None = None, method: PathLike = "neural", channel: Channel = None
 ) -> Segmentation:
     """Find S1, systole, S2 and diastole in a recording.
 
     Args:
         source: A file, or samples as (frames,), (frames, channels) or (channels, frames).
-        sample_rate: In hertz; needed for samples.
+        sample_rate: In hertz; needed for samples, and for a file that states none.
         method: `neural`, `hsmm`, `shannon`, or the folder of a segmenter you fitted.
-        channel: Counted from 1; by default the loudest.
+        channel: Counted from 1, or a signal's name; by default the heart sound by its name, or the loudest.
 
     Returns:
         The states. Where `neural` hears no heart they are all 0, and `reason` says why.
@@ -89,7 +90,7 @@ def segment_checked(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
 
 
 @contextmanager
-def opened(source: AudioSource, sample_rate: float | None, channel: int | None) -> Iterator[Audio]:
+def opened(source: AudioSource, sample_rate: float | None, channel: Channel) -> Iterator[Audio]:
     """Yield the conditioned recording. Warnings, and errors raised in the block, carry the file's name."""
     name = source if isinstance(source, str | Path) else "the samples"
     try:

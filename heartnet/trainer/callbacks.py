@@ -12,8 +12,11 @@ from lightning.pytorch.callbacks import Checkpoint
 from heartnet.core.errors import UsageError
 from heartnet.core.files import replacing
 from heartnet.core.sampling import derive_seed
+from heartnet.core.termination import Terminated
 from heartnet.datasets.examples import FitName
 from heartnet.trainer.context import Context
+
+_SECONDS_TO_END_AN_EPOCH = 5  # `docker stop` kills after 10
 
 
 class Reseed(Callback):
@@ -52,21 +55,44 @@ class Curves(Checkpoint):
 
 
 class Resumable(Checkpoint):
-    """After each epoch it calls `advance`, and saves to `path` if `seconds` have passed since it last did."""
+    """After each epoch it calls `advance`, and saves to `path` if `seconds` have passed since it last did.
+
+    Asked to stop, it lets the epoch end and saves that, unless this takes too long.
+    """
 
     def __init__(self, advance: Callable[[], None], path: Path | None, seconds: float) -> None:
         self.advance, self.path, self.seconds = advance, path, seconds
         self.started = self.saved = time.monotonic()
+        self.stop_by: float | None = None
+
+    def stop(self) -> None:
+        """At once if there is nothing to save, or when asked a second time."""
+        if self.path is None or self.stop_by is not None:
+            raise Terminated
+        self.stop_by = time.monotonic() + _SECONDS_TO_END_AN_EPOCH
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        if self.stop_by is not None and time.monotonic() > self.stop_by:
+            raise Terminated
+
+    on_validation_batch_end = on_train_batch_end  # type: ignore[assignment]
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         self.advance()
+        if self.path is None or trainer.should_stop:
+            return
         last = trainer.current_epoch + 1 == trainer.max_epochs
         due = time.monotonic() - (self.started if last else self.saved) >= self.seconds
-        if self.path is None or trainer.should_stop or not trainer.strategy.broadcast(due):
-            return
+        stopping = trainer.strategy.reduce_boolean_decision(self.stop_by is not None, all=False)
+        if stopping or trainer.strategy.broadcast(due):
+            self._save(trainer, self.path)
+        if stopping:
+            raise Terminated
+
+    def _save(self, trainer: Trainer, path: Path) -> None:
         if trainer.is_global_zero:
-            with replacing(self.path) as scratch:
+            with replacing(path) as scratch:
                 trainer.save_checkpoint(scratch, weights_only=False)
         else:
-            trainer.save_checkpoint(self.path, weights_only=False)  # every rank must call; only the first writes
+            trainer.save_checkpoint(path, weights_only=False)  # every rank must call; only the first writes
         self.saved = time.monotonic()

@@ -23,12 +23,13 @@ class Hardware(Stage):
     """What training runs on.
 
     Args:
-        accelerator: `auto` is CUDA where there is one, and otherwise the CPU.
+        accelerator: `auto` is CUDA where one works and the model is large enough to gain, and otherwise the CPU.
         devices: Processes on each node; more than one trains with DDP.
         num_nodes: The number of machines.
         precision: Of training by gradient.
         checkpoint_seconds: How often a fit saves what it would resume from.
         loader_workers: Processes that read waveforms, for each device.
+        deterministic: Use only kernels that repeat exactly, as the CPU's do anyway. `warn` lets others pass.
     """
 
     accelerator: Literal["auto", "cpu", "gpu"] = "auto"
@@ -37,6 +38,11 @@ class Hardware(Stage):
     precision: Literal["32-true", "bf16-mixed", "16-mixed"] = "32-true"
     checkpoint_seconds: float = setting(15.0, 0, 1e6)
     loader_workers: int = setting(0, 0, 256)
+    deterministic: bool | Literal["warn"] | None = None
+
+    def for_tiny_models(self) -> "Hardware":
+        """On a GPU, launching a tiny network's kernels takes longer than their arithmetic does on the CPU."""
+        return replace(self, accelerator="cpu") if self.accelerator == "auto" else self
 
     @property
     def uses_gpu(self) -> bool:

@@ -1,27 +1,22 @@
 """Several processes on one experiment. All of them train; only the first answers test folds and writes."""
 
 import os
-import socket
-import subprocess
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from functools import partial
 from typing import Any, TypeVar
 
 import torch
 import torch.distributed as distributed
-from joblib.externals.loky.backend import get_context
 
-from heartnet.core.errors import HeartnetError, UsageError
+from heartnet.core.errors import HeartnetError
 from heartnet.core.parallel import core_count
 from heartnet.trainer.context import Hardware, rank_and_world
+from heartnet.trainer.devices import settle
+from heartnet.trainer.helpers import HOST, JOIN_TIMEOUT, helpers_running
+from heartnet.trainer.launchers import launched_place, launcher_address
 
-# Who started us: the variables for our rank, our rank on this node, and the number of processes.
-_LAUNCHERS = (
-    ("RANK", "LOCAL_RANK", "WORLD_SIZE"),
-    ("SUBMITIT_LOCAL_GLOBALID", "SUBMITIT_LOCAL_LOCALID", "SUBMITIT_LOCAL_NTASKS"),
-    ("SLURM_PROCID", "SLURM_LOCALID", "SLURM_STEP_NUM_TASKS"),
-)
 _PATIENCE = timedelta(hours=6)  # the others wait while the first extracts features
 
 T = TypeVar("T")
@@ -53,76 +48,48 @@ def on_first(function: Callable[[], T]) -> T:
     return result  # type: ignore[return-value]
 
 
-def launched_place(environment: Mapping[str, str] = os.environ) -> tuple[int, int, int] | None:
-    """Rank, local rank and world size, where torchrun, submitit or srun started this process."""
-    for names in _LAUNCHERS:
-        if all(name in environment for name in names):
-            rank, local, world = (int(environment[name]) for name in names)
-            return rank, local, world
-    return None
-
-
-def check_hardware(hardware: Hardware, tasks: int | None) -> None:
-    """Refuse `hardware` that this machine, or the number of `tasks` that a launcher started, cannot give."""
-    wanted = hardware.devices * hardware.num_nodes
-    if (tasks is not None and tasks != wanted) or (tasks is None and hardware.num_nodes > 1):
-        raise UsageError(
-            f"{tasks or 1} task(s) were started, "
-            f"but trainer.devices={hardware.devices} on trainer.num_nodes={hardware.num_nodes} "
-            f"needs {wanted}; start one task per device"
-        )
-    if hardware.accelerator == "gpu" and torch.cuda.device_count() < hardware.devices:
-        raise UsageError(
-            f"trainer.devices={hardware.devices} GPU(s) are asked for, and torch sees {torch.cuda.device_count()}"
-        )
-
-
-def run_on_all(function: Callable[..., T], arguments: tuple[Any, ...], hardware: Hardware) -> T:
-    """Call `function` once per device, starting the other processes if no launcher has."""
+def run_on_all(function: Callable[[Hardware], T], hardware: Hardware) -> T:
+    """Call `function` once per device with the `hardware` that works, starting the processes if no launcher has."""
     place = launched_place()
-    check_hardware(hardware, place[2] if place else None)
+    hardware = settle(hardware, place)
     if hardware.devices * hardware.num_nodes == 1:
-        return function(*arguments)
+        return function(hardware)
     if place:
-        with _joined(hardware, *place, _launcher_address()):
-            return function(*arguments)
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = probe.getsockname()
-    context = get_context(
-        "loky"
-    )  # unlike "spawn", it works inside a joblib worker and does not run the main script again
-    helpers = [
-        context.Process(target=_help, args=(function, arguments, hardware, rank, address))
-        for rank in range(1, hardware.devices)
-    ]
+        rank, local, world = place
+        with _environment(hardware, rank, local, launcher_address()), _joined(hardware, rank, _meet(rank, world)):
+            return function(hardware)
+    work = partial(_on_this_machine, function, hardware)
+    with helpers_running(work, hardware.devices) as store:
+        return work(0, store)
+
+
+def _on_this_machine(function: Callable[[Hardware], T], hardware: Hardware, rank: int, store: Any) -> T:
     threads = torch.get_num_threads()
+    torch.set_num_threads(max(1, core_count() // hardware.devices))
     try:
-        for helper in helpers:
-            helper.start()
-        with _joined(hardware, 0, 0, hardware.devices, address, share_cores=True):
-            return function(*arguments)
+        with _environment(hardware, rank, rank, (HOST, store.port)), _joined(hardware, rank, store):
+            return function(hardware)
     finally:
         torch.set_num_threads(threads)
-        for helper in (helper for helper in helpers if helper.pid):
-            helper.join(timeout=5)
-            helper.terminate()
 
 
-def _help(
-    function: Callable[..., Any], arguments: tuple[Any, ...], hardware: Hardware, rank: int, address: tuple[str, int]
-) -> None:
+def _meet(rank: int, world: int) -> distributed.Store:
+    """Wait for the other tasks of a launcher, though not for long."""
     try:
-        with _joined(hardware, rank, rank, hardware.devices, address, share_cores=True):
-            function(*arguments)
-    except HeartnetError:
-        pass  # the first process has the same error, and reports it
+        store, _, _ = next(distributed.rendezvous("env://", rank, world, timeout=JOIN_TIMEOUT))
+        store.set(f"joined/{rank}", "")
+        store.wait([f"joined/{other}" for other in range(world)], JOIN_TIMEOUT)
+    except RuntimeError as error:
+        address = f"{os.environ['MASTER_ADDR']}:{os.environ['MASTER_PORT']}"
+        raise HeartnetError(
+            f"the {world} tasks did not meet at {address} ({str(error).splitlines()[0]}); "
+            "see the others' logs, or set MASTER_ADDR and MASTER_PORT"
+        ) from None
+    return store
 
 
 @contextmanager
-def _joined(
-    hardware: Hardware, rank: int, local: int, world: int, address: tuple[str, int], share_cores: bool = False
-) -> Iterator[None]:
+def _environment(hardware: Hardware, rank: int, local: int, address: tuple[str, int]) -> Iterator[None]:
     before = dict(os.environ)
     os.environ.update(
         LOCAL_RANK=str(local),
@@ -130,27 +97,20 @@ def _joined(
         MASTER_ADDR=address[0],
         MASTER_PORT=str(address[1]),
     )
-    if share_cores:
-        torch.set_num_threads(max(1, core_count() // world))
     if hardware.uses_gpu:
         torch.cuda.set_device(local)
-    distributed.init_process_group(
-        "cpu:gloo,cuda:nccl" if hardware.uses_gpu else "gloo", rank=rank, world_size=world, timeout=_PATIENCE
-    )
     try:
         yield
     finally:
-        distributed.destroy_process_group()
         os.environ.clear()
         os.environ.update(before)
 
 
-def _launcher_address() -> tuple[str, int]:
-    """The first node, on a port that follows from the job, so that jobs which share a node do not meet."""
-    job = os.environ.get("SUBMITIT_LOCAL_JOB_ID") or os.environ.get("SLURM_JOB_ID", "0")
-    host = "127.0.0.1"
-    if int(os.environ.get("SLURM_STEP_NUM_NODES", 1)) > 1:
-        host = subprocess.check_output(
-            ["scontrol", "show", "hostnames", os.environ["SLURM_STEP_NODELIST"]], text=True
-        ).split()[0]
-    return os.environ.get("MASTER_ADDR", host), int(os.environ.get("MASTER_PORT", 15_000 + int(job) % 15_000))
+@contextmanager
+def _joined(hardware: Hardware, rank: int, store: distributed.Store) -> Iterator[None]:
+    backend, world = "cpu:gloo,cuda:nccl" if hardware.uses_gpu else "gloo", hardware.devices * hardware.num_nodes
+    distributed.init_process_group(backend, store=store, rank=rank, world_size=world, timeout=_PATIENCE)
+    try:
+        yield
+    finally:
+        distributed.destroy_process_group()

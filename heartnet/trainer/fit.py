@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import signal
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from heartnet.core.errors import DataError, UsageError, describe
 from heartnet.core.files import hash_values
 from heartnet.core.terminal import log, progress_bar
+from heartnet.core.termination import Terminated, on_sigterm
 from heartnet.datasets.examples import FitName
 from heartnet.trainer.batches import FitData
 from heartnet.trainer.callbacks import Curves, Reseed, Resumable
@@ -58,7 +60,7 @@ def run_trainer(
     checkpoint = context.checkpoints / f"{stem}.ckpt" if context.checkpoints and by_gradient else None
     saved = _readable_checkpoint(checkpoint)
     title = "training " + ("/".join(name) if len(fits) == 1 else f"{len(fits)} fits side by side")
-    with _quiet(), _own_random_state(context), progress_bar(title, epochs, saved or 0) as advance:
+    with _quiet(), _own_torch_state(context), progress_bar(title, epochs, saved or 0) as advance:
         own = [Reseed(data.seed), Curves(fits, context)]
         resumable = Resumable(advance, checkpoint, context.hardware.checkpoint_seconds)
         trainer: Any = lightning.Trainer(
@@ -73,10 +75,8 @@ def run_trainer(
         if "profiler" in options.arguments:  # it would report through the loggers that are quiet here
             trainer.profiler.dirpath = trainer.profiler.dirpath or context.logs.joinpath(*name)
             trainer.profiler.filename = trainer.profiler.filename or "profile"
-        try:
+        with _stoppable(trainer, resumable), _explained():
             trainer.fit(module, datamodule=data, ckpt_path=checkpoint if saved else None, weights_only=True)
-        except MisconfigurationException as error:
-            raise UsageError(f"Lightning refuses these settings: {error}") from None
     module.cpu()
     if not trainer.fast_dev_run:
         _restore_best(module, trainer)
@@ -108,6 +108,7 @@ def _placement(context: Context, by_gradient: bool) -> dict[str, Any]:
         "num_nodes": hardware.num_nodes if shared else 1,
         "strategy": DDPStrategy(find_unused_parameters=True) if shared else "auto",  # a user's network may have some
         "precision": hardware.precision if by_gradient else "32-true",
+        "deterministic": hardware.deterministic,
         "plugins": [_StartedElsewhere()],
     }
 
@@ -164,8 +165,50 @@ def _quiet() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def _own_random_state(context: Context) -> Any:
-    return torch.random.fork_rng(devices=[local_rank()] if context.hardware.uses_gpu else [])
+@contextmanager
+def _stoppable(trainer: Any, resumable: Resumable) -> Iterator[None]:
+    """Lightning would turn SIGTERM into status 0, even past submitit's handler, and Ctrl+C into status 1."""
+    trainer._signal_connector.register_signal_handlers = lambda: None
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        with on_sigterm(resumable.stop):
+            yield
+    except SystemExit as ending:
+        if isinstance(ending.__context__, KeyboardInterrupt):
+            signal.signal(signal.SIGINT, on_interrupt)
+            raise ending.__context__ from None
+        raise
+    if resumable.stop_by is not None:
+        raise Terminated
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except MisconfigurationException as error:
+        raise UsageError(f"Lightning refuses these settings: {error}") from None
+    except RuntimeError as error:
+        operation, found, _ = str(error).partition(" does not have a deterministic implementation")
+        if found:
+            raise UsageError(
+                f"{operation} has no kernel that repeats exactly; set trainer.deterministic=warn"
+            ) from None
+        raise
+
+
+@contextmanager
+def _own_torch_state(context: Context) -> Iterator[None]:
+    """A fit reseeds torch and may restrict its kernels. The caller's program keeps what it had."""
+    restricted = torch.are_deterministic_algorithms_enabled()
+    warn_only, benchmark = torch.is_deterministic_algorithms_warn_only_enabled(), torch.backends.cudnn.benchmark
+    try:
+        with torch.random.fork_rng(devices=[local_rank()] if context.hardware.uses_gpu else []):
+            yield
+    finally:
+        if context.hardware.deterministic is not None:
+            torch.use_deterministic_algorithms(restricted, warn_only=warn_only)
+            torch.backends.cudnn.benchmark = benchmark
 
 
 def _readable_checkpoint(path: Path | None) -> int | None:

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from heartnet.audio.filtering import RATE
-from heartnet.audio.loading import Audio, load_audio
+from heartnet.audio.loading import Audio
+from heartnet.audio.stream import Channel
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import format_table, printable
@@ -30,7 +31,7 @@ class Audit:
     unreadable: int
 
 
-def audit(dataset: Dataset, channel: int | None = None) -> Audit:
+def audit(dataset: Dataset, channel: Channel = None) -> Audit:
     """Read every recording of `dataset`, from that `channel` or the loudest, and report on them."""
     recordings = dataset.recordings
     results = list(zip(recordings, map_in_order(partial(_read, channel), recordings, "reading")))
@@ -76,10 +77,10 @@ def audit(dataset: Dataset, channel: int | None = None) -> Audit:
     return Audit("\n\n".join([*parts, _listing("Unreadable", unreadable, len(unreadable))]), len(unreadable))
 
 
-def _read(channel: int | None, recording: Recording) -> tuple[Audio, float, str] | str:
+def _read(channel: Channel, recording: Recording) -> tuple[Audio, float, str] | str:
     """The opening seconds, the length and the digest; or the cause of failure."""
     try:
-        audio = load_audio(recording.path, channel=channel)
+        audio = recording.load(channel)
     except AudioError as error:
         return str(error)
     return (

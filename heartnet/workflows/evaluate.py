@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from heartnet.audio.loading import load_audio
+from heartnet.audio.stream import Channel
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.files import hash_values, write_whole
 from heartnet.core.parallel import map_in_order
@@ -20,7 +20,7 @@ from heartnet.workflows.ownership import claimed
 
 
 def evaluate_pipeline(
-    pipeline: Pipeline, dataset: Dataset, output: Output, channel: int | None = None, sensitivity: float | None = None
+    pipeline: Pipeline, dataset: Dataset, output: Output, channel: Channel = None, sensitivity: float | None = None
 ) -> Run:
     """Answer every recording with a saved model. A normal/abnormal model takes every other class as abnormal."""
     recordings, task = _in_classes_of(pipeline, dataset)
@@ -58,11 +58,11 @@ def evaluate_pipeline(
 
 
 def _answer(
-    pipeline: Pipeline, task: Task, threshold: float, channel: int | None, recording: Recording
+    pipeline: Pipeline, task: Task, threshold: float, channel: Channel, recording: Recording
 ) -> tuple[Row, int, list[str]]:
     audio = None
     try:
-        audio = load_audio(recording.path, channel=channel)
+        audio = recording.load(channel)
         prediction = pipeline.predict_conditioned(audio)
     except AudioError as error:
         return answer_row(recording, 0, task, None, threshold, str(error), unreadable=audio is None), 0, []

@@ -31,7 +31,7 @@ def dataset_fingerprint(dataset: Dataset) -> str:
 
     def content(recording: Recording) -> list[str]:
         try:
-            return content_key(recording.path)
+            return content_key(recording)
         except AudioError:
             return []
 

@@ -38,7 +38,7 @@ def claimed(folder: Path, experiment: str, overwrite: bool = False) -> Iterator[
         with suppress(NotImplementedError):  # some cluster file systems have no locks
             stack.enter_context(FileLock(folder / _LOCK))
         owner = folder / _OWNER
-        same = owner.exists() and owner.read_text(errors="replace").strip() == experiment
+        same = owner.exists() and owner.read_text(encoding="utf-8", errors="replace").strip() == experiment
         if not same and not overwrite and any((folder / name).exists() for name in _OURS):
             raise UsageError(
                 f"{folder} holds a different experiment; choose another folder, or ask to overwrite (overwrite=true)"

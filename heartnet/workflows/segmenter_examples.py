@@ -58,7 +58,7 @@ def _read_heart(front_end: FrontEnd, recording: Recording) -> Labelled | None:
     if recording.annotation is None or recording.poor:
         return None
     try:
-        labelled = _label(front_end(load_audio(recording.path).samples), read_annotation(recording.annotation))
+        labelled = _label(front_end(recording.load().samples), read_annotation(recording.annotation))
     except HeartnetError as error:
         log.warning("%s is left out: %s", recording.name, error)
         return None
@@ -87,7 +87,7 @@ def _simulated_other(seed: tuple[int, ...]) -> Labelled:
 def _read_other(job: tuple[Recording, tuple[int, ...]]) -> list[Labelled]:
     recording, seed = job
     try:
-        samples = load_audio(recording.path).samples
+        samples = recording.load().samples
     except HeartnetError as error:
         log.warning("%s is left out: %s", recording.path, error)
         return []

@@ -9,7 +9,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from heartnet.audio.loading import load_audio
 from heartnet.core.errors import DataError, HeartnetError
 from heartnet.core.files import hash_values
 from heartnet.core.parallel import map_in_order
@@ -160,7 +159,7 @@ def _count(segmenter: Segmenter, recording: Recording) -> np.ndarray:
         log.warning("%s", error)
         return np.zeros(3, int)
     try:
-        predicted = segment_conditioned(segmenter, load_audio(recording.path).samples)
+        predicted = segment_conditioned(segmenter, recording.load().samples)
     except HeartnetError as error:
         log.warning("%s: %s; its events count as missed", recording.path, error)
         predicted = Segmentation.unusable(reference.seconds)
@@ -174,7 +173,7 @@ def count_given_a_rate(segmenter: Segmenter, sounds: Sequence[Recording]) -> int
 
 def _has_rate(segmenter: Segmenter, sound: Recording) -> bool:
     try:
-        return segment_conditioned(segmenter, load_audio(sound.path).samples).heart_rate is not None
+        return segment_conditioned(segmenter, sound.load().samples).heart_rate is not None
     except HeartnetError as error:
         log.warning("%s: %s", sound.path, error)
         return False

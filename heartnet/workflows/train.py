@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
+from heartnet.audio.stream import Channel
 from heartnet.core.cache import Cache
 from heartnet.core.errors import UsageError
 from heartnet.core.files import hash_values, remove, write_whole
@@ -44,7 +45,7 @@ class Experiment:
         split: How the recordings are divided.
         split_name: What reports call that.
         seed: That every fit's seed follows from.
-        channel: Counted from 1; None takes the loudest.
+        channel: Counted from 1, or a signal's name; by default the heart sound by its name, or the loudest.
         validate: Also score an inner validation part of each fold.
         final_model: Also fit on everything, and save that.
         fold_models: Also save each fold's model.
@@ -58,7 +59,7 @@ class Experiment:
     split: Split
     split_name: str
     seed: int = 0
-    channel: int | None = None
+    channel: Channel = None
     validate: bool = False
     final_model: bool = True
     options: TrainerOptions = field(default_factory=TrainerOptions)
@@ -127,8 +128,7 @@ def run_experiment(
         _warn_of_unused(hardware, stages.model)
         started = time.monotonic()
         analyser = Analyser(experiment.quality, stages.segmenter, stages.features, cache, experiment.channel)
-        paths = [recording.path for recording in dataset.recordings]
-        analyses = on_first(partial(analyser.analyse_all, paths, workers))
+        analyses = on_first(partial(analyser.analyse_all, dataset.recordings, workers))
         analysed = time.monotonic()
         cohort = Cohort(dataset, analyses, experiment.split, experiment.seed)
         context = Context(

@@ -1,0 +1,51 @@
+"""Which of a file's named signals is the heart sound."""
+
+import re
+from collections.abc import Mapping
+
+from heartnet.audio.stream import Channel
+from heartnet.core.errors import AudioError
+from heartnet.core.text import fold
+
+HEART_SOUND = re.compile(r"pcg|phono|heart.?sound", re.IGNORECASE)
+NO_SOUND = re.compile(r"e[ce]g|ekg|emg|ppg|pleth|resp|lead|mlii", re.IGNORECASE)
+_SOUND = re.compile(r"mic(?!ros)|audio|sound|steth", re.IGNORECASE)
+HOW_TO_CHOOSE = "choose one with --channel (channel= in Python and training)"
+_LISTED = 12
+
+
+def choose_signals(names: Mapping[int, str], channel: Channel, warnings: list[str]) -> list[int]:
+    """Of the signals with these `names`, by index: the one that `channel` asks for, or else the heart sound.
+
+    Several are returned only where their names cannot tell them apart, as in a stereo pair.
+    """
+    if channel is not None:
+        return _asked_for(names, channel)
+    tiers = (
+        [index for index, name in names.items() if HEART_SOUND.search(name)],
+        [index for index, name in names.items() if _SOUND.search(name)],
+        [index for index, name in names.items() if not NO_SOUND.search(name)],
+    )
+    likely = next(filter(None, tiers), list(names))
+    if len({names[index] for index in likely}) == 1:
+        return likely
+    plain = [index for index in likely if fold(names[index]) == "pcg"]
+    if len(plain) != 1:
+        raise AudioError(f"holds several signals ({_listed(names)}); {HOW_TO_CHOOSE}")
+    warnings.append(f"holds several heart sounds ({_listed(names)}); {names[plain[0]]} is used unless --channel says")
+    return plain
+
+
+def _asked_for(names: Mapping[int, str], channel: int | str) -> list[int]:
+    if isinstance(channel, int):
+        found = [channel - 1] if channel - 1 in names else []
+    else:
+        found = [index for index, name in names.items() if fold(name) == fold(channel)]
+    if not found:
+        raise AudioError(f"has no channel {channel}; its signals are {_listed(names)}")
+    return found
+
+
+def _listed(names: Mapping[int, str]) -> str:
+    listed = [f"{index + 1}: {name[:40] or 'unnamed'}" for index, name in names.items()]
+    return ", ".join(listed[:_LISTED] + ["…"] * (len(listed) > _LISTED))

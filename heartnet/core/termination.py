@@ -1,0 +1,36 @@
+"""SIGTERM, as `docker stop` and `scancel` send it. A handler that someone else has set stays in charge."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_own_handlers: list[Callable[..., None]] = []
+
+
+class Terminated(SystemExit):
+    """Ends the process with the status that a shell gives one killed by SIGTERM, after the usual cleaning up."""
+
+    def __init__(self) -> None:
+        super().__init__(128 + signal.SIGTERM)
+
+
+def terminate() -> None:
+    """Stop here."""
+    raise Terminated
+
+
+@contextmanager
+def on_sigterm(action: Callable[[], None]) -> Iterator[None]:
+    """Within the block, SIGTERM calls `action`."""
+    before = signal.getsignal(signal.SIGTERM)
+    if threading.current_thread() is not threading.main_thread() or before not in (signal.SIG_DFL, *_own_handlers):
+        yield
+        return
+    _own_handlers.append(lambda *_: action())
+    signal.signal(signal.SIGTERM, _own_handlers[-1])
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+        _own_handlers.pop()

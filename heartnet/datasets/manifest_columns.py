@@ -1,0 +1,88 @@
+"""Which columns of a user's table hold the path, the label and the rest: by a key, by name, or by their cells."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from heartnet.audio.discovery import MEDIA_SUFFIXES, NUMBER_SUFFIXES, SOUND_SUFFIXES
+from heartnet.core.text import fold
+from heartnet.datasets.file_finder import FileFinder
+from heartnet.datasets.tables import TITLE_ROWS, Line, Table, find_header, no_column, read_lines, table_of
+
+Column = str | int | None  # a name, a number counted from 1, or whichever has a usual name
+
+_NAMES = {
+    "path": (
+        *("path", "file", "filename", "file path", "fname", "audio file", "audio path", "wav file", "wav path"),
+        *("record", "record name", "recording", "recording name", "audio", "wav"),
+    ),
+    "label": ("label", "class"),
+    "subject": ("subject", "subject id", "patient", "patient id", "participant", "participant id", "person"),
+    "source": ("source",),
+    "rate": ("sample rate", "sampling rate", "sampling frequency", "fs"),
+}
+# Any one of these is the label, but none outranks another.
+_OTHER_LABELS = ("labels", "diagnosis", "category", "target", "outcome", "murmur", "condition", "disease", "y")
+
+
+def read_columns(path: Path, keys: Mapping[str, Column], finder: FileFinder, encoding: str | None) -> Table:
+    """The table at `path`, with the columns that `keys` choose. `finder` knows a column of files without a name."""
+    spellings = {role: [str(keys[role])] if keys.get(role) else names for role, names in _NAMES.items()}
+    header, lines = find_header(path, [*spellings.values(), _OTHER_LABELS], encoding)
+    files = None
+    if _place(header, spellings["path"]) is None and (found := _by_files(path, keys["path"], finder, encoding)):
+        header, lines, files = found
+    columns, problems = {}, []
+    for role in _NAMES:
+        key, place = keys.get(role), _place(header, spellings[role])
+        if key and place is None and str(key).isdecimal() and 1 <= int(key) <= len(header[1]):
+            place = int(key) - 1
+        if not key and place is None:
+            place = files if role == "path" else _label_place(header, files) if role == "label" else None
+        if place is not None:
+            columns[role] = place
+        elif key or role in ("path", "label"):
+            problems.append(_missing(header, role, key))
+    table = table_of(header, lines, columns)
+    table.problems[:0] = problems
+    return table
+
+
+def _place(header: Line, names: tuple[str, ...] | list[str]) -> int | None:
+    folded = [fold(cell) for cell in header[1]]
+    return next((folded.index(fold(name)) for name in names if fold(name) in folded), None)
+
+
+def _label_place(header: Line, files: int | None) -> int | None:
+    places = [index for index, cell in enumerate(header[1]) if fold(cell) in _OTHER_LABELS]
+    if files is not None and len(header[1]) == 2 and _place(header, _NAMES["subject"] + _NAMES["source"]) is None:
+        return 1 - files
+    return places[0] if len(places) == 1 else None
+
+
+def _missing(header: Line, role: str, key: Column) -> str:
+    if not any(header[1]):
+        return f"it has {len(header[1])} column(s) and no header; give the {role}'s number with data.{role}_column"
+    return f"{no_column(header, str(key or role))}; choose one with data.{role}_column"
+
+
+def _by_files(path: Path, key: Column, finder: FileFinder, encoding: str | None) -> tuple[Line, list[Line], int] | None:
+    """The header, which is blank if there is none; the lines below it; and the column whose cells are files."""
+    lines = [line for line in read_lines(path, encoding) if not line[1][0].startswith("#")]
+    opening = [cells for _, cells in lines[: 2 * TITLE_ROWS]]
+    width = max((index + 1 for cells in opening for index, cell in enumerate(cells) if cell), default=0)
+    opening = [(cells + [""] * width)[:width] for cells in opening]
+    known = [{cells[place] for cells in opening if finder.knows(cells[place])} for place in range(width)]
+    if not any(known):
+        return None
+    files = int(str(key)) - 1 if str(key) in map(str, range(1, width + 1)) else known.index(max(known, key=len))
+
+    def is_row(index: int) -> bool:
+        """Its file may be missing, so it is also known by an extension or by a label that comes again."""
+        cells = opening[index]
+        recurs = any(cell == later[i] for i, cell in enumerate(cells) if cell for later in opening[index + 1 :])
+        named = cells[files].lower().endswith((*SOUND_SUFFIXES, *MEDIA_SUFFIXES, *NUMBER_SUFFIXES))
+        return cells[files] in known[files] or named or recurs
+
+    first = next(filter(is_row, range(len(opening))), 0)
+    has_header = first > 0 and sum(map(bool, opening[first - 1])) >= min(2, width)
+    return (lines[first - 1][0], opening[first - 1]) if has_header else (0, [""] * width), lines[first:], files
