@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import soxr
 from common import rewrite_tables
 
 import heartnet
@@ -24,6 +25,7 @@ from heartnet.datasets.physionet2016 import read_physionet2016
 from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, hard_heart
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, record
 from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
+from heartnet.segmentation.scoring import count_events, f1_score
 from heartnet.workflows.segmenter_recipes import NeuralRecipe, subject_parts
 
 DATA = Path(os.environ["HEARTNET_DATA"])
@@ -149,5 +151,25 @@ def annotated(reference):
     return np.clip(reference.stretches() + np.array([-0.06, 0.06]), 0, None)
 
 
+def at_rate(job):
+    """The counts of events, and whether a murmur is found, as if the recording had been sampled at `rate`."""
+    logging.getLogger("heartnet").setLevel(logging.ERROR)
+    recording, rate = job
+    findings = heartnet.analyse(soxr.resample(recording.load().raw, RATE, rate), rate)
+    return count_events(findings.evidence.segmentation, read_annotation(recording.annotation)), findings.murmur.answer
+
+
+def low_rates():
+    recordings, rows = [r for r in held_out("CirCor") if r.annotation], []
+    full = None
+    for rate in RATE, 800, 500, 333, 300:
+        counts, answers = zip(*map_in_order(at_rate, [(r, rate) for r in recordings], f"{rate} Hz"))
+        full = full or answers
+        same = share(np.array(answers) == full) if rate >= 800 else "always `unsure`"
+        rows.append([f"{rate} Hz", f"{f1_score(np.sum(counts, axis=0)):.3f}", same])
+    return format_table([f"{len(recordings)} CirCor recordings, at", "segmentation F1", "the same murmur answer"], rows)
+
+
 if __name__ == "__main__":
     rewrite_tables("listening.md", {table.__name__: table() for table in (no_heart, takes, hearts, hard_hearts, rates)})
+    rewrite_tables("recordings.md", {"low_rates": low_rates()})

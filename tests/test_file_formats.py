@@ -18,6 +18,7 @@ from helpers import heart, write_wav
 
 import heartnet
 from heartnet.audio.loading import load_audio
+from heartnet.audio.matlab import variables
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.datasets.base import Recording
 from heartnet.extraction import content_key
@@ -90,6 +91,29 @@ def test_what_a_matlab_file_leaves_open_is_asked_for(variables, message, options
     with pytest.raises(AudioError, match=message):
         load_audio("a.mat")
     assert_is(PCG, "a.mat", **options)
+
+
+def test_a_matlab_file_with_an_unknown_type_of_number_is_refused():
+    """SciPy's reader crashes on this one."""
+    scipy.io.savemat("a.mat", {"x": PCG / 1, "fs": RATE})
+    content = Path("a.mat").read_bytes()
+    Path("a.mat").write_bytes(content.replace(struct.pack("<II", 9, 8 * len(PCG)), struct.pack("<II", 0, 8 * len(PCG))))
+    with pytest.raises(AudioError, match="not a readable MATLAB file"):
+        load_audio("a.mat")
+
+
+def test_files_that_matlab_itself_wrote_are_read_as_scipy_reads_them():
+    compared = 0
+    for path in Path(scipy.io.__file__).parent.glob("matlab/tests/data/test[dms3]*_[67].[15]*.mat"):
+        for variable in variables(path):
+            name, *fields = variable.name.split(".")
+            expected = scipy.io.loadmat(path)[name]
+            for field in fields:
+                expected = expected[0, 0][field]
+            np.testing.assert_array_equal(variable.read(), expected)
+            compared += 1
+    if not compared:
+        pytest.skip("this SciPy comes without its test files")
 
 
 def test_matlab_7_3_says_how_to_save_again():
@@ -227,6 +251,22 @@ def test_a_coarse_an_uneven_and_a_broken_clock():
     assert "has gaps" in assert_is(bridged, saved(lines("{},{}", COUNT[kept], PCG[kept], head="ms,x\n")), least=0.99)
     with pytest.raises(AudioError, match="runs backwards at sample 4097"):
         load_audio(saved(lines("{},{}", COUNT % 4096, PCG, head="ms,x\n")))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (lines('{},"{:,.1f}"', COUNT, PCG * 50), "thousands separators"),
+        (lines("{:,}", PCG + 1000), "thousands separators"),
+        (lines("{};{:,}", COUNT, PCG * 50).replace(",", " "), "thousands separators"),
+        (lines("{},{}", COUNT, [x if x >= -1 else f"{-x}-" for x in PCG]), "not numbers like the others"),
+        ("Recorded at the apex.\n" * 200, "no column of numbers"),
+    ],
+    ids=["quoted", "alone", "spaces", "trailing minus", "prose"],
+)
+def test_numbers_that_would_be_misread_are_refused(text, cause):
+    with pytest.raises(AudioError, match=cause):
+        load_audio(saved(text), RATE)
 
 
 def test_a_damaged_line_keeps_its_place_in_time():
@@ -368,4 +408,4 @@ def test_what_is_over_a_limit_is_refused_before_it_is_read(make):
         load_audio(path, RATE)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 15e6 or (make is long_mat and peak < 1e8)
+    assert peak < 15e6

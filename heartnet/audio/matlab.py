@@ -1,0 +1,126 @@
+"""The real arrays of a MATLAB file, each read only when it is asked for.
+
+SciPy reads version 4 here. Its reader for later versions is compiled code, which one wrong byte can crash.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from heartnet.core.errors import AudioError
+
+MAX_VARIABLE_BYTES = 500_000_000
+_FILE_HEADER_BYTES, _VARIABLE_HEADER_BYTES = 128, 1024
+_COMPRESSED, _STRUCT, _NUMERIC, _COMPLEX_OR_LOGICAL = 15, 2, range(6, 16), 0x0A00
+_STORED_AS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_MOST_VARIABLES, _DEEPEST = 1000, 3
+
+Elements = Iterator[tuple[int, memoryview]]  # each one's type and content
+
+
+@dataclass
+class Variable:
+    """An array with its `name`, which is `outer.inner` in a struct, its `shape`, and a way to `read` it."""
+
+    name: str
+    shape: tuple[int, ...]
+    read: Callable[[], np.ndarray]
+
+
+def variables(path: Path) -> list[Variable]:
+    """Those of the file at `path`. Damage raises `ValueError`, `LookupError` and the like, here or on reading."""
+    with path.open("rb") as file:
+        header = file.read(_FILE_HEADER_BYTES)
+    if header.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
+        raise AudioError("is a MATLAB 7.3, HDF5 or Octave file; save it again with save('NAME.mat', '-v7')")
+    if 0 in header[:4]:
+        return _of_version_4(path)
+    if not header.endswith((b"IM", b"MI")):
+        raise ValueError("its header is not MATLAB's")
+    return list(islice(_of_version_5(path, "<" if header.endswith(b"IM") else ">"), _MOST_VARIABLES))
+
+
+def _of_version_4(path: Path) -> list[Variable]:
+    from scipy.io import loadmat
+
+    _check_size(path.stat().st_size)
+    arrays = {name: np.asarray(values) for name, values in loadmat(path, appendmat=False).items()}
+    return [Variable(name, values.shape, values.view) for name, values in arrays.items() if values.dtype.kind in "iuf"]
+
+
+def _of_version_5(path: Path, order: str) -> Iterator[Variable]:
+    position = _FILE_HEADER_BYTES
+    for _ in range(_MOST_VARIABLES):
+        with path.open("rb") as file:
+            file.seek(position)
+            tag = file.read(8)
+        if len(tag) < 8:
+            return
+        kind, stored = struct.unpack(f"{order}II", tag)
+        read = partial(_read, path, position, stored, kind == _COMPRESSED)
+        opening = read(_VARIABLE_HEADER_BYTES)
+        size = 8 + struct.unpack_from(f"{order}II", opening)[1]
+        yield from _within(opening[8:], partial(read, size, skipped=8), order)
+        position += 8 + stored
+
+
+def _read(path: Path, position: int, stored: int, compressed: bool, most: int, skipped: int = 0) -> memoryview:
+    """A variable's bytes from `skipped` up to `most`, unpacked."""
+    _check_size(most)
+    with path.open("rb") as file:
+        file.seek(position + 8 * compressed)
+        content = file.read(min(stored, 2 * most + 1024) if compressed else most)
+    return memoryview(zlib.decompressobj().decompress(content, most) if compressed else content)[skipped:]
+
+
+def _within(
+    opening: memoryview, whole: Callable[[], memoryview], order: str, full_name: str = ""
+) -> Iterator[Variable]:
+    """The arrays in a variable or field, of which the `opening` tells the kind, the shape and the name."""
+    header = [content for _, content in islice(_elements(opening, order), 3)]
+    flags = struct.unpack_from(f"{order}I", header[0])[0] if header else 0
+    if flags & 0xFF not in (_STRUCT, *_NUMERIC) or flags & _COMPLEX_OR_LOGICAL:
+        return
+    shape, name = tuple(np.frombuffer(header[1], f"{order}i4").tolist()), full_name or _text(header[2])
+    if flags & 0xFF in _NUMERIC:
+        yield Variable(name, shape, cache(lambda: _values(whole(), shape, order)))
+    elif math.prod(shape) == 1 and name.count(".") < _DEEPEST:
+        parts = (content for _, content in islice(_elements(whole(), order), 3, None))
+        name_bytes, names = islice(parts, 2)
+        width = struct.unpack(f"{order}i", name_bytes)[0]
+        for start, field in zip(range(0, len(names), width), parts):
+            inner = f"{name}.{_text(names[start : start + width])}"
+            yield from _within(field, partial(memoryview, field), order, inner)
+
+
+def _values(content: memoryview, shape: tuple[int, ...], order: str) -> np.ndarray:
+    [(kind, values)] = islice(_elements(content, order), 3, 4)
+    return np.frombuffer(values, order + _STORED_AS[kind]).reshape(shape, order="F")
+
+
+def _elements(content: memoryview, order: str) -> Elements:
+    position = 0
+    while position + 8 <= len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, position)
+        if kind >> 16:  # up to four bytes share the tag's eight
+            yield kind & 0xFFFF, content[position + 4 : position + 8][: kind >> 16]
+            position += 8
+        else:
+            yield kind, content[position + 8 : position + 8 + size]
+            position += 8 + size + -size % 8
+
+
+def _text(content: memoryview) -> str:
+    return bytes(content).partition(b"\0")[0].decode("ascii", "replace")
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_VARIABLE_BYTES:
+        raise AudioError(f"holds a variable that is over the limit of {MAX_VARIABLE_BYTES // 10**6} MB")
