@@ -8,3 +8,4 @@ subject_column: null
 source_column: null
 rate: null  # in hertz, for files that state none
 pcm: null  # the layout of raw files, such as s16le
+unlabelled: null  # a class for the rows without a label, which are otherwise left out

@@ -97,7 +97,7 @@ def _within(
         width = struct.unpack(f"{order}i", name_bytes)[0]
         for start, field in zip(range(0, len(names), width), parts):
             inner = f"{name}.{_text(names[start : start + width])}"
-            yield from _within(field, partial(memoryview, field), order, inner)
+            yield from _within(field, field.toreadonly, order, inner)
 
 
 def _values(content: memoryview, shape: tuple[int, ...], order: str) -> np.ndarray:

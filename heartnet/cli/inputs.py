@@ -32,11 +32,8 @@ class Result:
 
 def process_inputs(work: Work, options: Namespace, title: str) -> Iterator[Result]:
     """Do `work` on every recording that `options` name, under a progress bar with this `title`."""
-    if isinstance(options.channel, int) and options.channel < 1:
-        raise UsageError("--channel counts from 1")
-    check_reading(options.rate, options.pcm)
-    reading = Reading(options.channel, options.rate, options.pcm)
-    paths = expand(options.paths, [kind for kinds in options.also for kind in kinds.split(",")])
+    reading, also = reading_of(options)
+    paths = expand(options.paths, also)
     jobs = [(path, options.out / name) for path, name in zip(paths, unique_names(paths))]
     for result in map_in_order(partial(_process, work, reading), jobs, title):
         for warning in result.warnings:
@@ -44,6 +41,15 @@ def process_inputs(work: Work, options: Namespace, title: str) -> Iterator[Resul
         if result.error:
             log.error("%s: %s", result.path, result.error)
         yield result
+
+
+def reading_of(options: Namespace) -> tuple[Reading, list[str]]:
+    """How `options` say to read a file, and the further extensions to search folders for."""
+    if isinstance(options.channel, int) and options.channel < 1:
+        raise UsageError("--channel counts from 1")
+    check_reading(options.rate, options.pcm)
+    also = [kind for kinds in options.also for kind in kinds.split(",")]
+    return Reading(options.channel, options.rate, options.pcm), also
 
 
 def _process(work: Work, reading: Reading, job: tuple[Path, Path]) -> Result:

@@ -93,6 +93,9 @@ def build_parser() -> argparse.ArgumentParser:
             "--out", type=Path, default=Path(), metavar="DIR", help="where files are written (default: here)"
         )
         sub.add_argument("--plot", action="store_true", help="also draw each recording as a PNG")
+        reading(sub)
+
+    def reading(sub: argparse.ArgumentParser) -> None:
         sub.add_argument(
             "--channel",
             type=_number_or_name,
@@ -139,6 +142,13 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--confidence", action="store_true", help="also write NAME.beats.csv, with a confidence per beat")
     sub.add_argument("--overwrite", action="store_true", help="replace a NAME.tsv that lies beside its recording")
 
+    sub = command("serve", "serve:serve", "open a local page to record, listen, correct and label", plugins=True)
+    sub.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="FOLDER", help="default: here")
+    sub.add_argument("--model", metavar="DIR", help="a saved model to answer with (default: that of analyse)")
+    sub.add_argument("--port", type=int, metavar="N", help="default: 8765, or any other that is free")
+    sub.add_argument("--no-browser", action="store_true", help="only print the address")
+    reading(sub)
+
     sub = command(
         "train",
         "train:train",
@@ -176,7 +186,8 @@ def build_parser() -> argparse.ArgumentParser:
         "fit-segmenter",
         "commands:fit_segmenter",
         "fit a segmenter on annotated recordings",
-        "recipe=neural|hsmm run_dir=DIR sets.NAME.root=DIR recipe.other_sounds=DIR",
+        "run_dir=DIR data=manifest data.root=FILE recipe=fine_tune|neural|hsmm sets.NAME.root=DIR "
+        "recipe.other_sounds=DIR",
     )
 
     sub = command("download", "commands:download", "fetch a public dataset")

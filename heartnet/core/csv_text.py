@@ -14,20 +14,22 @@ def format_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = []
     for row in [header, *rows]:
         line = io.StringIO()
-        csv.writer(line).writerow(map(_guard, row))  # the default line ending makes it quote a lone carriage return
+        csv.writer(line).writerow(map(guarded, row))  # the default line ending makes it quote a lone carriage return
         lines.append(line.getvalue().removesuffix("\r\n") + "\n")
     return "".join(lines)
 
 
 def parse_csv(text: str) -> list[dict[str, str]]:
     """Read what `format_csv` wrote."""
-    header, *rows = ([_unguard(cell) for cell in row] for row in csv.reader(io.StringIO(text, newline="")))
+    header, *rows = ([as_plain_text(cell) for cell in row] for row in csv.reader(io.StringIO(text, newline="")))
     return [dict(zip(header, row, strict=True)) for row in rows]
 
 
-def _guard(cell: object) -> object:
+def guarded(cell: object) -> object:
+    """`cell`, behind an apostrophe if it would be run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
 
 
-def _unguard(cell: str) -> str:
+def as_plain_text(cell: str) -> str:
+    """`cell`, as it was before it was `guarded`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

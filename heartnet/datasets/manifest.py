@@ -5,6 +5,7 @@ import unicodedata
 from pathlib import Path
 
 from heartnet.audio.discovery import unique_names
+from heartnet.core.csv_text import as_plain_text
 from heartnet.core.errors import DataError
 from heartnet.core.files import PathLike
 from heartnet.datasets.base import Dataset, Recording, infer_task, own_root, sibling_annotation, wrong_layout
@@ -13,7 +14,7 @@ from heartnet.datasets.manifest_columns import Column, read_columns
 from heartnet.datasets.tables import raise_problems
 
 LAYOUT = "a CSV or .xlsx file with the columns path and label, and optionally subject and source"
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?"}
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?"}
 
 
 def read_manifest(
@@ -27,6 +28,7 @@ def read_manifest(
     source_column: Column = None,
     rate: float | None = None,
     pcm: str | None = None,
+    unlabelled: str | None = None,
 ) -> Dataset:
     """A table with a row for each recording. Every fault is reported at once, with its row.
 
@@ -40,23 +42,26 @@ def read_manifest(
         source_column: Likewise.
         rate: In hertz, for files that state none and have none in a `sample_rate` column.
         pcm: The layout of raw files, such as `s16le`.
+        unlabelled: The class of the rows without a label; by default they are left out.
     """
     manifest = own_root(root, LAYOUT)
     if manifest.is_dir():
         raise wrong_layout(manifest, LAYOUT, "is a folder")
     finder = FileFinder(manifest.parent)
     keys = {"path": path_column, "label": label_column, "subject": subject_column, "source": source_column}
-    table = read_columns(manifest, keys, finder, encoding)
-    problems, notes, unlabelled = list(table.problems), [], []
+    table = read_columns(manifest, keys, finder, encoding, ["path"] if unlabelled else ["path", "label"])
+    problems, notes, left_out = list(table.problems), [], []
     spellings: dict[tuple[str, str], str] = {}
     entries: dict[Path, tuple[int, dict[str, str]]] = {}
     for number, row in table.rows:
         for column in row.keys() - {"path"}:
-            text = " ".join(unicodedata.normalize("NFKC", row[column]).split())
+            text = " ".join(unicodedata.normalize("NFKC", as_plain_text(row[column])).split())
             text = text.rstrip(".") if column == "label" else text
-            row[column] = "" if text.casefold() in _MISSING else spellings.setdefault((column, text.casefold()), text)
+            row[column] = "" if text.casefold() in MISSING else spellings.setdefault((column, text.casefold()), text)
+        if unlabelled and not row.get("label"):
+            row["label"] = unlabelled
         if row.get("label") == "":
-            unlabelled.append(str(number))
+            left_out.append(str(number))
         if "path" not in row or row.get("label") == "":
             continue
         try:
@@ -73,11 +78,11 @@ def read_manifest(
         if first_number != number and not conflicts:
             notes.append(f"row {number} repeats row {first_number}; {row['path']} is used once")
     if not entries and not problems:
-        problems = ["no row has a label" if unlabelled else "no rows below the header"]
+        problems = ["no row has a label" if left_out else "no rows below the header"]
     raise_problems(manifest, problems)
-    if unlabelled:
-        listed = ", ".join(unlabelled[:5] + ["…"] * (len(unlabelled) > 5))
-        notes.append(f"{len(unlabelled)} row(s) without a label are left out: {listed}")
+    if left_out:
+        listed = ", ".join(left_out[:5] + ["…"] * (len(left_out) > 5))
+        notes.append(f"{len(left_out)} row(s) without a label are left out: {listed}")
     rows = [row for _, row in entries.values()]
     recordings = [
         Recording(

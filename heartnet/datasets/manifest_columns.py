@@ -1,6 +1,6 @@
 """Which columns of a user's table hold the path, the label and the rest: by a key, by name, or by their cells."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from heartnet.audio.discovery import MEDIA_SUFFIXES, NUMBER_SUFFIXES, SOUND_SUFFIXES
@@ -24,12 +24,17 @@ _NAMES = {
 _OTHER_LABELS = ("labels", "diagnosis", "category", "target", "outcome", "murmur", "condition", "disease", "y")
 
 
-def read_columns(path: Path, keys: Mapping[str, Column], finder: FileFinder, encoding: str | None) -> Table:
-    """The table at `path`, with the columns that `keys` choose. `finder` knows a column of files without a name."""
+def read_columns(
+    path: Path, keys: Mapping[str, Column], finder: FileFinder, encoding: str | None, required: Sequence[str]
+) -> Table:
+    """The table at `path`, with the columns that `keys` choose. `finder` knows a column of files without a name.
+
+    A `required` column that is missing is among its problems.
+    """
     spellings = {role: [str(keys[role])] if keys.get(role) else names for role, names in _NAMES.items()}
     header, lines = find_header(path, [*spellings.values(), _OTHER_LABELS], encoding)
     files = None
-    if _place(header, spellings["path"]) is None and (found := _by_files(path, keys["path"], finder, encoding)):
+    if _place(header, spellings["path"]) is None and (found := _by_files(path, keys.get("path"), finder, encoding)):
         header, lines, files = found
     columns, problems = {}, []
     for role in _NAMES:
@@ -40,7 +45,7 @@ def read_columns(path: Path, keys: Mapping[str, Column], finder: FileFinder, enc
             place = files if role == "path" else _label_place(header, files) if role == "label" else None
         if place is not None:
             columns[role] = place
-        elif key or role in ("path", "label"):
+        elif key or role in required:
             problems.append(_missing(header, role, key))
     table = table_of(header, lines, columns)
     table.problems[:0] = problems

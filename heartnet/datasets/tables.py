@@ -13,7 +13,7 @@ from heartnet.core.errors import DataError, UsageError
 from heartnet.core.terminal import log
 from heartnet.core.text import MAX_TABLE_BYTES, evident_encoding, fold
 
-_DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t|"
 _END = "\uffff"
 TITLE_ROWS = 30
 _SHOWN_PROBLEMS = 50
@@ -23,11 +23,12 @@ Line = tuple[int, list[str]]  # a row's number as a spreadsheet shows it, and it
 
 @dataclass
 class Table:
-    """Rows with their numbers, the columns that were found, and what is wrong."""
+    """Rows with their numbers, the places of the columns that were found, what is wrong, and the header."""
 
     rows: list[tuple[int, dict[str, str]]]
-    columns: list[str]
+    columns: dict[str, int]
     problems: list[str]
+    header: Line
 
 
 def find_header(path: Path, spellings: Iterable[Sequence[str]], encoding: str | None = None) -> tuple[Line, list[Line]]:
@@ -55,7 +56,7 @@ def table_of(header: Line, lines: Sequence[Line], columns: Mapping[str, int]) ->
             problems.append(f"row {number}: more cells than the header has; quote any cell that holds the separator")
         elif [fold(cell) for cell in cells] != folded:  # joined exports repeat the header
             rows.append((number, {name: "".join(cells[i : i + 1]) for name, i in columns.items()}))
-    return Table(rows, list(columns), problems)
+    return Table(rows, dict(columns), problems, header)
 
 
 def no_column(header: Line, name: str) -> str:
@@ -109,7 +110,7 @@ def _readings(path: Path, encoding: str | None) -> list[list[Line]]:
         raise DataError(f"{path}: an old Excel workbook; save it as .xlsx or CSV")
     text = _decode(path, content, encoding)
     readings, failure = [], None
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         try:
             rows = list(
                 csv.reader(io.StringIO(f"{text}\n{_END}", newline=""), delimiter=delimiter, skipinitialspace=True)

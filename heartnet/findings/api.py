@@ -56,10 +56,15 @@ def analyse(
 def load_murmur_model(model: PathLike | Pipeline | None = None) -> Pipeline:
     """The shipped murmur model, or the `model` given if it is of that kind."""
     pipeline = _shipped() if model is None else model if isinstance(model, Pipeline) else load(model)
-    if len(pipeline.members) > 1 or type(pipeline.members[0].model.leaves()[0]) is not MurmurDetector:
+    if not describes_murmurs(pipeline):
         name = "the model" if isinstance(model, Pipeline) else model
         raise ModelError(f"{name}: analyse needs a single model of experiment=murmur; use predict for this one")
     return pipeline
+
+
+def describes_murmurs(pipeline: Pipeline) -> bool:
+    """Whether `analyse` can use this `pipeline`."""
+    return len(pipeline.members) == 1 and type(pipeline.members[0].model.leaves()[0]) is MurmurDetector
 
 
 @cache

@@ -1,0 +1,96 @@
+"""The folder that is served: its recordings, and the new ones that are brought. Nothing outside it is touched."""
+
+import filecmp
+import re
+import shutil
+import tempfile
+import threading
+from collections.abc import Iterable, Sequence
+from itertools import count
+from pathlib import Path
+from typing import IO
+
+from heartnet.audio.decoders import files_of
+from heartnet.audio.discovery import MEDIA_SUFFIXES, NUMBER_SUFFIXES, SOUND_SUFFIXES, find_audio
+from heartnet.audio.loading import Audio, load_audio
+from heartnet.audio.stream import Reading
+from heartnet.core.errors import AudioError, DataError, UsageError
+from heartnet.core.files import hash_values, replacing
+
+MANIFEST = "manifest.csv"
+_UNSAFE_IN_A_NAME = re.compile(r'[\x00-\x1f\x7f<>:"|?*\u202a-\u202e\u2066-\u2069]')
+_LONGEST_STEM = 60
+
+
+class Folder:
+    """The recordings below `root`, and `also` files with those extensions, under the user's `reading` of them."""
+
+    def __init__(self, root: Path, reading: Reading, also: Sequence[str] = ()) -> None:
+        if not root.is_dir():
+            raise UsageError(f"{root} is not a folder")
+        self.root, self.reading, self.also = root.resolve(), reading, also
+        self.recordings: dict[str, Path] = {}  # by key, so that no request ever names a path
+        self._changing = threading.Lock()
+
+    def search(self, listed: Iterable[Path] = ()) -> None:
+        """Look again, and take the `listed` files too, whatever their kind."""
+        with self._changing:
+            paths = {*find_audio(self.root, self.also), *listed, *self.recordings.values()} - {self.root / MANIFEST}
+            self.recordings = {self.key(path): path for path in sorted(paths) if path.is_file() and self.holds(path)}
+
+    def holds(self, path: Path) -> bool:
+        """Whether `path` lies inside, also when links are followed."""
+        return path.is_relative_to(self.root) and path.resolve().is_relative_to(self.root)
+
+    def inside(self, path: Path) -> Path:
+        """`path`, unless a link leads out from it."""
+        if not self.holds(path):
+            raise DataError(f"{self.name(path)} is a link that leads out of the folder")
+        return path
+
+    def name(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()
+
+    def key(self, path: Path) -> str:
+        return hash_values(str(path))[:16]
+
+    def load(self, path: Path) -> Audio:
+        """Errors give the cause alone."""
+        if not all(map(self.holds, files_of(path))):
+            raise AudioError("is a link that leads out of the folder")
+        return self._read(path)
+
+    def add(self, name: str, content: IO[bytes]) -> Path:
+        """Keep `content` under a free name like `name`, if it is a recording. No file is replaced."""
+        given = Path(_UNSAFE_IN_A_NAME.sub("_", name.replace("\\", "/").rpartition("/")[2]).strip(". ") or "recording")
+        known = given.suffix.lower() in (*SOUND_SUFFIXES, *MEDIA_SUFFIXES, *NUMBER_SUFFIXES)
+        stem, suffix = (given.stem, given.suffix) if known else (given.name, ".dat")
+        with tempfile.TemporaryDirectory() as scratch:
+            brought = Path(scratch, f"brought{suffix if known else ''}")
+            with brought.open("wb") as file:
+                shutil.copyfileobj(content, file)
+            try:
+                self._read(brought)
+            except AudioError as error:
+                raise AudioError(f"{given}: {error}") from None
+            with self._changing:
+                target = self._free_place(stem[:_LONGEST_STEM], suffix, brought)
+                if not target.exists():
+                    with replacing(target) as partial:
+                        shutil.copyfile(brought, partial)
+                self.recordings = self.recordings | {self.key(target): target}
+        return target
+
+    def _read(self, path: Path) -> Audio:
+        return load_audio(path, self.reading.rate, self.reading.channel, self.reading.pcm)
+
+    def _free_place(self, stem: str, suffix: str, content: Path) -> Path:
+        """Free under every extension, as NAME.tsv goes by the stem; or where the same `content` already lies."""
+        taken = {path.stem.casefold() for path in self.root.iterdir()} | {Path(MANIFEST).stem}
+        places = (self.root / f"{stem}{f'-{number}' if number > 1 else ''}{suffix}" for number in count(1))
+        return next(
+            place
+            for place in places
+            if place.stem.casefold() not in taken
+            or (place.is_file() and self.holds(place) and filecmp.cmp(place, content, shallow=False))
+        )

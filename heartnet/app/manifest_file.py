@@ -1,0 +1,128 @@
+"""A folder's manifest.csv, edited a row at a time. Every other row keeps its bytes."""
+
+import codecs
+import csv
+import io
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from heartnet.core.csv_text import as_plain_text, guarded
+from heartnet.core.errors import DataError
+from heartnet.core.files import replacing
+from heartnet.core.text import evident_encoding, fold
+from heartnet.datasets.file_finder import FileFinder
+from heartnet.datasets.manifest_columns import read_columns
+from heartnet.datasets.tables import DELIMITERS, raise_problems
+
+_NEW = b"path,label,subject\n"
+
+
+class ManifestFile:
+    """The manifest at `path` as it is now; one that is not there yet has no rows."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.content = path.read_bytes() if path.exists() else b""
+        self.places, self.header = {"path": 0, "label": 1, "subject": 2}, (1, ["path", "label", "subject"])
+        self.rows: dict[Path, dict[int, dict[str, str]]] = defaultdict(dict)  # by file, and by row number
+        if not self.content.strip():
+            return
+        finder = FileFinder(path.parent)
+        table = read_columns(path, {}, finder, None, required=["path"])
+        raise_problems(path, table.problems)
+        self.places, self.header = dict(table.columns), table.header
+        for number, row in table.rows:
+            with suppress(DataError):  # its file may be elsewhere for now; the row stays
+                self.rows[finder.find(row["path"])][number] = row
+
+    def entry(self, recording: Path) -> dict[str, str]:
+        """The label and the subject of a `recording`, each empty if there is none."""
+        rows = self.rows.get(recording, {}).values()
+        return {
+            name: next((as_plain_text(row[name]) for row in rows if row.get(name)), "") for name in ("label", "subject")
+        }
+
+    def edited(self, recording: Path, cells: Mapping[str, str]) -> bytes:
+        """Its content, with these `cells` in the row of a `recording`. The row and the columns are added as needed."""
+        content = self.content if self.content.strip() else _NEW
+        encoding = _encoding_of(content)
+        text = content.decode(encoding, "surrogateescape")
+        first_row = self.header[0] or min(number for rows in self.rows.values() for number in rows)
+        table = max((_Records(text, delimiter) for delimiter in DELIMITERS), key=lambda each: each.width(first_row))
+        header = [fold(cell) for cell in self.header[1]]
+        places = {name: header.index(name) for name in cells if name in header} | self.places
+        added = [name for name in cells if name not in places]
+        places |= {name: len(header) + index for index, name in enumerate(added)}
+        width, placed = len(header) + len(added), {places[name]: str(guarded(text)) for name, text in cells.items()}
+        for number in self.rows.get(recording, ()):
+            table.put(number, placed, width)
+        if recording not in self.rows:
+            name = recording.relative_to(self.path.parent).as_posix()
+            table.add(placed | {places["path"]: name if name[0].isalnum() else f"./{name}"}, width)
+        if not self.header[0]:
+            table.add({place: name for name, place in places.items()}, width, at_top=True)
+        elif added:
+            table.put(self.header[0], {places[name]: name for name in added}, width)
+        try:
+            return table.text().encode(encoding, "surrogateescape")
+        except UnicodeError:
+            raise DataError(f"{self.path}: its encoding cannot hold this text; save it as UTF-8") from None
+
+    def replace(self, recording: Path, cells: Mapping[str, str]) -> "ManifestFile":
+        """Write the `edited` manifest, once it is known to read back as meant."""
+        with replacing(self.path) as scratch:
+            scratch.write_bytes(self.edited(recording, cells))
+            if self.path.exists():
+                scratch.chmod(self.path.stat().st_mode)
+            written = ManifestFile(scratch)
+            kept = all(written.entry(other) == self.entry(other) for other in self.rows if other != recording)
+            if not kept or any(cells[name] != text for name, text in written.entry(recording).items()):
+                raise DataError(f"{self.path}: cannot be edited safely; name its columns path and label")
+        written.path = self.path
+        return written
+
+
+class _Records:
+    """The records of CSV `text`, each with the very characters that it was read from."""
+
+    def __init__(self, text: str, delimiter: str) -> None:
+        lines = io.StringIO(text, newline="").readlines()
+        self.delimiter, self.ending = delimiter, "\r\n" if lines[0].endswith("\r\n") else "\n"
+        self.cells: list[list[str]] = []
+        self.raw: list[str] = []
+        reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+        with suppress(csv.Error):  # with another delimiter than the file's
+            for cells in reader:
+                self.cells.append(cells)
+                self.raw.append("".join(lines[start : reader.line_num]))
+                start = reader.line_num
+        self.raw += lines[start:]
+
+    def width(self, number: int) -> int:
+        return len(self.cells[number - 1]) if number <= len(self.cells) else 0
+
+    def put(self, number: int, placed: Mapping[int, str], width: int) -> None:
+        self.raw[number - 1] = self._line(dict(enumerate(self.cells[number - 1])) | dict(placed), width)
+
+    def add(self, placed: Mapping[int, str], width: int, at_top: bool = False) -> None:
+        if not self.raw[-1].endswith(("\n", "\r")):
+            self.raw[-1] += self.ending
+        self.raw.insert(0 if at_top else len(self.raw), self._line(placed, width))
+
+    def text(self) -> str:
+        return "".join(self.raw)
+
+    def _line(self, placed: Mapping[int, str], width: int) -> str:
+        line = io.StringIO()
+        csv.writer(line, delimiter=self.delimiter).writerow(placed.get(place, "") for place in range(width))
+        return line.getvalue().removesuffix("\r\n") + self.ending
+
+
+def _encoding_of(content: bytes) -> str:
+    try:
+        content.decode()
+    except UnicodeError:
+        return evident_encoding(content) or "cp1252"
+    return evident_encoding(content) or ("utf-8-sig" if content.startswith(codecs.BOM_UTF8) else "utf-8")

@@ -1,0 +1,131 @@
+"""What a person has confirmed of a folder's recordings: NAME.tsv, and a row of the manifest."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from heartnet.app.folder import MANIFEST, Folder
+from heartnet.app.manifest_file import ManifestFile
+from heartnet.core.errors import DataError, HeartnetError, UsageError
+from heartnet.core.files import hash_file, hash_values, write_whole
+from heartnet.datasets.annotations import read_annotation
+from heartnet.datasets.base import UNSURE
+from heartnet.datasets.manifest import MISSING
+from heartnet.segmentation.states import UNUSABLE, Segmentation
+
+_OWN = ".heartnet"  # hidden, so that no search takes a copy for an annotation
+_LONGEST_TEXT = 200
+
+
+class StaleError(HeartnetError):
+    """Someone has saved since this edit began."""
+
+
+@dataclass
+class Edit:
+    """What is saved of one recording.
+
+    Args:
+        version: What `Notes.version` gave when the edit began.
+        label: May be empty.
+        subject: May be empty.
+        states: None leaves NAME.tsv as it is.
+        record: Further cells, which tell the model's part from the person's.
+    """
+
+    version: str
+    label: str
+    subject: str
+    states: Segmentation | None
+    record: dict[str, str]
+
+
+class Notes:
+    """Reads and writes them, within a `folder`."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+        self._manifest: ManifestFile | None = None
+        self._lock = threading.RLock()
+
+    def manifest(self) -> ManifestFile:
+        """As it is on disk, where a spreadsheet may have changed it."""
+        path = self.folder.inside(self.folder.root / MANIFEST)
+        with self._lock:
+            if self._manifest is None or self._manifest.content != (path.read_bytes() if path.exists() else b""):
+                self._manifest = ManifestFile(path)
+            return self._manifest
+
+    def forget(self) -> None:
+        """After files have come or gone, the manifest's rows may mean others."""
+        self._manifest = None
+
+    def states(self, recording: Path, seconds: float) -> Segmentation | None:
+        """Those saved for a `recording` of so many `seconds`, with state 0 where nothing is said."""
+        path = self._states_file(recording)
+        if not path.exists():
+            return None
+        starts, ends, states = read_annotation(path).intervals.T
+        edges, filled = np.column_stack([starts, ends]), np.column_stack([states, np.full(len(states), UNUSABLE)])
+        return Segmentation.from_runs(np.r_[0, edges.ravel()], np.r_[UNUSABLE, filled.ravel()], seconds)
+
+    def version(self, recording: Path) -> str:
+        """Changes with all that is saved of a `recording`, and with nothing that is saved of another."""
+        path = self._states_file(recording)
+        return hash_values(self.manifest().entry(recording), path.exists() and hash_file(path))
+
+    def save(self, recording: Path, edit: Edit) -> None:
+        """Whatever is replaced is copied first."""
+        cells = {"label": _checked("label", edit.label), "subject": _checked("subject", edit.subject)}
+        with self._locked():
+            if edit.version != self.version(recording):
+                raise StaleError("This recording was saved elsewhere after it was opened here, so nothing was saved.")
+            path, manifest = self._states_file(recording), self.manifest()
+            if edit.states is not None:
+                self._require_own(recording, path)
+                self._keep_copy(path, unless=edit.states.as_tsv().encode())
+            if any(old and old != cells[name] for name, old in manifest.entry(recording).items()):
+                self._keep_copy(manifest.path)
+            manifest.edited(recording, cells | edit.record)  # so that a refusal comes before anything is written
+            if edit.states is not None:
+                edit.states.save(path)
+            self._manifest = manifest.replace(recording, cells | edit.record)
+
+    def _states_file(self, recording: Path) -> Path:
+        return self.folder.inside(recording.with_suffix(".tsv"))
+
+    def _require_own(self, recording: Path, states_file: Path) -> None:
+        for other in self.folder.recordings.values():
+            shares = other.stem == recording.stem and other.parent == recording.parent and other != recording
+            if shares or other == states_file:
+                raise DataError(
+                    f"{states_file.name} would also belong to {other.name}; rename it, or save the label alone"
+                )
+
+    def _keep_copy(self, path: Path, unless: bytes | None = None) -> None:
+        if path.exists() and (content := path.read_bytes()) != unless:
+            copy = self.folder.root / _OWN / "replaced" / self.folder.name(path)
+            write_whole(self.folder.inside(copy.with_stem(f"{path.stem}.{datetime.now():%Y%m%d-%H%M%S-%f}")), content)
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        """Against other threads, and against a second server on the folder."""
+        with self._lock, ExitStack() as stack:
+            with suppress(NotImplementedError):  # some network file systems have no locks
+                stack.enter_context(FileLock(self.folder.inside(self.folder.root / _OWN / "lock")))
+            yield
+
+
+def _checked(name: str, text: str) -> str:
+    text = " ".join(text.split())
+    if len(text) > _LONGEST_TEXT or not text.isprintable():
+        raise UsageError(f"a {name} must be plain text of at most {_LONGEST_TEXT} characters")
+    if text and (text.casefold() in MISSING or (name, text.casefold()) == ("label", UNSURE)):
+        raise UsageError(f"'{text}' cannot be trained on as a {name}; leave it empty, or choose another word")
+    return text

@@ -1,0 +1,37 @@
+// The model's answer, in words.
+import { byId, clock, element } from "./dom.js";
+
+const MOST_STRETCHES = 8;
+
+export function showAnswer({ headline, findings, prediction, warnings }) {
+  const facts = findings ? ofFindings(findings) : ofPrediction(prediction);
+  const advice = [...warnings, ...(findings?.advice ?? [])];
+  Object.assign(byId("headline"), { textContent: headline, className: findings ? "worded" : "" });
+  const known = facts.filter(([, value]) => value);
+  byId("facts").replaceChildren(...known.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]));
+  byId("advice").replaceChildren(...advice.map((line) => element("li", {}, line)));
+}
+
+const percent = (share) => `${Math.round(100 * share)}%`;
+const rate = ({ heart_rate, rhythm }) => heart_rate && [`${Math.round(heart_rate)} bpm`, rhythm].filter(Boolean).join(", ");
+
+function ofFindings(findings) {
+  const { murmur, beats, usable_share, durations_ms: ms, stretches } = findings;
+  const differing = stretches.filter((stretch) => stretch.murmur.answer !== murmur.answer);
+  const told = (stretch) => `${clock(stretch.start)} to ${clock(stretch.end)} ${stretch.murmur.answer}`;
+  const listed = (murmur.answer === "present" && differing.length ? stretches : differing).map(told);
+  return [
+    ["Why", murmur.reason],
+    ["Chance of a murmur", murmur.probability !== null && percent(murmur.probability)],
+    ["Heart rate", rate(findings)],
+    ["Heard", beats && `${beats} beats, in ${percent(usable_share)} of the time`],
+    ["Durations", beats && `S1 ${ms.s1}, systole ${ms.systole}, S2 ${ms.s2}, diastole ${ms.diastole} ms`],
+    ["By stretch", listed.slice(0, MOST_STRETCHES).join("; ") + (listed.length > MOST_STRETCHES ? "; …" : "")],
+    ["Note", murmur.answer === "absent" && "No murmur does not mean a healthy heart."],
+  ];
+}
+
+function ofPrediction(prediction) {
+  const classes = Object.entries(prediction.probabilities).map(([name, share]) => [name, percent(share)]);
+  return [["Why", prediction.reason], ...classes, ["Heart rate", rate(prediction)]];
+}

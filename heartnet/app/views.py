@@ -1,0 +1,69 @@
+"""A stretch of a recording to look at or to listen to. Only what is asked for is sent, so length costs nothing."""
+
+import base64
+import io
+
+import numpy as np
+import soundfile
+import soxr
+from scipy import fft
+
+from heartnet.audio.filtering import RATE
+from heartnet.core.errors import UsageError
+from heartnet.segmentation.states import Segmentation
+
+TOP_HZ = 600
+_LONGEST_SOUND_SECONDS = 120
+_MOST_COLUMNS = 4000
+_WINDOW, _FFT_SIZE, _RANGE_DB = 80, 256, 60
+_PLAYBACK_RATE, _RAISED_BY_HZ = 16_000, 250
+
+
+class Views:
+    """Of conditioned `samples`. Their `states` say where the heart is, which sets the level of playback."""
+
+    def __init__(self, samples: np.ndarray, states: Segmentation) -> None:
+        self.samples, self.seconds = samples, len(samples) / RATE
+        spread = np.arange(0, len(samples), 1 + len(samples) // 200_000)
+        heart = states.states_at(spread / RATE) > 0
+        self.level = float(np.quantile(np.abs(samples[spread[heart] if heart.any() else spread]), 0.999)) + 1e-9
+
+    def picture(self, start: float, end: float, columns: int) -> dict[str, object]:
+        """From `start` to `end` seconds in so many `columns`: the extremes of each, and a byte a band."""
+        first, last = self._span(start, end)
+        columns = int(np.clip(columns, 1, min(_MOST_COLUMNS, last - first)))
+        edges = np.linspace(0, last - first, columns + 1).astype(int)
+        shown = self.samples[first:last]
+        low, high = np.minimum.reduceat(shown, edges[:-1]), np.maximum.reduceat(shown, edges[:-1])
+        scale = min(float(np.abs(shown).max()), 2 * self.level) + 1e-9
+        centres = first + (edges[:-1] + edges[1:]) // 2
+        frames = self.samples.take(centres[:, None] + np.arange(_WINDOW) - _WINDOW // 2, mode="clip")
+        spectrum = np.abs(fft.rfft(frames * np.hanning(_WINDOW), _FFT_SIZE)[:, : TOP_HZ * _FFT_SIZE // RATE + 1])
+        decibels = 20 * np.log10(spectrum / (scale * _WINDOW / 4) + 1e-9)
+        shades = np.interp(decibels, [-_RANGE_DB, 0], [0, 255]).astype(np.uint8)
+        return {
+            "start": first / RATE,
+            "end": last / RATE,
+            "low": np.clip(100 * low / scale, -100, 100).round().astype(int).tolist(),
+            "high": np.clip(100 * high / scale, -100, 100).round().astype(int).tolist(),
+            "bands": shades.shape[1],
+            "shades": base64.b64encode(shades.T[::-1].tobytes()).decode(),
+        }
+
+    def sound(self, start: float, end: float, raised: bool) -> bytes:
+        """A WAV file from `start` to `end` seconds. If `raised`, every pitch is moved to where small speakers work."""
+        first, last = self._span(start, min(end, start + _LONGEST_SOUND_SECONDS))
+        sound = soxr.resample(self.samples[first:last] / np.float32(self.level), RATE, _PLAYBACK_RATE)
+        if raised:  # a shift of the spectrum, which keeps the timing as a faster playback would not
+            size = fft.next_fast_len(len(sound))
+            shift = round(_RAISED_BY_HZ * size / _PLAYBACK_RATE)
+            sound = fft.irfft(np.pad(fft.rfft(sound, size), (shift, 0)), size)[: len(sound)]
+        content = io.BytesIO()
+        soundfile.write(content, np.tanh(0.7 * sound), _PLAYBACK_RATE, "PCM_16", format="WAV")
+        return content.getvalue()
+
+    def _span(self, start: float, end: float) -> tuple[int, int]:
+        if not (start < end and start < self.seconds and end > 0):
+            raise UsageError(f"{start} to {end} s is no stretch of this recording")
+        first = int(max(start, 0) * RATE)
+        return first, max(round(min(end, self.seconds) * RATE), first + 1)
