@@ -15,6 +15,7 @@ _PUBLIC = {
     "analyse": "heartnet.findings.api",
     "compare": "heartnet.evaluation.comparison",
     "datamodule": "heartnet.experiment",
+    "embed": "heartnet.findings.embedding",
     "ensemble": "heartnet.workflows.ensemble",
     "evaluate": "heartnet.experiment",
     "load": "heartnet.pipeline",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
@@ -111,6 +111,11 @@ class Pipeline(Stage):
     def save(self, folder: PathLike) -> None:
         """Write it to `folder`, which must be new, empty or another model's."""
         save_stage(self, Path(folder))
+
+    def having_seen(self, digests: set[int]) -> "Pipeline":
+        """With these further `digests` in `trained_on`."""
+        own = [] if self.trained_on is None else self.trained_on.tolist()
+        return replace(self, trained_on=np.unique([*own, *digests])) if digests else self
 
     def threshold_at(self, sensitivity: float | None) -> float:
         """The threshold that reached this sensitivity out of fold, or the model's own."""

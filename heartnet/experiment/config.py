@@ -23,7 +23,9 @@ from heartnet.core.files import PathLike
 _PACKAGE = Path(heartnet.__file__).parent
 # A wheel carries the configs inside the package; a checkout has them beside it.
 CONFIG_FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-_PATH_KEY = re.compile(r"\+*(.+\.(root|pattern|\w+_column)|run_dir|cache_dir|segmenter\.method|recipe\.other_sounds)")
+_PATH_KEY = re.compile(
+    r"\+*(.+\.(root|start|pattern|\w+_column)|run_dir|cache_dir|(quality\.)?segmenter\.method|recipe\.other_sounds)"
+)
 
 T = TypeVar("T")
 

@@ -1,19 +1,26 @@
 """Fit a segmenter as a config describes."""
 
+import re
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from heartnet.core.errors import UsageError
+import numpy as np
+from omegaconf import DictConfig
+
+from heartnet.core.errors import AudioError, DataError, UsageError
 from heartnet.core.files import PathLike, hash_values, remove, write_json, write_whole
 from heartnet.core.storage import fingerprint, save_stage
 from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset, Recording
 from heartnet.experiment.building import Options
-from heartnet.experiment.config import as_overrides, compose, composing, explained, instantiate, resolved_yaml
+from heartnet.experiment.config import as_overrides, compose, composing, explained, instantiate, key_of, resolved_yaml
 from heartnet.experiment.trainer_config import build_hardware, build_trainer_options
-from heartnet.extraction import content_key
+from heartnet.extraction import audio_digest, content_key, short_digest
+from heartnet.findings.api import load_murmur_model
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.scoring import f1_score
 from heartnet.trainer.context import TRAINER_LOGS, Context, Hardware
@@ -28,11 +35,12 @@ def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[s
     """Train on four fifths of the subjects, save to RUN/model, and return the F1 of each source on the other fifth.
 
     Args:
-        overrides: Hydra's, such as `recipe=neural`, `run_dir=DIR`, `sets.NAME.root=DIR` and `recipe.other_sounds=DIR`.
+        overrides: Hydra's. `data=manifest data.root=FILE run_dir=DIR` tunes the shipped segmenter on your recordings.
+            Others are `recipe=neural|hsmm|fine_tune`, `sets.NAME.root=DIR` and `recipe.other_sounds=DIR`.
         config_dir: A folder of your own configs and modules.
     """
     with composing(config_dir) as search_path, explained(overrides, "fit_segmenter"):
-        config = compose([*as_overrides(overrides, {}), *search_path], "fit_segmenter")
+        config = _composed([*as_overrides(overrides, {}), *search_path])
         options, hardware = Options.of(config), build_hardware(config)
         recipe = instantiate(config, "recipe", SegmenterRecipe)
         trainer_options = build_trainer_options(config)
@@ -40,7 +48,7 @@ def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[s
             raise UsageError(f"the recipe {type(recipe).__name__} is not trained by Lightning; leave out {setting}")
         if trainer_options.needs_validation:
             raise UsageError("fit-segmenter keeps no validation part for callbacks to watch")
-        datasets = [instantiate(config.sets, str(name), Dataset) for name in config.sets]
+        datasets = _datasets(config)
         parts = [
             fingerprint(recipe, source=False),
             [dataset_fingerprint(dataset) for dataset in datasets],
@@ -51,6 +59,32 @@ def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[s
         output = Output(Path(config.run_dir), resolved_yaml(config), overwrite=options.overwrite, identity=identity)
     recordings = [recording for dataset in datasets for recording in dataset.recordings]
     return run_on_all(partial(_fit, recipe, recordings, options.seed, trainer_options, output), hardware)
+
+
+def _composed(overrides: list[str]) -> DictConfig:
+    keys = set(map(key_of, overrides))
+    if "data" not in keys:
+        return compose(overrides, "fit_segmenter")
+    if any("sets" in re.split("[.@]", key) for key in keys):
+        raise UsageError("give either data or sets, not both")
+    return compose([*([] if "recipe" in keys else ["recipe=fine_tune"]), *overrides, "~sets"], "fit_segmenter")
+
+
+def _datasets(config: DictConfig) -> list[Dataset]:
+    if "data" not in config:
+        return [instantiate(config.sets, str(name), Dataset) for name in config.sets]
+    if config.data.get("unlabelled", "") is None:  # states need no label
+        config.data.unlabelled = "unlabelled"
+    dataset = instantiate(config, "data", Dataset)
+    annotated = [recording for recording in dataset.recordings if recording.annotation]
+    subjects = len({recording.subject for recording in annotated})
+    if not subject_parts(annotated).any():
+        raise DataError(
+            f"{dataset.name}: {subjects} subject(s) have a NAME.tsv (start, end, state) beside a recording; "
+            "a source needs two, as one is held out"
+        )
+    log.info("%d of %d recordings have states, from %d subjects", len(annotated), len(dataset.recordings), subjects)
+    return [replace(dataset, recordings=annotated)]
 
 
 def _fit(
@@ -71,11 +105,37 @@ def _fit(
             return None
         write_whole(folder / "config.yaml", output.config)
         save_stage(segmenter, folder / "model")
-        counts = count_by_source(segmenter, [recording for recording, part in zip(recordings, parts) if not part])
-        scores = {source: f1_score(events) for source, events in sorted(counts.items())}
-        write_json(folder / "segmentation.json", {"held_out_f1": scores} | _score_other_sounds(recipe, segmenter))
+        held_out = [recording for recording, part in zip(recordings, parts) if not part]
+        scores = _f1_by_source(segmenter, held_out)
+        further = _score_start(recipe, held_out) | _score_other_sounds(recipe, segmenter)
+        write_json(folder / "segmentation.json", {"held_out_f1": scores} | further)
         remove(folder / PROGRESS)
         return scores
+
+
+def _f1_by_source(segmenter: Segmenter, recordings: Sequence[Recording]) -> dict[str, float]:
+    return {source: f1_score(events) for source, events in sorted(count_by_source(segmenter, recordings).items())}
+
+
+def _score_start(recipe: SegmenterRecipe, held_out: Sequence[Recording]) -> dict[str, Any]:
+    start = recipe.starting_segmenter()
+    if start is None:
+        return {}
+    scores = _f1_by_source(start, held_out)
+    log.info("before tuning, the F1 was %s", ", ".join(f"{f1:.4f} ({source})" for source, f1 in scores.items()))
+    # A segmenter keeps no digests, but the murmur model was trained on the same two sets.
+    public = load_murmur_model().trained_on
+    seen = int(np.isin([_digest(recording) for recording in held_out], [] if public is None else public).sum())
+    if seen:
+        log.warning("%d held-out recordings are from PhysioNet or CirCor, which the shipped weights learned", seen)
+    return {"start_f1": scores, "held_out_from_public_sets": seen}
+
+
+def _digest(recording: Recording) -> int:
+    try:
+        return short_digest(audio_digest(recording.load().samples))
+    except AudioError:  # it was reported when it was scored
+        return 0
 
 
 def _score_other_sounds(recipe: SegmenterRecipe, segmenter: Segmenter) -> dict[str, dict[str, int]]:

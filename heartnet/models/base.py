@@ -84,6 +84,11 @@ class Model(Stage):
         return [leaf for each in held if isinstance(each, Model) for leaf in each.leaves()] or [self]
 
     @property
+    def seen_before(self) -> set[int]:
+        """Short digests of the audio that its starting weights were trained on."""
+        return {digest for leaf in self.leaves() if leaf is not self for digest in leaf.seen_before}
+
+    @property
     def threshold(self) -> float:
         """The probability from which the second of two classes is chosen."""
         return 0.5

@@ -14,7 +14,7 @@ from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Kind
 from heartnet.features.beat_maps import MID_DIASTOLE, maps_of, rhythm_of
 from heartnet.models.base import Model
-from heartnet.networks.weights import seeded, weights_of, with_weights
+from heartnet.networks.weights import seeded, start_from, weights_of, with_weights
 from heartnet.trainer.context import Context
 from heartnet.trainer.options import Learning
 
@@ -80,7 +80,8 @@ class Cnn(Model):
     def learning(self) -> Learning:
         return "gradient"
 
-    def fit(self, data: Examples, context: Context) -> None:
+    def fit(self, data: Examples, context: Context, start: dict[str, np.ndarray] | None = None) -> None:
+        """Learn from `data` in this `context`, from the weights in `start` where it has them."""
         from heartnet.modules.network import NetworkModule
         from heartnet.trainer.batches import RecordingDataModule
         from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
@@ -98,6 +99,7 @@ class Cnn(Model):
         self.independent = data.task.multilabel
         with seeded(data.seed):
             network = BeatNetwork(self.channels, data.targets.shape[1])
+        start_from(network, start or {})
         watched = zip(data.validation.bags, data.validation.targets) if data.validation else ()
         validation = [(self._typical_beat(bag), rhythm_of(bag), target) for bag, target in watched]
         batches = RecordingDataModule(example, data.repeats, self.batch_size, self.steps, data.seed, validation)
@@ -110,6 +112,10 @@ class Cnn(Model):
         )
         run_trainer(module, batches, self.epochs, {data.name: EVERY_MEMBER}, context)
         self.weights = weights_of(network)
+
+    def last_layer(self) -> list[str]:
+        """The names of the weights that belong to the classes."""
+        return [name for name in self.weights if name.startswith("head.")]
 
     @cached_property
     def network(self) -> BeatNetwork:

@@ -20,7 +20,7 @@ from heartnet.models.base import Model
 from heartnet.networks.augmentation import Augmentation
 from heartnet.networks.blueprint import Blueprint, trial_rows
 from heartnet.networks.residual import ResidualNetwork
-from heartnet.networks.weights import seeded, weights_of, with_weights
+from heartnet.networks.weights import seeded, start_from, weights_of, with_weights
 from heartnet.trainer.context import Context
 from heartnet.trainer.options import Learning
 
@@ -76,7 +76,8 @@ class Network(Model):
             with seeded(0):
                 self.network.build_checked(len(task.classes), (1, features.samples))
 
-    def fit(self, data: Examples, context: Context) -> None:
+    def fit(self, data: Examples, context: Context, start: dict[str, np.ndarray] | None = None) -> None:
+        """Learn from `data` in this `context`, from the weights in `start` where it has them."""
         from heartnet.modules.network import NetworkModule
         from heartnet.trainer.batches import WaveformDataModule
         from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
@@ -84,6 +85,7 @@ class Network(Model):
         row_shape, classes = (1, data.bags[0].shape[1]), len(data.task.classes)
         with seeded(data.seed):
             network = self.network.build_checked(classes, row_shape)
+        start_from(network, start or {})
         module = NetworkModule(
             network,
             classes,
@@ -104,6 +106,12 @@ class Network(Model):
         self.trial_logits = self._trial(network.eval())
         if not all(np.isfinite(array).all() for array in (self.trial_logits, *self.weights.values())):
             raise UsageError("training diverged; lower the learning rate")
+
+    def last_layer(self) -> list[str]:
+        """The names of the weights that belong to the classes: those whose shapes change with their number."""
+        with seeded(0):
+            wider = weights_of(self.network.build_checked(self.trial_logits.shape[1] + 1, self.row_shape))
+        return [name for name, array in self.weights.items() if name not in wider or wider[name].shape != array.shape]
 
     @cached_property
     def trained(self) -> nn.Module:

@@ -55,8 +55,8 @@ class Lessons:
     def __call__(self, index: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """An example from the heart `index`."""
         targets = self.hearts[index].targets.copy()
-        lengths = self.lengths[index] * np.exp(rng.normal(0, 0.06, 4))
-        host = Host(np.exp(maps_of(_some_beats(self.hearts[index].rows, rng))), lengths)
+        host = _drawn_host(self.hearts[index].rows, self.lengths[index], rng)
+        lengths = host.lengths
         if rng.random() < _NOISE_SHARE:
             host = Host(host.power + self._noise(host, targets[MURMUR] != 0, rng), lengths)
             targets[POOR] = np.nan
@@ -89,6 +89,18 @@ class Lessons:
             return noise
         bearable = host.background + 0.15 * host.usual[SYSTOLE_BINS[2:-2]].mean(axis=0)  # the label must still hold
         return noise / max(1.0, float(np.max(noise.mean(axis=(0, 1)) / bearable)))
+
+
+def varied_picture(rows: np.ndarray, microphones: float, rng: np.random.Generator) -> np.ndarray:
+    """Of some of the beats in `rows`, with no sound added. The share `microphones` pass through another one."""
+    host = _drawn_host(rows, np.median(lengths_of(rows), axis=0), rng)
+    power = through_microphone(host.power, host.widths, rng) if rng.random() < microphones else host.power
+    return picture(power, host.lengths)
+
+
+def _drawn_host(rows: np.ndarray, lengths: np.ndarray, rng: np.random.Generator) -> Host:
+    varied = lengths * np.exp(rng.normal(0, 0.06, 4))
+    return Host(np.exp(maps_of(_some_beats(rows, rng))), varied)
 
 
 def _some_beats(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -13,7 +13,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from heartnet.core.errors import ModelError, UsageError, describe
+from heartnet.core.errors import UnknownStageError, UsageError, describe
 from heartnet.core.files import hash_values
 from heartnet.core.stage import Stage
 from heartnet.core.storage import source_of
@@ -108,7 +108,9 @@ def _defined(name: str) -> Factory:
     if found is not None and _builds_networks(found):
         return found
     if name not in _GIVEN:
-        raise ModelError(f"needs the unknown network {name!r:.80}; if you trust its code, import it first (--plugin)")
+        raise UnknownStageError(
+            f"needs the unknown network {name!r:.80}; if you trust its code, import it first (--plugin)"
+        )
     return _GIVEN[name]
 
 

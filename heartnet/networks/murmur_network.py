@@ -1,23 +1,20 @@
 """The murmur network, as it trains."""
 
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.utils.fusion import fuse_conv_bn_eval
 
 from heartnet.murmurs.labels import OUTLINE
 from heartnet.murmurs.network import DILATIONS, PARTS
 from heartnet.murmurs.picture import BAND_HZ, PLANES
+from heartnet.networks.folding import Normalised, fold_all, put
 from heartnet.segmentation.network import Weights
 
 
-class _Layer(nn.Module):
-    def __init__(self, convolution: nn.Conv2d) -> None:
-        super().__init__()
-        self.convolution, self.norm = convolution, nn.BatchNorm2d(convolution.out_channels)
-
+class _Layer(Normalised):
     def forward(self, x: Tensor) -> Tensor:  # (batch, channel, bin, band)
         reach = self.convolution.dilation[0]
         around = torch.cat([x[:, :, -reach:], x, x[:, :, :reach]], dim=2)  # a beat's end adjoins its start
@@ -31,9 +28,10 @@ class MurmurNetwork(nn.Module):
         channels: Of the first convolution; those along the beat have three times as many.
         stem_layers: Up to three convolutions that slide over the bands too, and so treat all pitches alike.
         dropout: Before the last layer.
+        classes: Give so many logits of a task of your own, in place of the description of a murmur.
     """
 
-    def __init__(self, channels: int = 16, stem_layers: int = 3, dropout: float = 0.2) -> None:
+    def __init__(self, channels: int = 16, stem_layers: int = 3, dropout: float = 0.2, classes: int = 0) -> None:
         super().__init__()
         widths, along = (PLANES, channels, 3 * channels // 2, 2 * channels)[: stem_layers + 1], 3 * channels
         self.stem = nn.Sequential(
@@ -44,7 +42,23 @@ class MurmurNetwork(nn.Module):
             _Layer(nn.Conv2d(along, along, (3, 1), dilation=(dilation, 1), bias=False)) for dilation in DILATIONS
         )
         self.dropout = nn.Dropout(dropout)
-        self.head, self.outline = nn.Linear(PARTS * along, OUTLINE.start), nn.Linear(along, 1)
+        self.head = nn.Linear(PARTS * along, classes or OUTLINE.start)
+        self.outline = None if classes else nn.Linear(along, 1)
+
+    @classmethod
+    def holding(cls, weights: Weights) -> Self:
+        """The inverse of `export`."""
+        network = cls(
+            channels=weights["join"].shape[1] // 3,
+            stem_layers=sum(name.startswith("stem.") for name in weights),
+            classes=0 if "outline" in weights else weights["head"].shape[1],
+        )
+        fold_all(network)
+        for name, layer in network._layers().items():
+            outputs, inputs, *taps = layer.get_parameter("weight").shape
+            rows = weights[name][:-1].reshape(*taps, inputs, outputs)
+            put(layer, np.moveaxis(rows, (-1, -2), (0, 1)), weights[name][-1])
+        return network.train()
 
     def forward(self, pictures: Tensor) -> Tensor:  # (batch, bin, band, plane) -> (batch, output)
         x = self.join(self.stem(pictures.permute(0, 3, 1, 2)))
@@ -52,16 +66,16 @@ class MurmurNetwork(nn.Module):
             x = x + block(x)
         by_bin = x[:, :, :, 0].mT
         parts = by_bin.unflatten(1, (PARTS, -1)).mean(dim=2)
-        return torch.cat([self.head(self.dropout(parts.flatten(1))), self.outline(by_bin)[:, :, 0]], dim=1)
+        logits = self.head(self.dropout(parts.flatten(1)))
+        return logits if self.outline is None else torch.cat([logits, self.outline(by_bin)[:, :, 0]], dim=1)
 
     def export(self) -> Weights:
         """For `murmur_outputs`, with each normalisation folded into its convolution."""
-        self.eval()
-        layers: dict[str, nn.Module] = {"head": self.head, "outline": self.outline}
-        for name, layer in self.named_modules():
-            if isinstance(layer, _Layer):
-                layers[name] = fuse_conv_bn_eval(layer.convolution, layer.norm)
-        return {name: _as_matrix(layer) for name, layer in layers.items()}
+        return {name: _as_matrix(layer) for name, layer in self._layers().items()}
+
+    def _layers(self) -> dict[str, nn.Module]:
+        heads = {name: layer for name, layer in self.eval().named_children() if isinstance(layer, nn.Linear)}
+        return heads | {name: layer.folded() for name, layer in self.named_modules() if isinstance(layer, _Layer)}
 
 
 def _as_matrix(layer: nn.Module) -> np.ndarray:

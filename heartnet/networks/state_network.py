@@ -1,22 +1,22 @@
 """The neural segmenter's network, as it trains."""
 
+from typing import Self
+
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.utils.fusion import fuse_conv_bn_eval
 
+from heartnet.networks.folding import Normalised, fold_all, put
 from heartnet.segmentation.front_end import INPUTS
 from heartnet.segmentation.network import DILATIONS, STRIDE, Weights
 from heartnet.segmentation.states import STATE_NAMES
 
 
-class _Residual(nn.Module):
+class _Residual(Normalised):
     def __init__(self, channels: int, dilation: int) -> None:
-        super().__init__()
-        self.convolution = nn.Conv2d(
-            channels, channels, (1, 3), padding=(0, dilation), dilation=(1, dilation), bias=False
+        super().__init__(
+            nn.Conv2d(channels, channels, (1, 3), padding=(0, dilation), dilation=(1, dilation), bias=False)
         )
-        self.norm = nn.BatchNorm2d(channels)
 
     def forward(self, x: Tensor) -> Tensor:
         return x + torch.relu_(self.norm(self.convolution(x)))
@@ -39,6 +39,20 @@ class StateNetwork(nn.Module):
         )
         self.head = nn.Conv2d(fast, len(STATE_NAMES), 1)
 
+    @classmethod
+    def holding(cls, weights: Weights) -> Self:
+        """The inverse of `export`."""
+        network = cls(weights["stem"].shape[1])
+        fold_all(network)
+        for name, layer in network._layers().items():
+            rows, bias = weights[name][:-1], weights[name][-1]
+            if isinstance(layer, nn.ConvTranspose2d):
+                taps, bias = rows.reshape(len(rows), STRIDE, -1).swapaxes(1, 2), bias[: layer.out_channels]
+            else:
+                taps = rows.reshape(-1, layer.get_parameter("weight").shape[1], len(bias)).T
+            put(layer, taps[:, :, None], bias)
+        return network.train()
+
     def forward(self, x: Tensor) -> Tensor:  # (batch, frame, channel) -> (batch, state, frame)
         sounds = self.blocks["sounds"](self.stem(x[:, None].permute(0, 3, 1, 2)))
         beats = self.blocks["beats"](self.to_beats(sounds))
@@ -49,12 +63,12 @@ class StateNetwork(nn.Module):
 
     def export(self) -> Weights:
         """For `state_logits`, with each normalisation folded into its convolution. Half precision halves the file."""
-        self.eval()
-        layers = {name: layer for name, layer in self.named_children() if name != "blocks"}
-        for name, block in self.blocks.named_modules():
-            if isinstance(block, _Residual):
-                layers[name] = fuse_conv_bn_eval(block.convolution, block.norm)
-        return {name: _as_matrix(layer).detach().numpy().astype(np.float16) for name, layer in layers.items()}
+        return {name: _as_matrix(layer).detach().numpy().astype(np.float16) for name, layer in self._layers().items()}
+
+    def _layers(self) -> dict[str, nn.Module]:
+        plain = {name: layer for name, layer in self.eval().named_children() if name != "blocks"}
+        blocks = self.blocks.named_modules()
+        return plain | {name: block.folded() for name, block in blocks if isinstance(block, _Residual)}
 
 
 def _as_matrix(layer: nn.Module) -> Tensor:

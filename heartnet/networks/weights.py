@@ -24,6 +24,11 @@ def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
     return {name: tensor.detach().cpu().numpy().copy() for name, tensor in network.state_dict().items()}
 
 
+def start_from(network: nn.Module, weights: dict[str, np.ndarray]) -> None:
+    """Give a `network` these `weights`, and leave its others as they are."""
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()}, strict=False)
+
+
 def with_weights(build: Callable[[], NetworkT], weights: dict[str, np.ndarray]) -> NetworkT:
     """Build a network and make it ready for inference."""
     with seeded(0):

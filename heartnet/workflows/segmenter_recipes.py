@@ -2,14 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
 from typing import ClassVar
 
 import numpy as np
 
-from heartnet.core.errors import DataError, HeartnetError
+from heartnet.core.errors import DataError, HeartnetError, UsageError
 from heartnet.core.files import hash_values
 from heartnet.core.parallel import map_in_order
 from heartnet.core.stage import Stage, setting
@@ -20,7 +20,7 @@ from heartnet.datasets.other_sounds import OTHER_SOUNDS, read_other_sounds
 from heartnet.modules.network import NetworkModule
 from heartnet.networks.state_network import StateNetwork
 from heartnet.networks.weights import seeded
-from heartnet.segmentation.api import segment_conditioned
+from heartnet.segmentation.api import load_segmenter, segment_conditioned
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.envelopes import springer_envelopes
 from heartnet.segmentation.front_end import band_power
@@ -56,6 +56,10 @@ class SegmenterRecipe(Stage):
     def fit(self, recordings: Sequence[Recording], seed: int, context: Context) -> Segmenter:
         """A segmenter fitted on the annotations of `recordings`, from this `seed`."""
         raise NotImplementedError
+
+    def starting_segmenter(self) -> Segmenter | None:
+        """The one that it trains further, if any."""
+        return None
 
     def split_other_sounds(self) -> tuple[list[Recording], list[Recording]]:
         """The recordings without a heart that it learns from, and those that it holds out."""
@@ -110,7 +114,7 @@ class NeuralRecipe(SegmenterRecipe):
         takes = self._takes(recordings, seed)
         data = RecordingDataModule(takes, takes.weights, self.batch_size, self.steps, seed)
         with seeded(seed):
-            network = StateNetwork(self.channels)
+            network = self._network()
         module = NetworkModule(
             network, learning_rate=self.learning_rate, weight_decay=self.weight_decay, augment=False, optimiser="muon"
         )
@@ -125,6 +129,9 @@ class NeuralRecipe(SegmenterRecipe):
             return sounds, []
         return list(compress(sounds, parts != 0)), list(compress(sounds, parts == 0))
 
+    def _network(self) -> StateNetwork:
+        return StateNetwork(self.channels)
+
     def _takes(self, recordings: Sequence[Recording], seed: int) -> Takes:
         real = annotated_hearts(recordings, band_power)
         hearts = [*real.values(), *simulated_hearts(self.simulated, seed)]
@@ -133,13 +140,49 @@ class NeuralRecipe(SegmenterRecipe):
         weights = [self.shares.get(source, 1.0) / sizes[source] for source in sources]
 
         recorded = recorded_others(self.split_other_sounds()[0], seed)
-        if not recorded:
+        if not recorded and self.starting_segmenter() is None:
             log.warning("state 0 is learned from simulated sounds alone; give real ones with recipe.other_sounds=DIR")
         simulated = simulated_others(2 * self.simulated, seed)
         recorded_share = self.recorded_share if recorded else 0.0
         for sounds, share in (recorded, recorded_share), (simulated, 1 - recorded_share):
             weights += [self.shares.get(OTHER_SOUNDS, 1.0) * share / len(sounds) for _ in sounds]
         return Takes([*hearts, *recorded, *simulated], np.array(weights), len(real))
+
+
+@dataclass
+class TuningRecipe(NeuralRecipe):
+    """Trains a fitted network further. Simulated hearts and other sounds stay in the mix, so that it forgets little.
+
+    Args:
+        segmenter: Set from `start`.
+        channels: Has no effect: the width is the start's.
+        epochs: The length of the one-cycle schedule.
+        steps: Batches an epoch.
+        batch_size: Over all processes.
+        learning_rate: The peak of the schedule.
+        weight_decay: Decoupled, as AdamW's is.
+        simulated: The number of simulated hearts; there are twice as many other sounds.
+        shares: How often each source is drawn, as for `NeuralRecipe`.
+        other_sounds: A folder of recordings that hold no heart.
+        recorded_share: Of the draws of other sounds, those that go to that folder and not to the simulator.
+        start: `neural` for the shipped segmenter, or the folder of one that was fitted with `recipe=neural` or this.
+    """
+
+    start: str = "neural"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        start = self.starting_segmenter()
+        if not isinstance(start, UNetSegmenter):
+            raise UsageError(f"recipe.start={self.start}: a {type(start).__name__} cannot be trained further")
+        self.segmenter = replace(start)  # a copy, as all callers share the shipped one
+        self.segmenter.weights = start.weights
+
+    def starting_segmenter(self) -> Segmenter | None:
+        return load_segmenter(self.start)
+
+    def _network(self) -> StateNetwork:
+        return StateNetwork.holding(self.segmenter.weights)
 
 
 def count_by_source(segmenter: Segmenter, recordings: Sequence[Recording]) -> dict[str, np.ndarray]:

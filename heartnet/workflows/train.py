@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -14,7 +15,7 @@ from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset
 from heartnet.evaluation.runs import Row, Run, load_run
-from heartnet.extraction import Analyser
+from heartnet.extraction import Analyser, Analysis, short_digest
 from heartnet.folds.cohort import Cohort, Fit
 from heartnet.folds.splits import Split
 from heartnet.models.base import Model
@@ -131,6 +132,7 @@ def run_experiment(
         analyses = on_first(partial(analyser.analyse_all, dataset.recordings, workers))
         analysed = time.monotonic()
         cohort = Cohort(dataset, analyses, experiment.split, experiment.seed)
+        notes += _seen_notes(stages.model.seen_before, analyses)
         context = Context(
             hardware, tensorboard=folder / "tensorboard", options=experiment.options, logs=folder / TRAINER_LOGS
         )
@@ -149,7 +151,8 @@ def run_experiment(
 
         def saved(fit: Fit, held_out: list[Row]) -> Pipeline:
             member = replace(stages, model=outcome.models[fit.name])
-            return cohort.pipeline(member, experiment.quality, fit.train, held_out)
+            pipeline = cohort.pipeline(member, experiment.quality, fit.train, held_out)
+            return pipeline.having_seen(stages.model.seen_before)
 
         for fold in cohort.folds() if experiment.fold_models else ():
             saved(fold, [row for row in outcome.validation if row.fold == fold.fold]).save(
@@ -159,6 +162,12 @@ def run_experiment(
         finish(run, output, pipeline, experiment.quality.segmenter)
         remove(folder / PROGRESS)
         return run
+
+
+def _seen_notes(seen: set[int], analyses: Sequence[Analysis]) -> list[str]:
+    count = sum(short_digest(analysis.digest) in seen for analysis in analyses)
+    note = f"the starting weights were trained on {count} of these recordings, so these are not held-out scores"
+    return [note] if count else []
 
 
 def _described(experiment: Experiment, outcome: Outcome, notes: list[str], costs: dict[str, float]) -> Run:

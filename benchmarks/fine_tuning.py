@@ -1,0 +1,132 @@
+"""Fine-tuning against training from nothing, on stethoscopes that the shipped weights have not met.
+
+`python benchmarks/fine_tuning.py [curves] [everyone] [hundred] [segmenter]` rewrites the tables in docs/fine_tuning.md.
+It needs `yaseen`, `bmdhs`, `circor` and `other_sounds` in `$HEARTNET_DATA`. Finished fits are reused.
+"""
+
+import json
+import logging
+import tempfile
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from common import HEARTNET, RUNS, chosen, measure, rewrite_tables, train_all
+from joblib import Parallel, delayed, parallel_config
+
+from heartnet.core.cache import Cache
+from heartnet.core.files import data_folder, write_json
+from heartnet.core.terminal import format_table
+from heartnet.datasets.bmdhs import read_bmdhs
+from heartnet.datasets.circor import read_circor
+from heartnet.datasets.grouping import grouped_folds, strata_of
+from heartnet.evaluation.metrics import Cases, headline, pool_patients
+from heartnet.evaluation.summary import format_score
+from heartnet.experiment.building import build_experiment
+from heartnet.experiment.config import compose, composing, instantiate
+from heartnet.extraction import Analyser
+from heartnet.folds.cohort import Cohort
+from heartnet.segmentation.api import load_segmenter
+from heartnet.segmentation.scoring import f1_score
+from heartnet.trainer.context import Context
+from heartnet.workflows.segmenter_recipes import (
+    NeuralRecipe,
+    SegmenterRecipe,
+    count_by_source,
+    count_given_a_rate,
+    subject_parts,
+)
+
+SETS = {"Yaseen, accuracy": ["data=yaseen"], "BMD-HS, mean lesion AUC": ["data=bmdhs", "data.task=multilabel"]}
+EXPERIMENTS, SEEDS = ("fine_tune", "cnn"), range(5)
+PARTS = {"a quarter": 4, "half": 2, "all": 1}
+
+
+def curve_point(name, data, parts, seed):
+    """The score of five grouped folds, each trained on one of so many `parts` of its training subjects."""
+    logging.getLogger("heartnet").setLevel(logging.ERROR)
+    with composing():
+        experiment = build_experiment(compose([f"experiment={name}", *data, f"seed={seed}", f"split.seed={seed}"]))
+    saved = RUNS / "curves" / f"{name}-{experiment.fingerprint[:8]}-{parts}.json"
+    if not saved.exists():
+        stages, quality = experiment.stages, experiment.quality
+        analyser = Analyser(quality, stages.segmenter, stages.features, Cache.at(True))
+        cohort = Cohort(
+            experiment.dataset, analyser.analyse_all(experiment.dataset.recordings, 1), experiment.split, seed
+        )
+        rows = []
+        for fold in cohort.folds():
+            if parts > 1:
+                strata = strata_of(cohort.labels[fold.train], cohort.sources[fold.train])
+                dealt = grouped_folds(strata, cohort.subjects[fold.train], parts, seed)
+                fold = replace(fold, train=fold.train[dealt == (seed + fold.fold) % parts])
+            [model] = stages.model.fit_all([cohort.examples(fold.name, fold.train)], Context())
+            rows += cohort.answers(fold, model.predict(cohort.bags(fold.test)), model.threshold, quality)
+        if cohort.task.by_patient:
+            rows = pool_patients(rows, cohort.task, [0.5] * len(cohort.folds()))
+        write_json(saved, Cases.of(rows, cohort.task).values()[headline(cohort.task)])
+    return json.loads(saved.read_text(encoding="utf-8"))
+
+
+def curves():
+    points = list(product(SETS, EXPERIMENTS, PARTS.values(), SEEDS))
+    with parallel_config("loky", inner_max_num_threads=1):
+        scores = Parallel(-1, batch_size=1, verbose=10)(
+            delayed(curve_point)(name, SETS[data], parts, seed) for data, name, parts, seed in points
+        )
+    by_row = np.reshape(scores, (-1, len(PARTS), len(SEEDS)))
+    rows = [
+        [data, f"`{name}`", *(f"{seeds.mean():.3f} ± {seeds.std(ddof=1):.3f}" for seeds in row)]
+        for (data, name), row in zip(product(SETS, EXPERIMENTS), by_row)
+    ]
+    return format_table(["Training subjects", "", *PARTS], rows)
+
+
+def everyone():
+    runs = train_all(["experiment=fine_tune", *data] for data in SETS.values())
+    scores = [format_score(run.metrics["pooled"][run.metrics["headline"]]) for run in runs]
+    return format_table(["`heartnet train experiment=fine_tune`", "pooled"], zip(SETS, scores))
+
+
+def hundred():
+    """BMD-HS, normal against abnormal, from a cold cache to the report and the final model."""
+    recordings = [each for each in read_bmdhs().recordings if each.name.endswith(("sit_Mit", "sit_Aor"))]
+    drawn = [recordings[index] for index in np.random.default_rng(0).permutation(len(recordings))[:100]]
+    measured = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        manifest = Path(scratch, "manifest.csv")
+        lines = ["path,label,subject", *(f"{each.path},{each.label},{each.subject}" for each in drawn)]
+        manifest.write_text("\n".join(lines), encoding="utf-8")
+        for name in EXPERIMENTS:
+            places = [f"data.root={manifest}", f"run_dir={scratch}/{name}", f"cache_dir={scratch}/{name}_cache"]
+            measured[name] = measure([*HEARTNET, "train", f"experiment={name}", "data=manifest", *places])[0]
+    rows = [[f"`{name}`", f"{took:.0f} s", f"{took / measured['cnn']:.2f}×"] for name, took in measured.items()]
+    return format_table(["100 recordings", "five folds and the final model", "against `cnn`"], rows)
+
+
+def segmenter():
+    """CirCor's patients whom the shipped segmenter has not seen: 30 recordings train, and the other patients test."""
+    recordings = [each for each in read_circor().recordings if each.annotation]
+    unseen = [each for each, part in zip(recordings, subject_parts(recordings)) if part == 0]
+    train = unseen[:30]
+    test = [each for each in unseen if each.subject not in {own.subject for own in train}]
+    with composing():
+        tuning = instantiate(compose(["recipe=fine_tune"], "fit_segmenter"), "recipe", SegmenterRecipe)
+    same = {name: getattr(tuning, name) for name in ("epochs", "steps", "batch_size", "simulated", "shares")}
+    _, sounds = NeuralRecipe(other_sounds=str(data_folder() / "other_sounds")).split_other_sounds()
+    segmenters = {
+        "shipped": load_segmenter("neural"),
+        "tuned on 30 recordings": tuning.fit(train, 0, Context()),
+        "from nothing, in as many steps": NeuralRecipe(channels=40, **same).fit(train, 0, Context()),
+    }
+    rows = [
+        [name, f"{f1_score(count_by_source(each, test)['circor']):.3f}", count_given_a_rate(each, sounds)]
+        for name, each in segmenters.items()
+    ]
+    return format_table(["", f"F1 on {len(test)} recordings", f"given a rate, of {len(sounds)} other sounds"], rows)
+
+
+if __name__ == "__main__":
+    tables = chosen([curves, everyone, hundred, segmenter])
+    rewrite_tables("fine_tuning.md", {table.__name__: table() for table in tables})

@@ -1,0 +1,105 @@
+"""The murmur networks, taught other classes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit
+
+from heartnet.core.stage import fitted, setting
+from heartnet.datasets.examples import Bags, Examples
+from heartnet.features.base import Kind
+from heartnet.models.base import Model, softmax
+from heartnet.murmurs.labels import MURMUR
+from heartnet.murmurs.lessons import varied_picture
+from heartnet.murmurs.network import embeddings, murmur_outputs
+from heartnet.murmurs.picture import picture_of
+from heartnet.segmentation.network import Weights, affine
+from heartnet.trainer.context import Context
+from heartnet.trainer.options import Learning
+
+_SMOOTHING, _WEIGHT_DECAY, _MICROPHONES = 0.1, 0.05, 0.3
+_MURMUR_SHARE = 0.6  # with two classes, their difference is then about the murmur's own logit
+
+
+@dataclass
+class TunedMurmur(Model):
+    """The mean of some murmur networks whose last layer gives a task's classes, on a recording's typical beat.
+
+    Args:
+        epochs: The length of the one-cycle schedule.
+        steps: Batches an epoch.
+        batch_size: Over all processes.
+        learning_rate: The peak of the schedule.
+    """
+
+    accepts: ClassVar[tuple[Kind, ...]] = ("maps",)
+    multilabel: ClassVar[bool] = True
+    epochs: int = setting(5, 1, 1e5)
+    steps: int = setting(40, 1, 1e6)
+    batch_size: int = setting(32, 2, 1e5)
+    learning_rate: float = setting(2e-3, 0, 1)
+    independent: bool = fitted(bool)  # one probability a label, not one distribution
+    networks: list[Weights] = fitted(list)
+
+    @property
+    def learning(self) -> Learning:
+        return "gradient"
+
+    def fit_from(self, starts: Sequence[Weights], data: Examples, context: Context) -> None:
+        """Train each of `starts`, which already gives the classes' logits, further on `data`."""
+        self.independent = data.task.multilabel
+        self.networks = [
+            self._trained(start, data.part(f"network_{index}"), context) for index, start in enumerate(starts)
+        ]
+
+    def _trained(self, start: Weights, data: Examples, context: Context) -> Weights:
+        from heartnet.modules.network import NetworkModule
+        from heartnet.networks.murmur_network import MurmurNetwork
+        from heartnet.networks.weights import seeded
+        from heartnet.trainer.batches import RecordingDataModule
+        from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
+
+        def example(index: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+            return varied_picture(data.bags[index], _MICROPHONES, rng), data.targets[index]
+
+        with seeded(data.seed):
+            network = MurmurNetwork.holding(start)
+        watched = zip(data.validation.bags, data.validation.targets) if data.validation else ()
+        validation = [(picture_of(rows), targets) for rows, targets in watched]
+        batches = RecordingDataModule(example, data.repeats, self.batch_size, self.steps, data.seed, validation)
+        module = NetworkModule(
+            network,
+            learning_rate=self.learning_rate,
+            weight_decay=_WEIGHT_DECAY,
+            label_smoothing=_SMOOTHING,
+            augment=False,
+            multilabel=self.independent,
+            optimiser="muon",
+        )
+        run_trainer(module, batches, self.epochs, {data.name: EVERY_MEMBER}, context)
+        return network.export()
+
+    def predict(self, bags: Bags) -> np.ndarray:
+        return np.array([self._probabilities(picture_of(rows)) for rows in bags])
+
+    def _probabilities(self, picture: np.ndarray) -> np.ndarray:
+        logits = np.vstack([affine(each["head"], embeddings(each, picture[None])) for each in self.networks])
+        logits = logits.astype(np.float64)
+        return (expit(logits) if self.independent else softmax(logits)).mean(axis=0)
+
+
+def with_classes(network: Weights, data: Examples) -> Weights:
+    """A murmur `network` with a last layer for the classes of `data`.
+
+    Each class starts as the murmur's logit, in proportion to their correlation: a few subjects could not teach again
+    what a murmur is. A network that has lost that output to other classes starts from zeros.
+    """
+    head, slopes = network["head"][:, [MURMUR]], np.zeros(data.targets.shape[1])
+    if "outline" in network:
+        murmur = [murmur_outputs(network, picture_of(rows)[None])[0, MURMUR] for rows in data.bags]
+        covariance = np.cov(murmur, data.targets, rowvar=False, aweights=data.repeats)
+        spreads = np.sqrt(np.diag(covariance)) + 1e-9
+        slopes = _MURMUR_SHARE * covariance[0, 1:] / (spreads[0] * spreads[1:])
+    return {name: layer for name, layer in network.items() if name != "outline"} | {"head": head * slopes}

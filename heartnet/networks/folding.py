@@ -1,0 +1,35 @@
+"""A convolution and its normalisation are exported as one layer, and are trained further as one."""
+
+import numpy as np
+import torch
+from torch import nn
+from torch.nn.utils.fusion import fuse_conv_bn_eval
+
+
+class Normalised(nn.Module):
+    """A `convolution` without a bias, and the batch normalisation that follows it."""
+
+    def __init__(self, convolution: nn.Conv2d) -> None:
+        super().__init__()
+        self.convolution = convolution
+        self.norm: nn.Module = nn.BatchNorm2d(convolution.out_channels)
+
+    def folded(self) -> nn.Conv2d:
+        """One convolution that does the work of both, in evaluation mode."""
+        if isinstance(self.norm, nn.BatchNorm2d):
+            return fuse_conv_bn_eval(self.convolution, self.norm)
+        return self.convolution
+
+
+def fold_all(network: nn.Module) -> None:
+    """Leave a `network` without normalisation, so that small batches of other data cannot upset its scales."""
+    for layer in list(network.eval().modules()):
+        if isinstance(layer, Normalised):
+            layer.convolution, layer.norm = layer.folded().requires_grad_(), nn.Identity()
+
+
+def put(layer: nn.Module, weight: np.ndarray, bias: np.ndarray) -> None:
+    """Give a `layer` this `weight` and `bias`."""
+    with torch.no_grad():
+        layer.get_parameter("weight").copy_(torch.tensor(weight))
+        layer.get_parameter("bias").copy_(torch.tensor(bias))

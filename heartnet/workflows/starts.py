@@ -1,0 +1,56 @@
+"""The stages of `experiment=fine_tune`, which all follow from the saved model that it starts from."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from heartnet.core.errors import UnknownStageError, UsageError, describe
+from heartnet.features.base import Features
+from heartnet.models.fine_tuning import FineTuning, Origin, first_network
+from heartnet.pipeline import Pipeline, load
+from heartnet.pretrained import PRETRAINED
+from heartnet.segmentation.api import load_segmenter
+from heartnet.segmentation.base import Segmenter
+
+_SHIPPED = ("murmur", "screening")
+
+
+def fine_tuning(start: str = "murmur", plugin: str | None = None, **settings: Any) -> FineTuning:
+    """The model that adapts the first network of `start`.
+
+    Args:
+        start: `murmur`, `screening`, or the folder of a saved model or of its run.
+        plugin: The module that defines its network or stages, if they are your own.
+        settings: The arguments of `FineTuning`.
+    """
+    pipeline = _load(start, plugin)
+    member = pipeline.members[0]
+    chain = first_network(member.model)
+    if chain is None:
+        held = type(member.model.leaves()[0]).__name__
+        raise UsageError(
+            f"model.start={start}: its {held} cannot be trained further; start from a network that learns by gradient"
+        )
+    return FineTuning(origin=Origin(chain, member.features, pipeline.classes, pipeline.trained_on), **settings)
+
+
+def features_of(start: str, plugin: str | None = None) -> Features:
+    """Those of the model `start`, which may need a `plugin`."""
+    return _load(start, plugin).members[0].features
+
+
+def segmenter_of(start: str, plugin: str | None = None, method: str | None = None) -> Segmenter:
+    """That of the model `start`, which may need a `plugin`; or another `method`."""
+    return _load(start, plugin).members[0].segmenter if method is None else load_segmenter(method)
+
+
+def _load(start: str, plugin: str | None) -> Pipeline:
+    try:
+        if plugin:
+            import_module(plugin)
+    except Exception as error:  # the user's code
+        raise UsageError(f"model.plugin={plugin} cannot be imported: {describe(error)}") from None
+    try:
+        return load(PRETRAINED / start if start in _SHIPPED else Path(str(start)).expanduser())
+    except UnknownStageError as error:
+        raise UsageError(str(error).replace("--plugin", "model.plugin=MODULE")) from None
