@@ -30,8 +30,10 @@ export class Editor {
 
   offer(labels) {
     this.labels = labels.slice(0, 9);
-    const choice = (label, index) =>
-      element("button", { type: "button", onclick: () => this.set("label", label) }, element("kbd", {}, index + 1), " ", label);
+    const choice = (label, index) => {
+      const onclick = () => this.set("label", label);
+      return element("button", { type: "button", onclick }, element("kbd", {}, index + 1), " ", label);
+    };
     byId("choices").replaceChildren(...this.labels.map(choice));
     this.update();
   }

@@ -7,13 +7,15 @@ export function showAnswer({ headline, findings, prediction, warnings }) {
   const facts = findings ? ofFindings(findings) : ofPrediction(prediction);
   const advice = [...warnings, ...(findings?.advice ?? [])];
   Object.assign(byId("headline"), { textContent: headline, className: findings ? "worded" : "" });
-  const known = facts.filter(([, value]) => value);
-  byId("facts").replaceChildren(...known.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]));
+  const term = ([name, value]) => (value ? [element("dt", {}, name), element("dd", {}, value)] : []);
+  byId("facts").replaceChildren(...facts.flatMap(term));
   byId("advice").replaceChildren(...advice.map((line) => element("li", {}, line)));
 }
 
 const percent = (share) => `${Math.round(100 * share)}%`;
-const rate = ({ heart_rate, rhythm }) => heart_rate && [`${Math.round(heart_rate)} bpm`, rhythm].filter(Boolean).join(", ");
+const chance = (share) => (share > 0.99 ? "over 99%" : share < 0.01 ? "under 1%" : percent(share));
+const rate = ({ heart_rate, rhythm }) =>
+  heart_rate && [`${Math.round(heart_rate)} bpm`, rhythm].filter(Boolean).join(", ");
 
 function ofFindings(findings) {
   const { murmur, beats, usable_share, durations_ms: ms, stretches } = findings;
@@ -22,7 +24,7 @@ function ofFindings(findings) {
   const listed = (murmur.answer === "present" && differing.length ? stretches : differing).map(told);
   return [
     ["Why", murmur.reason],
-    ["Chance of a murmur", murmur.probability !== null && percent(murmur.probability)],
+    ["Chance of a murmur", murmur.probability !== null && chance(murmur.probability)],
     ["Heart rate", rate(findings)],
     ["Heard", beats && `${beats} beats, in ${percent(usable_share)} of the time`],
     ["Durations", beats && `S1 ${ms.s1}, systole ${ms.systole}, S2 ${ms.s2}, diastole ${ms.diastole} ms`],
@@ -32,6 +34,6 @@ function ofFindings(findings) {
 }
 
 function ofPrediction(prediction) {
-  const classes = Object.entries(prediction.probabilities).map(([name, share]) => [name, percent(share)]);
+  const classes = Object.entries(prediction.probabilities).map(([name, share]) => [name, chance(share)]);
   return [["Why", prediction.reason], ...classes, ["Heart rate", rate(prediction)]];
 }

@@ -1,10 +1,12 @@
 // The keyboard, and the list that explains it.
 import { byId, element } from "./dom.js";
 
+const KEY_NAMES = { " ": "Space", ArrowLeft: "←", ArrowRight: "→" };
+
 /** `groups` are [what they do, {key: action}]. In a text field, only Escape is ours. */
 export function bindKeys(groups, isReady) {
   const actions = Object.assign({}, ...groups.map(([, keys]) => keys));
-  const shown = (key) => ({ " ": "Space", ArrowLeft: "←", ArrowRight: "→" })[key] ?? key.replace(/^[A-Z]$/, "Shift+$&");
+  const shown = (key) => KEY_NAMES[key] ?? key.replace(/^[A-Z]$/, "Shift+$&");
   const rows = groups.flatMap(([purpose, keys]) => [
     element("dt", {}, ...Object.keys(keys).flatMap((key) => [element("kbd", {}, shown(key)), " "])),
     element("dd", {}, purpose),

@@ -66,7 +66,8 @@ export class Library {
 
   #ordered() {
     const words = byId("filter").value.toLowerCase();
-    const rows = this.recordings.filter((row) => [row.name, row.label, row.subject].join(" ").toLowerCase().includes(words));
+    const matches = (row) => [row.name, row.label, row.subject].join(" ").toLowerCase().includes(words);
+    const rows = this.recordings.filter(matches);
     const place = (row) => (row.key === this.current && row.label ? this.heldRank : rank(row));
     return byId("order").value === "name" ? rows : rows.sort((one, other) => place(one) - place(other));
   }

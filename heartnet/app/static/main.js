@@ -60,7 +60,7 @@ async function save(withStates) {
 
 async function bring(file) {
   const limit = library.upload_bytes;
-  if (file.size > limit) throw new Error(`${file.name}: is over ${limit / 1e6} MB; copy it into the folder, and reload`);
+  if (file.size > limit) throw new Error(`${file.name}: is over ${limit / 1e6} MB; copy it to the folder and reload`);
   return (await api.bring(file.name, file)).key;
 }
 

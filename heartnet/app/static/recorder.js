@@ -22,7 +22,7 @@ export class Recorder {
     }
     const take = this.take;
     take.meter = setInterval(() => (4 * (take.length + take.rate) > mostBytes ? onFull() : showLevel(take)), 100);
-    byId("recorder").hidden = false;
+    showRecording(true);
     byId("live").textContent = "Listening…";
     this.#listen(take);
     await listDevices(take.stream.getAudioTracks()[0].getSettings().deviceId);
@@ -36,7 +36,7 @@ export class Recorder {
     clearInterval(take.meter);
     take.stream.getTracks().forEach((track) => track.stop());
     take.context.close();
-    byId("recorder").hidden = true;
+    showRecording(false);
     const stamp = new Date().toLocaleString("sv").replace(" ", "_").replaceAll(":", "-");
     return new File([wavHeader(take), ...take.blocks], `take_${stamp}.wav`, { type: "audio/wav" });
   }
@@ -63,10 +63,16 @@ export class Recorder {
       if (take !== this.take || take.length < 2.5 * take.rate) continue;
       const heard = await api.live(new Blob(last(take, LIVE_SECONDS)), take.rate).catch((error) => error);
       const words = heard.heart_rate ? `A heart is heard: ${Math.round(heard.heart_rate)} bpm` : "No heart is heard";
-      if (take === this.take) byId("live").textContent = heard.message ?? words + (take.clipped ? ". Lower the gain." : "");
+      const advice = take.clipped ? ". Lower the gain." : "";
+      if (take === this.take) byId("live").textContent = heard.message ?? words + advice;
       take.clipped = false;
     }
   }
+}
+
+function showRecording(running) {
+  byId("recorder").hidden = !running;
+  byId("record").textContent = running ? "Stop" : "Record";
 }
 
 function last({ blocks, rate }, seconds) {

@@ -37,7 +37,7 @@ export function swapped(rows, [from, to]) {
   return merged(rows.map(([start, end, state]) => [start, end, within(start, end) ? SWAPPED[state] : state]));
 }
 
-/** From the S1 at or before `time` to the next; the first beat if there is none before; null if there is none at all. */
+/** From the S1 at or before `time` to the next; the first beat if there is none before; null without any. */
 export function beatAt(rows, time) {
   const here = rowAt(rows, time);
   let first = rows.findLastIndex((row, index) => index <= here && row[2] === S1);
