@@ -142,11 +142,12 @@ class FineTuning(Model):
     def _schedule(self, start: Cnn | Network | MurmurDetector | TunedMurmur, data: Examples) -> dict[str, Any]:
         steps = max(_FEWEST_STEPS, _STEPS_BY_ROOT * np.sqrt(len(data)))
         caution = float(np.clip(len(set(data.subjects)) / _ENOUGH_SUBJECTS, _LEAST_RATE, 1))
+        own = MurmurDetector() if isinstance(start, TunedMurmur) else start  # or each round would be slower
         suited = {
             "epochs": _EPOCHS,
             "steps": round(steps / _EPOCHS),
             "batch_size": start.batch_size,
-            "learning_rate": _SHARE_OF_OWN_RATE * start.learning_rate * caution,
+            "learning_rate": _SHARE_OF_OWN_RATE * own.learning_rate * caution,
         }
         return suited | self._chosen
 
