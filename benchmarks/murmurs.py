@@ -207,6 +207,10 @@ def screening(runs):
         six = [scores for source, scores in run.metrics["per_source"].items() if source != "circor"]
         return {key: np.mean([s[key]["value"] for s in six]) for key in ("macc", "sensitivity", "specificity", "auc")}
 
+    def on_bmdhs(pooling):
+        run = heartnet.evaluate("data=bmdhs", pooling=pooling, run_dir=RUNS / f"bmdhs-{pooling}", overwrite=True)
+        return run.metrics["pooled"]
+
     grouped, source = runs["screening"], runs["source"]
     rows = [
         row("CirCor's recordings, held-out patients", grouped.metrics["per_source"]["circor"]),
@@ -214,10 +218,8 @@ def screening(runs):
         row("PhysioNet, held-out subjects, mean of the six sources", mean_of_six(grouped)),
         row("PhysioNet, unseen source, mean of the six", mean_of_six(source)),
         *(row(f"… {name}", scores) for name, scores in source.metrics["per_source"].items() if name != "circor"),
-        row(
-            "BMD-HS, by patient",
-            heartnet.evaluate("data=bmdhs", run_dir=RUNS / "bmdhs", overwrite=True).metrics["pooled"],
-        ),
+        row("BMD-HS, by patient", on_bmdhs("mean")),
+        row("… with `pooling=odds`", on_bmdhs("odds")),
     ]
     answers = [row.predicted for row in grouped.rows if (row.source, row.label) == ("circor", "normal")]
     alarms = share(np.array(answers) == "abnormal")

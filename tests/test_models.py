@@ -43,6 +43,7 @@ NEEDS = {
     "model=cnn": [*MAPS, "model.epochs=2"],
     "model=cnn_average": [*MAPS, "model.folds=2", "model.model.models.cnn.epochs=1"],
     "model=cnn_pooled": [*MAPS, "model.folds=2", "model.model.models.cnn.epochs=1"],
+    "model=fine_tuning": ["features=of_start", "reduce=none", "model.epochs=2"],
     "model=hmm": FRAMES,
     "model=elm": ["model.trials=12", "model.ridge=1"],
     "features=mfcc_frames": ["model=hmm", "reduce=none"],
