@@ -117,8 +117,8 @@ class FineTuning(Model):
             Model.check(start, "vectors" if self.origin.chain.reduce else features.kind, task)
         if isinstance(start, Network):
             start.trained  # noqa: B018 - refuses a network whose code has changed
-        for name in self._chosen if isinstance(start, DenseModel) else ():
-            if not hasattr(start.optimiser, name):
+        if isinstance(start, DenseModel):
+            for name in self._chosen.keys() - vars(start.optimiser).keys():
                 raise UsageError(f"the start is trained by {type(start.optimiser).__name__}; leave out model.{name}")
 
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Model]:  # type: ignore[override]

@@ -33,7 +33,7 @@ class Augmentation(Stage):
 
     def __call__(self, x: Tensor) -> Tensor:
         """(batch, 1, samples), changed, with each row's RMS kept."""
-        rows = x[:, 0].float()
+        rows = x[:, 0].float().contiguous()  # the FFT of torch 2.6 fails on an expanded tensor
         length, level = rows.shape[1], _rms(rows)
         spectrum = torch.fft.rfft(rows, norm="ortho")
         if self.response:
