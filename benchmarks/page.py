@@ -28,7 +28,7 @@ FILES, HOUR_RATE = 3000, 48_000
 def served(folder):
     """The page, and a list of the server's memory so far in GB."""
     command, memory = [*HEARTNET, "serve", str(folder), "--port", "0", "--no-browser"], []
-    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as server, sync_playwright() as driver:
+    with psutil.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as server, sync_playwright() as driver:
 
         def watch():
             with suppress(psutil.Error):

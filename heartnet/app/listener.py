@@ -34,7 +34,7 @@ class Listener:
         self._more, self._closed = threading.Event(), threading.Event()
         self._worker = threading.Thread(target=self._summarise, daemon=True)
 
-    def open(self, path: Path) -> Opened:
+    def opened(self, path: Path) -> Opened:
         """Errors name the file, as the command line's do."""
         try:
             with self._turn:

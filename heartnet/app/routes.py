@@ -132,7 +132,7 @@ class _Api:
 
     def _open(self, key: str) -> tuple[Path, Opened]:
         path = self.folder.recordings.get(key) or abort(404, "the folder holds no such recording")
-        return path, self.listener.open(path)
+        return path, self.listener.opened(path)
 
 
 def _as_message(error: Exception) -> tuple[Json, int]:

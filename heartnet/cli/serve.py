@@ -1,4 +1,5 @@
 import logging
+import threading
 import webbrowser
 from argparse import Namespace
 from typing import Any
@@ -31,7 +32,8 @@ def serve(options: Namespace) -> None:
     print(address, flush=True)
     log.info("Serving %d recordings in %s until Ctrl+C. %s", len(folder.recordings), folder.root, NOTICE)
     if not options.no_browser:
-        webbrowser.open(address)
+        # Some browsers' commands return only when they are closed.
+        threading.Thread(target=webbrowser.open_new_tab, args=[address], daemon=True).start()
     try:
         server.run()
     finally:
