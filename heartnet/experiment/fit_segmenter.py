@@ -21,6 +21,7 @@ from heartnet.experiment.config import as_overrides, compose, composing, explain
 from heartnet.experiment.trainer_config import build_hardware, build_trainer_options
 from heartnet.extraction import audio_digest, content_key, short_digest
 from heartnet.findings.api import load_murmur_model
+from heartnet.pipeline import load
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.scoring import f1_score
 from heartnet.trainer.context import TRAINER_LOGS, Context, Hardware
@@ -123,9 +124,9 @@ def _score_start(recipe: SegmenterRecipe, held_out: Sequence[Recording]) -> dict
         return {}
     scores = _f1_by_source(start, held_out)
     log.info("before tuning, the F1 was %s", ", ".join(f"{f1:.4f} ({source})" for source, f1 in scores.items()))
-    # A segmenter keeps no digests, but the murmur model was trained on the same two sets.
-    public = load_murmur_model().trained_on
-    seen = int(np.isin([_digest(recording) for recording in held_out], [] if public is None else public).sum())
+    # A segmenter keeps no digests, but between them the shipped models were trained on the same two sets.
+    public = [model.trained_on for model in (load(), load_murmur_model()) if model.trained_on is not None]
+    seen = int(np.isin([_digest(recording) for recording in held_out], np.concatenate(public)).sum())
     if seen:
         log.warning("%d held-out recordings are from PhysioNet or CirCor, which the shipped weights learned", seen)
     return {"start_f1": scores, "held_out_from_public_sets": seen}
