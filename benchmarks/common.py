@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -46,14 +47,19 @@ def chosen(benchmarks):
     return [by_name[name] for name in sys.argv[1:] or by_name]
 
 
-def train_all(jobs):
-    """A run per list of overrides, one core each. Finished runs are reused."""
+def one_core_each(function, jobs):
+    """What `function` gives for each tuple of arguments in `jobs`."""
     from joblib import Parallel, delayed, parallel_config
 
+    with parallel_config("loky", inner_max_num_threads=1):
+        return Parallel(-1, batch_size=1, verbose=10)(delayed(function)(*job) for job in jobs)
+
+
+def train_all(jobs):
+    """A run per list of overrides. Finished runs are reused."""
     import heartnet
 
-    with parallel_config("loky", inner_max_num_threads=1):
-        return Parallel(-1, batch_size=1, verbose=10)(delayed(heartnet.train)(*job, below=RUNS) for job in jobs)
+    return one_core_each(partial(heartnet.train, below=RUNS), jobs)
 
 
 def rewrite_tables(page, tables):

@@ -12,8 +12,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from common import HEARTNET, RUNS, chosen, measure, rewrite_tables, train_all
-from joblib import Parallel, delayed, parallel_config
+from common import HEARTNET, RUNS, chosen, measure, one_core_each, rewrite_tables, train_all
 
 from heartnet.core.cache import Cache
 from heartnet.core.files import data_folder, write_json
@@ -43,7 +42,7 @@ EXPERIMENTS, SEEDS = ("fine_tune", "cnn"), range(5)
 PARTS = {"a quarter": 4, "half": 2, "all": 1}
 
 
-def curve_point(name, data, parts, seed):
+def curve_point(data, name, parts, seed):
     """The score of five grouped folds, each trained on one of so many `parts` of its training subjects."""
     logging.getLogger("heartnet").setLevel(logging.ERROR)
     with composing():
@@ -70,11 +69,8 @@ def curve_point(name, data, parts, seed):
 
 
 def curves():
-    points = list(product(SETS, EXPERIMENTS, PARTS.values(), SEEDS))
-    with parallel_config("loky", inner_max_num_threads=1):
-        scores = Parallel(-1, batch_size=1, verbose=10)(
-            delayed(curve_point)(name, SETS[data], parts, seed) for data, name, parts, seed in points
-        )
+    points = product(SETS.values(), EXPERIMENTS, PARTS.values(), SEEDS)
+    scores = one_core_each(curve_point, points)
     by_row = np.reshape(scores, (-1, len(PARTS), len(SEEDS)))
     rows = [
         [data, f"`{name}`", *(f"{seeds.mean():.3f} ± {seeds.std(ddof=1):.3f}" for seeds in row)]

@@ -112,10 +112,14 @@ class Pipeline(Stage):
         """Write it to `folder`, which must be new, empty or another model's."""
         save_stage(self, Path(folder))
 
+    @property
+    def seen(self) -> set[int]:
+        """The digests in `trained_on`; none where the model kept none."""
+        return set() if self.trained_on is None else set(self.trained_on.tolist())
+
     def having_seen(self, digests: set[int]) -> "Pipeline":
         """With these further `digests` in `trained_on`."""
-        own = [] if self.trained_on is None else self.trained_on.tolist()
-        return replace(self, trained_on=np.unique([*own, *digests])) if digests else self
+        return replace(self, trained_on=np.array(sorted(self.seen | digests))) if digests else self
 
     def threshold_at(self, sensitivity: float | None) -> float:
         """The threshold that reached this sensitivity out of fold, or the model's own."""

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from omegaconf import DictConfig
 
 from heartnet.core.errors import AudioError, DataError, UsageError
@@ -125,8 +124,8 @@ def _score_start(recipe: SegmenterRecipe, held_out: Sequence[Recording]) -> dict
     scores = _f1_by_source(start, held_out)
     log.info("before tuning, the F1 was %s", ", ".join(f"{f1:.4f} ({source})" for source, f1 in scores.items()))
     # A segmenter keeps no digests, but between them the shipped models were trained on the same two sets.
-    public = [model.trained_on for model in (load(), load_murmur_model()) if model.trained_on is not None]
-    seen = int(np.isin([_digest(recording) for recording in held_out], np.concatenate(public)).sum())
+    public = load().seen | load_murmur_model().seen
+    seen = sum(_digest(recording) in public for recording in held_out)
     if seen:
         log.warning("%d held-out recordings are from PhysioNet or CirCor, which the shipped weights learned", seen)
     return {"start_f1": scores, "held_out_from_public_sets": seen}

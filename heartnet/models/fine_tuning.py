@@ -51,7 +51,7 @@ class Origin(Stage):
     chain: Chain
     features: Features
     classes: list[str]
-    trained_on: np.ndarray | None = None
+    trained_on: list[int]
 
 
 def first_network(model: Model) -> Chain | None:
@@ -103,7 +103,7 @@ class FineTuning(Model):
 
     @property
     def seen_before(self) -> set[int]:
-        return set() if self.origin.trained_on is None else set(self.origin.trained_on.tolist())
+        return set(self.origin.trained_on)
 
     @property
     def _chosen(self) -> dict[str, Any]:

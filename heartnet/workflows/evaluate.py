@@ -35,9 +35,8 @@ def evaluate_pipeline(
         for row, _, warnings in answers:
             for message in [*warnings, *([row.reason] if row.unreadable else [])]:
                 (log.error if row.unreadable else log.warning)("%s: %s", row.path, message)
-        seen = np.isin(
-            [digest for _, digest, _ in answers], [] if pipeline.trained_on is None else pipeline.trained_on
-        ).sum()
+        trained_on = pipeline.seen
+        seen = sum(digest in trained_on for _, digest, _ in answers)
         notes = dataset.notes + (
             [f"the model was trained on {seen} of these recordings, so these are not held-out scores"] if seen else []
         )
