@@ -81,6 +81,15 @@ def test_data_that_the_start_has_seen_is_reported_and_remembered(tuned, own, two
     assert set(load_murmur_model().trained_on) < set(heartnet.load("other").trained_on)
 
 
+def test_an_ensemble_remembers_what_a_later_members_start_has_seen(tuned, own):
+    fresh = heartnet.train("experiment=cnn", "model=cnn", *own, *STILL, "model.steps=1", run_dir="fresh")
+    start = f"model.start={tuned.folder}"
+    again = heartnet.train("experiment=fine_tune", *own, *STILL, "model.steps=1", start, run_dir="again")
+    both = heartnet.ensemble([fresh.folder, again.folder], "both")
+    assert "the starting weights were trained on 30 of these" in " ".join(both.notes)
+    assert load_murmur_model().seen < heartnet.load("both").seen
+
+
 @pytest.mark.parametrize("index", range(3))
 def test_the_shipped_murmur_networks_go_back_into_torch_unchanged(index):
     weights = load_murmur_model().members[0].model.leaves()[0].networks[index]

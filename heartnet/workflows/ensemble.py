@@ -108,8 +108,9 @@ def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size
     rows.sort(key=lambda row: order[row.record])
     title = f"{method} ensemble of {' + '.join(dict.fromkeys(run.title for run in runs))}"
     costs = {name: sum(run.costs.get(name, 0) for run in runs) for name in first.costs}
+    inherited = list(dict.fromkeys(note for run in runs for note in run.notes))
     result = replace(
-        first, title=title, rows=rows, validation=validation, folds=folds, notes=first.notes + notes, costs=costs
+        first, title=title, rows=rows, validation=validation, folds=folds, notes=inherited + notes, costs=costs
     )
     identity = hash_values([hash_file(run.folder / "predictions.csv") for run in runs], method, size)
     with claimed(output.folder, output.identity or identity, output.overwrite):
@@ -176,10 +177,11 @@ def _threshold(thresholds: np.ndarray, rule: Rule) -> float:
 
 
 def _joined(pipelines: Sequence[Pipeline], rule: Rule, run: Run) -> Pipeline:
-    return replace(
+    joined = replace(
         pipelines[0],
         members=[pipeline.members[0] for pipeline in pipelines],
         rule=rule,
         threshold=_threshold(np.array([pipeline.threshold for pipeline in pipelines]), rule),
         held_out_positives=positive_probabilities(run.rows, run.task),
     )
+    return joined.having_seen({digest for pipeline in pipelines for digest in pipeline.seen})
