@@ -90,17 +90,24 @@ class Analyser:
 
     def __call__(self, recording: Recording) -> Analysis:
         audio = cache(lambda: recording.load(self.channel))
+        hearing: Hearing | None = None
+
+        def listen() -> Arrays:
+            nonlocal hearing
+            arrays, hearing = self._listen(audio())
+            return arrays
+
         try:
             content = content_key(recording), self.channel, _READERS
-            heard = self.cache.get("quality", hash_values(content, self.quality_key), lambda: self._listen(audio()))
+            heard = self.cache.get("quality", hash_values(content, self.quality_key), listen)
         except AudioError as error:
             return Analysis(problem=str(error), unreadable=True)
         analysis = Analysis(measures=heard["measures"])
         analysis.problem, analysis.warnings, analysis.digest = json.loads(heard["text"].tobytes())
 
         def extract() -> Arrays:
-            hearing = self.quality.hear(audio(), _segmentation(heard))
-            rows = extract_rows(self.features, hearing.samples, self._segment(hearing, content))
+            heart = hearing or self.quality.hear(audio(), _segmentation(heard))
+            rows = extract_rows(self.features, heart.samples, self._segment(heart, content))
             analysis.computed = True
             return {"rows": rows}
 
@@ -111,15 +118,16 @@ class Analyser:
             analysis.problem = str(error)
         return analysis
 
-    def _listen(self, audio: Audio) -> Arrays:
+    def _listen(self, audio: Audio) -> tuple[Arrays, Hearing | None]:
         try:
             found = self.quality.listen(audio)
         except AudioError as error:  # the file was read, so it counts as unsure
             found = Segmentation.unusable(audio.seconds, str(error))
         found.reason = found.reason or low_rate_reason(audio)
         text = json.dumps([found.reason, audio.warnings, audio_digest(audio.samples)]).encode()
-        measures = np.zeros(0) if found.reason else self.quality.hear(audio, found).measures
-        return {**_arrays(found), "measures": measures, "text": np.frombuffer(text, np.uint8)}
+        hearing = None if found.reason else self.quality.hear(audio, found)
+        measures = hearing.measures if hearing else np.zeros(0)
+        return {**_arrays(found), "measures": measures, "text": np.frombuffer(text, np.uint8)}, hearing
 
     def _segment(self, hearing: Hearing, content: object) -> Segmentation:
         key = hash_values(content, self.segmenter_key)

@@ -10,11 +10,12 @@ from helpers import heart, write_wav
 import heartnet
 from heartnet.audio.conditioning import remove_hum
 from heartnet.audio.discovery import find_audio, unique_names
-from heartnet.audio.filtering import band_pass
+from heartnet.audio.filtering import band_pass, high_pass, reflected
 from heartnet.audio.loading import load_audio
-from heartnet.audio.spectra import bin_means
+from heartnet.audio.spectra import bin_means, low_mel_power, mel_filters
 from heartnet.core.cache import Cache
 from heartnet.core.errors import AudioError
+from heartnet.core.order_statistics import quantile
 from heartnet.datasets.base import Recording
 from heartnet.extraction import Analyser
 
@@ -187,6 +188,23 @@ def test_band_pass_is_scipys_butterworth():
     for hz, kind in ((25, "highpass"), (400, "lowpass")):
         expected = scipy.signal.sosfiltfilt(scipy.signal.butter(2, hz, kind, fs=2000, output="sos"), expected)
     np.testing.assert_allclose(band_pass(signal, 25, 400)[500:-500], expected[500:-500], atol=1e-5)
+
+
+@pytest.mark.parametrize("length", [1, 500, 800, 801, 6000])
+def test_the_quick_forms_are_the_plain_ones(length):
+    signal = np.random.default_rng(0).normal(size=length).astype(np.float32)
+    np.testing.assert_array_equal(reflected(signal, 800, 30), np.pad(signal, (800, 30), mode="reflect"))
+    np.testing.assert_allclose(high_pass(signal, 10), band_pass(signal, 10, None), atol=1e-5)
+    for share in (0, 0.5, 0.7, 1):
+        assert quantile(signal, share) == pytest.approx(np.quantile(signal, share), abs=1e-6)
+
+
+def test_the_filter_bank_is_scipys_spectrogram():
+    signal = np.random.default_rng(0).normal(size=2000)
+    options = {"window": "hann", "nperseg": 96, "noverlap": 56, "nfft": 128, "detrend": False}
+    *_, power = scipy.signal.spectrogram(signal[12:], return_onesided=False, scaling="spectrum", **options)
+    expected = power[:65].T * 48**2 @ mel_filters(16, 128, 10, 450)
+    np.testing.assert_allclose(low_mel_power(signal)[1 : 1 + len(expected)], expected, rtol=1e-4)
 
 
 def test_hum_is_removed_and_the_heart_is_not(murmur):

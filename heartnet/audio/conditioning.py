@@ -1,11 +1,11 @@
 """Remove what says nothing about the heart: offset, rumble, mains hum, gain and polarity."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import fft
 
-from heartnet.audio.filtering import RATE, band_pass
+from heartnet.audio.filtering import RATE, band_pass, high_pass
 
 _RUMBLE_HZ = 10
 _BLOCK = RATE // 20
@@ -15,22 +15,26 @@ _BIN_HZ = RATE / _SEARCH_SIZE
 _AROUND_MAINS = np.rint(_MAINS_HZ / _BIN_HZ).astype(int)[:, None] + np.arange(-80, 81)
 _OFF_NOMINAL_HZ = np.abs(_AROUND_MAINS * _BIN_HZ - _MAINS_HZ[:, None])
 _ON_LINE = 0.006 * _MAINS_HZ[:, None] ** 0.9 + _BIN_HZ >= _OFF_NOMINAL_HZ  # mains frequency drifts
+_BEYOND_DRIFT_HZ = _OFF_NOMINAL_HZ - 0.006 * _MAINS_HZ[:, None] - 0.3
 _TRACKING_WINDOW = np.hanning(4 * RATE // _BLOCK + 1)
 
 
 def condition(samples: np.ndarray, noise_floor: float = 0.0) -> np.ndarray:
     """float32 with unit RMS and positive skew, or zeros where nothing rises above `noise_floor`."""
-    (conditioned,) = condition_together([samples], noise_floor)
+    # Saved models know their training audio by a hash of this result, so not even its rounding may change.
+    (conditioned,) = condition_together([samples], noise_floor, lambda part, low: band_pass(part, low, None))
     return conditioned
 
 
-def condition_together(parts: Sequence[np.ndarray], noise_floor: float = 0.0) -> list[np.ndarray]:
+def condition_together(
+    parts: Sequence[np.ndarray], noise_floor: float = 0.0, above: Callable[[np.ndarray, float], np.ndarray] = high_pass
+) -> list[np.ndarray]:
     """Condition stretches of one recording. Each is filtered by itself, and all share one gain and polarity."""
     centred = [part - part.mean() for part in parts]
     peak = max(max(part.max(), -part.min()) for part in centred)
     if peak <= noise_floor:
         return [np.zeros(len(part), np.float32) for part in parts]
-    filtered = [band_pass(remove_hum((part / peak).astype(np.float32)), _RUMBLE_HZ, None) for part in centred]
+    filtered = [above(remove_hum((part / peak).astype(np.float32)), _RUMBLE_HZ) for part in centred]
     whole = np.concatenate(filtered)
     squares = whole * whole
     polarity = 1 if np.sum(squares * whole) >= 0 else -1
@@ -59,23 +63,28 @@ def hum_share(raw: np.ndarray) -> float:
     middle = raw[max(0, (len(raw) - _SEARCH_SIZE) // 2) :][:_SEARCH_SIZE]
     if not np.ptp(middle):
         return 0.0
-    sound = band_pass((middle / np.ptp(middle)).astype(np.float32), _RUMBLE_HZ, None)
-    return float(np.var(sound - remove_hum(sound)) / np.var(sound))
+    sound = high_pass((middle / np.ptp(middle)).astype(np.float32), _RUMBLE_HZ)
+    cleaned = remove_hum(sound)
+    return 0.0 if cleaned is sound else float(np.var(sound - cleaned) / np.var(sound))
 
 
 def _hum_frequencies(samples: np.ndarray) -> np.ndarray:
     blocks = _blocks(samples)
     weighted = (blocks * _quietness(blocks)[:, None]).ravel()
-    around = np.abs(fft.rfft(weighted, _SEARCH_SIZE)[_AROUND_MAINS])
+    around = np.abs(fft.rfft(weighted, _SEARCH_SIZE).take(_AROUND_MAINS))
     line = around * _ON_LINE
+    height = line.max(axis=1)
+    found = height > 4.5 * around.mean(axis=1)
+    if not found.any():
+        return np.zeros(0)
     # A steady heart gives a comb of lines too, but none far above its neighbours.
-    beside = around * (0.006 * _MAINS_HZ[:, None] + 0.3 + 1.5 * RATE / len(samples) < _OFF_NOMINAL_HZ)
-    found = line.max(axis=1) > np.maximum(1.5 * beside.max(axis=1), 4.5 * around.mean(axis=1))
+    beside = around * (1.5 * RATE / len(samples) < _BEYOND_DRIFT_HZ)
+    found &= height > 1.5 * beside.max(axis=1)
     return _AROUND_MAINS[found, line[found].argmax(axis=1)] * _BIN_HZ
 
 
 def _blocks(samples: np.ndarray) -> np.ndarray:
-    return np.pad(samples, (0, -len(samples) % _BLOCK)).reshape(-1, _BLOCK)
+    return np.concatenate([samples, np.zeros(-len(samples) % _BLOCK, samples.dtype)]).reshape(-1, _BLOCK)
 
 
 def _quietness(blocks: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from heartnet.core.compiling import compiled
+
 RATE = 2000  # Hz. Heart sounds and murmurs lie below 1 kHz.
 _EDGE_SECONDS = 0.4
 
@@ -22,11 +24,39 @@ def band_pass(
         order: Of each filter.
     """
     edge = round(_EDGE_SECONDS * rate)
-    padded = np.pad(samples, edge, mode="reflect")
+    padded = reflected(samples, edge, edge)
     size = fft_size(len(padded))
     spectrum = fft.rfft(padded, size)
     spectrum *= _butterworth_gain(size, low and low / rate, high and high / rate, order)
     return fft.irfft(spectrum, size)[edge : edge + len(samples)]
+
+
+def high_pass(samples: np.ndarray, low: float) -> np.ndarray:
+    """`band_pass` of `samples` above `low` hertz, to rounding. As a recursion it takes a third of the time."""
+    edge = round(_EDGE_SECONDS * RATE)
+    return _there_and_back(reflected(samples, edge, edge), np.tan(np.pi * low / RATE))[edge:-edge]
+
+
+@compiled
+def _there_and_back(samples: np.ndarray, warped: float) -> np.ndarray:
+    """A second-order Butterworth high-pass filter by the bilinear transform, in place."""
+    gain = 1 / (1 + np.sqrt(2) * warped + warped**2)
+    first, second = 2 * (1 - warped**2) * gain, (1 - np.sqrt(2) * warped + warped**2) * gain
+    for step in (1, -1):
+        signal = samples[::step]
+        x1 = x2 = y1 = y2 = 0.0
+        for index in range(len(signal)):
+            x = np.float64(signal[index])
+            y = (x - 2 * x1 + x2) * gain - second * y2 + first * y1
+            signal[index], x1, x2, y1, y2 = y, x, x1, y, y1
+    return samples
+
+
+def reflected(samples: np.ndarray, before: int, after: int) -> np.ndarray:
+    """`samples`, mirrored at their ends for so many more `before` and `after` them."""
+    if max(before, after) >= len(samples):
+        return np.pad(samples, (before, after), mode="reflect")
+    return np.concatenate([samples[before:0:-1], samples, samples[-2 : -after - 2 : -1]])  # quicker than `pad`
 
 
 def fft_size(length: int) -> int:

@@ -7,7 +7,7 @@ from types import ModuleType
 import numpy as np
 from scipy import fft
 
-from heartnet.audio.filtering import RATE
+from heartnet.audio.filtering import RATE, reflected
 
 
 @cache
@@ -39,16 +39,43 @@ def power_spectrogram(samples: np.ndarray, window: np.ndarray, hop: int, fft_siz
     return spectrum.real**2 + spectrum.imag**2
 
 
+class FilterBank:
+    """`power_spectrogram` and its bands in two matrix products. For few frequencies that is quicker than an FFT.
+
+    Args:
+        window: Of each frame.
+        hop: Samples from one frame to the next.
+        hz: The frequencies at which the spectrum is taken.
+        filters: (frequency, band).
+    """
+
+    def __init__(self, window: np.ndarray, hop: int, hz: np.ndarray, filters: np.ndarray) -> None:
+        angles = 2 * np.pi * np.outer(np.arange(len(window)), hz) / RATE
+        self.waves = (window[:, None] * np.hstack([np.cos(angles), np.sin(angles)])).astype(np.float32)
+        self.hop, self.filters = hop, np.vstack([filters, filters]).astype(np.float32)
+
+    def power(self, samples: np.ndarray) -> np.ndarray:
+        """(frame, band)"""
+        parts = np.ascontiguousarray(frame(samples, len(self.waves), self.hop), np.float32) @ self.waves
+        return np.square(parts, out=parts) @ self.filters
+
+
+@cache
+def mel_bank(window: int, hop: int, fft_size: int, bands: int, low: float, high: float) -> FilterBank:
+    """The `mel_filters` behind a Hann window of `window` samples."""
+    hz = fft.rfftfreq(fft_size, 1 / RATE)
+    return FilterBank(hann(window), hop, hz[hz < high], mel_filters(bands, fft_size, low, high)[hz < high])
+
+
 def low_mel_power(samples: np.ndarray) -> np.ndarray:
     """(frame, band): 16 mel bands up to 450 Hz, every 20 ms."""
-    return power_spectrogram(samples, hann(96), RATE // 50, 128) @ mel_filters(16, 128, 10, 450)
+    return mel_bank(96, RATE // 50, 128, 16, 10, 450).power(samples)
 
 
 def frame(samples: np.ndarray, length: int, hop: int) -> np.ndarray:
     """A (frame, sample) view with one frame per hop, the last partial one included."""
-    count = -(-len(samples) // hop)
-    padded = np.pad(samples, ((length - hop) // 2, length), mode="reflect")
-    return np.lib.stride_tricks.sliding_window_view(padded, length)[::hop][:count]
+    count, padded = -(-len(samples) // hop), reflected(samples, (length - hop) // 2, length)
+    return np.ndarray((count, length), padded.dtype, padded.data, strides=(hop * padded.itemsize, padded.itemsize))
 
 
 def hann(length: int) -> np.ndarray:
@@ -61,7 +88,8 @@ def bin_means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     first = max(int(edges.min()), 0)
     values = values[min(first, len(values) - 1) : int(edges.max()) + 1]
     edges = np.clip(edges - first, 0, len(values))
-    totals = np.concatenate([np.zeros_like(values[:1], np.float64), np.cumsum(values, axis=0, dtype=np.float64)])
+    totals = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, dtype=np.float64, out=totals[1:])
     whole = np.minimum(edges.astype(int), len(values) - 1)
     trailing = (1,) * (values.ndim - 1)
     integral = totals[whole] + (edges - whole).reshape(edges.shape + trailing) * values[whole]

@@ -8,8 +8,10 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from heartnet.audio.filtering import RATE
-from heartnet.audio.spectra import bin_means, hann, mel_filters, power_spectrogram, torchaudio_transforms
+from heartnet.audio.spectra import bin_means, mel_bank, torchaudio_transforms
 from heartnet.core.errors import UsageError
+from heartnet.core.memo import once_per_array
+from heartnet.core.order_statistics import median
 from heartnet.core.sampling import spread_evenly
 from heartnet.core.stage import setting
 from heartnet.features.base import Features, Kind
@@ -45,10 +47,9 @@ class BeatMaps(Features):
         cycles = segmentation.cycles()
         chosen = spread_evenly(len(cycles), self.max_beats)
         power = bin_means(self.mel_power(samples), bin_edges(cycles[chosen], BINS) * RATE / _HOP)
-        maps = np.log(np.maximum(power, 0) / (np.median(power.mean(axis=(1, 2))) + 1e-20) + self.floor)
-        return np.column_stack(
-            [maps.reshape(len(maps), -1), np.diff(cycles[chosen]), segmentation.beat_confidence()[chosen]]
-        )
+        power = power.reshape(len(power), -1)
+        maps = np.log(np.maximum(power, 0) / (median(power.mean(axis=1)) + 1e-20) + self.floor)
+        return np.column_stack([maps, np.diff(cycles[chosen]), segmentation.beat_confidence()[chosen]])
 
     def mel_power(self, samples: np.ndarray) -> np.ndarray:
         """(frame, band) at 100 Hz."""
@@ -60,9 +61,7 @@ class BeatMaps(Features):
                 "torchaudio does not load; install it from the same package index as torch, "
                 "or set features.front_end=numpy"
             )
-        return power_spectrogram(samples, hann(_WINDOW), _HOP, _FFT_SIZE) @ mel_filters(
-            self.bands, _FFT_SIZE, 0, self.high
-        )
+        return mel_bank(_WINDOW, _HOP, _FFT_SIZE, self.bands, 0, self.high).power(samples)
 
 
 @cache
@@ -96,10 +95,11 @@ def confidence_of(rows: np.ndarray) -> np.ndarray:
     return rows[:, -1]
 
 
+@once_per_array
 def rhythm_of(rows: np.ndarray) -> np.ndarray:
     """Twelve values: the typical length of each state and of the cycle, how they vary, and the segmenter's doubt."""
     lengths = np.log(lengths_of(rows))
     cycle = np.log(lengths_of(rows).sum(axis=1))
-    jitter = np.median(np.abs(np.diff(cycle))) if len(cycle) > 1 else 0.015
+    jitter = median(np.abs(np.diff(cycle))) if len(cycle) > 1 else 0.015
     spreads = np.r_[lengths.std(axis=0) + 0.02, cycle.std() + 0.01, jitter + 0.005, 1.01 - confidence_of(rows).mean()]
-    return np.r_[np.median(lengths, axis=0), np.median(cycle), np.log(spreads)].astype(np.float32)
+    return np.r_[median(lengths), median(cycle), np.log(spreads)].astype(np.float32)

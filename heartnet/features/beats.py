@@ -7,10 +7,12 @@ import numpy as np
 from scipy import fft
 
 from heartnet.audio.filtering import RATE
+from heartnet.core.memo import once_per_array
 from heartnet.core.sampling import spread_evenly
 from heartnet.segmentation.states import Segmentation
 
 PAPER_BINS = (3, 7, 3, 7)  # S1, systole, S2, diastole
+FINEST_FREQUENCIES = 40  # of a typical periodogram; fewer must divide it
 MAX_BEATS = 400  # bounds the work on recordings of many minutes
 
 
@@ -27,11 +29,10 @@ def cycle_samples(samples: np.ndarray, start: float, end: float) -> np.ndarray:
 
 def bin_edges(cycles: np.ndarray, bins: Sequence[int] = PAPER_BINS) -> np.ndarray:
     """(beat, bins + 1) seconds: each state cut into equal bins."""
-    parts = [
-        np.linspace(cycles[:, state], cycles[:, state + 1], count, endpoint=False, axis=1)
-        for state, count in enumerate(bins)
-    ]
-    return np.hstack([*parts, cycles[:, 4:]])
+    state_of_bin = np.repeat(np.arange(4), bins)
+    place_in_state = np.concatenate([np.arange(count) for count in bins])
+    widths = np.diff(cycles) / bins
+    return np.hstack([cycles[:, state_of_bin] + place_in_state * widths[:, state_of_bin], cycles[:, 4:]])
 
 
 def typical_beat(beats: np.ndarray, least_share: float = 0.5) -> np.ndarray:
@@ -53,7 +54,14 @@ def typical_beat(beats: np.ndarray, least_share: float = 0.5) -> np.ndarray:
 
 def typical_periodogram(samples: np.ndarray, segmentation: Segmentation, frequencies: int) -> np.ndarray:
     """(bin, frequency). Beats are compared and averaged in decibels, or S1 alone would decide which are alike."""
-    return np.exp(typical_beat(np.log(beat_periodograms(samples, chosen_cycles(segmentation), frequencies) + 1e-9)))
+    finest = _finest_periodograms(samples, chosen_cycles(segmentation).astype(np.float64).tobytes())
+    power = finest.reshape(*finest.shape[:2], frequencies, -1).mean(axis=3)
+    return np.exp(typical_beat(np.log(power + 1e-9)))
+
+
+@once_per_array
+def _finest_periodograms(samples: np.ndarray, cycles: bytes) -> np.ndarray:
+    return beat_periodograms(samples, np.frombuffer(cycles).reshape(-1, 5), FINEST_FREQUENCIES)
 
 
 def beat_periodograms(samples: np.ndarray, cycles: np.ndarray, frequencies: int) -> np.ndarray:
@@ -70,8 +78,9 @@ def beat_periodograms(samples: np.ndarray, cycles: np.ndarray, frequencies: int)
     sizes = 160 * 2 ** np.ceil(np.log2(np.maximum(lengths / 160, 1))).astype(int)
     for size in np.unique(sizes).tolist():
         rows = sizes == size
-        offset, length = np.arange(size, dtype=np.float32), lengths[rows, None].astype(np.float32)
-        window = (0.54 - 0.46 * np.cos(2 * np.pi * offset / (length - 1))) * (offset < length)
+        distinct, length_of_row = np.unique(lengths[rows], return_inverse=True)
+        offset, length = np.arange(size, dtype=np.float32), distinct[:, None].astype(np.float32)
+        window = ((0.54 - 0.46 * np.cos(2 * np.pi * offset / (length - 1))) * (offset < length))[length_of_row]
         spectrum = fft.rfft(samples.take(starts[rows, None] + np.arange(size), mode="clip") * window)[:, 1:]
         banded = (spectrum.real**2 + spectrum.imag**2).reshape(len(window), frequencies, -1).mean(axis=2)
         power[rows] = banded / (window**2).sum(axis=1, keepdims=True)

@@ -8,10 +8,8 @@ from heartnet.audio.filtering import RATE
 from heartnet.audio.spectra import mel_edges
 from heartnet.core.stage import setting
 from heartnet.features.base import Features
-from heartnet.features.beats import typical_periodogram
+from heartnet.features.beats import FINEST_FREQUENCIES, typical_periodogram
 from heartnet.segmentation.states import Segmentation
-
-_FREQUENCIES = 40
 
 
 @dataclass
@@ -25,8 +23,8 @@ class Mfcc(Features):
     filters: int = setting(21, 2, 26)
 
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
-        power = typical_periodogram(samples, segmentation, _FREQUENCIES)
-        hz = (np.arange(_FREQUENCIES) + 0.5) * RATE / 2 / _FREQUENCIES
+        power = typical_periodogram(samples, segmentation, FINEST_FREQUENCIES)
+        hz = (np.arange(FINEST_FREQUENCIES) + 0.5) * RATE / 2 / FINEST_FREQUENCIES
         edges = mel_edges(self.filters, 0, RATE / 2)
         bank = np.column_stack([np.interp(hz, edges[i : i + 3], [0, 1, 0]) for i in range(self.filters)])
         # Equation 2 for k = 1..N. Its last coefficient is always zero, and is the one that the paper removes.

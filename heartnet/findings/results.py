@@ -1,10 +1,11 @@
 """What `analyse` returns."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
+from heartnet.core.order_statistics import median
 from heartnet.datasets.base import Timing
 from heartnet.models.murmur_detector import Site
 from heartnet.segmentation.rhythm import Rhythm
@@ -35,7 +36,7 @@ class Murmur:
     reason: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if key != "reason" or value}
+        return {key: value for key, value in vars(self).items() if key != "reason" or value}
 
     def __str__(self) -> str:
         if self.answer != "present":
@@ -140,6 +141,4 @@ def typical_durations(cycles: np.ndarray) -> dict[str, int | None]:
     """The median milliseconds of each state in (cycle, 5) seconds."""
     if not len(cycles):
         return dict.fromkeys(DURATION_NAMES)
-    return {
-        name: round(1000 * float(median)) for name, median in zip(DURATION_NAMES, np.median(np.diff(cycles), axis=0))
-    }
+    return {name: round(1000 * float(length)) for name, length in zip(DURATION_NAMES, median(np.diff(cycles)))}

@@ -1,5 +1,7 @@
 """The murmur network, as it runs. `heartnet.networks.murmur_network` is its twin for training."""
 
+from functools import cache
+
 import numpy as np
 
 from heartnet.segmentation.network import Weights, affine
@@ -21,14 +23,13 @@ def embeddings(weights: Weights, pictures: np.ndarray) -> np.ndarray:
 
 def _trunk(weights: Weights, pictures: np.ndarray) -> np.ndarray:
     """(picture, bin, channel). A beat's end adjoins its start."""
-    x = pictures
+    x, (count, bins) = pictures, pictures.shape[:2]
     for name in sorted(name for name in weights if name.startswith("stem.")):
-        padded = np.pad(x, ((0, 0), (0, 0), (1, 0), (0, 0)))
-        windows = np.lib.stride_tricks.sliding_window_view(padded, 3, axis=2)[:, :, ::2]  # halves the bands
-        x = _convolve(weights[name], windows.swapaxes(3, 4).reshape(*windows.shape[:3], -1))
-    x = _convolve(weights["join"], x.reshape(*x.shape[:2], -1))
+        padded = np.concatenate([np.zeros_like(x[:, :, :1]), x], axis=2)
+        x = _convolve(weights[name], padded.reshape(count, -1, x.shape[3]), _windows(bins, x.shape[2]))
+    x = _convolve(weights["join"], x.reshape(count, bins, -1), _neighbours(bins, 1))
     for layer, dilation in enumerate(DILATIONS):
-        x = x + _convolve(weights[f"blocks.{layer}"], x, dilation)
+        x += _convolve(weights[f"blocks.{layer}"], x, _neighbours(bins, dilation))
     return x
 
 
@@ -36,7 +37,21 @@ def _by_part(by_bin: np.ndarray) -> np.ndarray:
     return by_bin.reshape(len(by_bin), PARTS, -1, by_bin.shape[2]).mean(axis=2).reshape(len(by_bin), -1)
 
 
-def _convolve(layer: np.ndarray, x: np.ndarray, dilation: int = 1) -> np.ndarray:
-    """Three taps along the beat, rectified."""
-    taps = np.concatenate([np.roll(x, dilation, axis=1), x, np.roll(x, -dilation, axis=1)], axis=-1)
-    return np.maximum(affine(layer, taps.reshape(-1, taps.shape[-1])), 0).reshape(*x.shape[:-1], -1)
+def _convolve(layer: np.ndarray, x: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """From (picture, place, channel) to (picture, ..., channel), rectified. `taps` are places, as (..., tap)."""
+    y = affine(layer, x.take(taps, axis=1).reshape(-1, taps.shape[-1] * x.shape[2]))
+    return np.maximum(y, 0, out=y).reshape(len(x), *taps.shape[:-1], -1)
+
+
+@cache
+def _neighbours(bins: int, dilation: int) -> np.ndarray:
+    """(bin, 3): the bin before, itself and the bin after."""
+    return (np.arange(bins)[:, None] + [-dilation, 0, dilation]) % bins
+
+
+@cache
+def _windows(bins: int, bands: int) -> np.ndarray:
+    """(bin, half the bands, 9): three bins by three bands, in a flat picture with an empty band before its first."""
+    by_band = np.arange(0, bands - 1, 2)[:, None] + np.arange(3)
+    places = _neighbours(bins, 1)[:, None, :, None] * (bands + 1) + by_band[:, None, :]
+    return places.reshape(bins, len(by_band), 9)

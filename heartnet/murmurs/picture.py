@@ -3,6 +3,7 @@
 import numpy as np
 
 from heartnet.audio.spectra import mel_edges
+from heartnet.core.order_statistics import median
 from heartnet.features.beat_maps import BINS, BeatMaps, lengths_of, maps_of
 
 MAPS = BeatMaps(bands=16, high=480.0, max_beats=10_000, front_end="numpy", floor=1e-12)
@@ -55,4 +56,4 @@ def picture(power: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 def picture_of(rows: np.ndarray) -> np.ndarray:
     """The `picture` of these `rows` of `MAPS`."""
-    return picture(np.exp(maps_of(rows)), np.median(lengths_of(rows), axis=0))
+    return picture(np.exp(maps_of(rows)), median(lengths_of(rows)))

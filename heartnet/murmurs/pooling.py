@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median_low
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 _CLEAR_LOG_ODDS = 1.0  # a murmur this plain is reported however poor the sound
 _JUST_GOOD = -0.01
@@ -42,7 +42,8 @@ class Verdict:
 
     def probabilities(self, classes: int) -> np.ndarray:
         """Of absent, present and, with three `classes`, unknown. The last leads where the verdict is unsure."""
-        return softmax([0, self.log_odds, max(0, self.log_odds) + self.poorness][:classes])
+        scores = np.array([0, self.log_odds, max(0, self.log_odds) + self.poorness][:classes])
+        return np.exp(scores - np.logaddexp.reduce(scores))
 
 
 def pooled_log_odds(log_odds: np.ndarray) -> float:
@@ -50,7 +51,7 @@ def pooled_log_odds(log_odds: np.ndarray) -> float:
 
     A clear murmur decides. But in a healthy heart the mean does not grow with the sites, as the highest would.
     """
-    return float(logsumexp(log_odds) - np.log(len(log_odds)))
+    return float(np.logaddexp.reduce(log_odds) - np.log(len(log_odds)))
 
 
 def pooled(verdicts: Sequence[Verdict], weights: Sequence[int] | None = None, unheard: int = 0) -> Verdict:
@@ -59,5 +60,5 @@ def pooled(verdicts: Sequence[Verdict], weights: Sequence[int] | None = None, un
     The sound is too poor if it is so on average, or in over half of them: one good site rules nothing out elsewhere.
     """
     each = np.repeat([verdict.poorness for verdict in verdicts] + [HOPELESS] * unheard, weights or 1)
-    poorness = max(each.mean(), np.quantile(each, 0.5, method="lower"))
+    poorness = max(each.mean(), median_low(each.tolist()))
     return Verdict.of(pooled_log_odds(np.array([verdict.log_odds for verdict in verdicts])), poorness)

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from heartnet.audio.filtering import reflected
+from heartnet.core.compiling import compiled
+from heartnet.core.order_statistics import median
 from heartnet.features.beat_maps import BINS
 
 _FEWEST_BEATS, _MOST_BEATS = 6, 240
@@ -15,26 +18,36 @@ def sites(maps: np.ndarray) -> list[slice]:
     count = len(maps)
     if count < 2 * _FEWEST_BEATS:
         return [slice(0, count)]
-    totals = np.cumsum(np.pad(_signatures(maps), ((1, 0), (0, 0))), axis=0)
-    gain, start_of = np.full(count + 1, -np.inf), np.zeros(count + 1, int)
-    gain[0] = 0
-    for end in range(_FEWEST_BEATS, count + 1):
-        starts = np.arange(max(end - _MOST_BEATS, 0), end - _FEWEST_BEATS + 1)
-        explained = np.square(totals[end] - totals[starts]).sum(axis=1) / (end - starts)
-        gains = gain[starts] + explained - _COST_OF_A_MOVE
-        gain[end], start_of[end] = gains.max(), starts[gains.argmax()]
+    signatures = _signatures(maps)
+    start_of = _best_starts(np.vstack([np.zeros_like(signatures[0]), np.cumsum(signatures, axis=0)]))
     runs = [slice(int(start_of[count]), count)]
     while end := runs[-1].start:
         runs.append(slice(int(start_of[end]), end))
     return runs[::-1]
 
 
+@compiled
+def _best_starts(totals: np.ndarray) -> np.ndarray:
+    """For each end, the start of the last run in the best division up to it. `totals` are running sums from 0."""
+    gain, start_of = np.zeros(len(totals)), np.zeros(len(totals), np.int64)
+    for end in range(1, len(totals)):
+        gain[end] = -np.inf
+        for start in range(max(end - _MOST_BEATS, 0), end - _FEWEST_BEATS + 1):
+            explained = 0.0
+            for column in range(totals.shape[1]):
+                explained += (totals[end, column] - totals[start, column]) ** 2
+            candidate = gain[start] + explained / (end - start) - _COST_OF_A_MOVE
+            if candidate > gain[end]:
+                gain[end], start_of[end] = candidate, start
+    return start_of
+
+
 def _signatures(maps: np.ndarray) -> np.ndarray:
     """(beat, 16): the level of each state in four bands, in units of how much it changes from beat to beat."""
     by_state = np.add.reduceat(maps, np.cumsum(BINS) - BINS, axis=1, dtype=np.float64) / np.array(BINS)[:, None]
     levels = by_state.reshape(len(maps), len(BINS) * _BAND_GROUPS, -1).mean(axis=2)
-    spread = np.maximum(np.median(np.abs(levels[2:] - levels[:-2]), axis=0), _LEAST_SPREAD)
+    spread = np.maximum(median(np.abs(levels[2:] - levels[:-2])), _LEAST_SPREAD)
     # Breaths and bumps last a beat or two, and a running median drops them.
-    padded = np.pad(levels, ((2, 2), (0, 0)), mode="reflect")
-    steady = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5, axis=0), axis=2)
+    beats = reflected(np.arange(len(levels)), 2, 2)
+    steady = median(levels[[beats[shift : shift + len(levels)] for shift in range(5)]])
     return (steady - steady.mean(axis=0)) / spread

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heartnet.core.order_statistics import median
 from heartnet.segmentation.decoding import decode
 from heartnet.segmentation.states import S1
 
@@ -45,7 +46,7 @@ def decode_cycles(posteriors: np.ndarray) -> Beats:
 def _off_rhythm(starts: np.ndarray, states: np.ndarray) -> np.ndarray:
     """(state, frames): how far each duration is from this recording's typical one."""
     lengths = np.diff(starts)[1:]
-    typical = np.array([np.median(lengths[states[1:-1] == state]) for state in range(4)])
+    typical = np.array([median(lengths[states[1:-1] == state]) for state in range(4)])
     deviation = np.array([1, 1.2, 1, 1 + 0.1 * typical[3]])
     return 2 * ((_FRAMES - typical[:, None]) / deviation[:, None]) ** 2
 
@@ -58,4 +59,4 @@ def _refine(starts: np.ndarray, states: np.ndarray, posteriors: np.ndarray) -> n
         for at in (frame - 1, frame)
     ]
     crossing = (still_before[0] - 0.5) / np.maximum(still_before[0] - still_before[1], 1e-3)
-    return np.r_[0, frame + np.clip(crossing - 0.5, -0.45, 0.45)]
+    return np.append(0, frame + (crossing - 0.5).clip(-0.45, 0.45))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from heartnet.segmentation.compiling import compiled
+from heartnet.core.compiling import compiled
+from heartnet.segmentation.states import true_runs
 
 
 def decode(log_emissions: np.ndarray, log_durations: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -18,53 +19,54 @@ def decode(log_emissions: np.ndarray, log_durations: np.ndarray) -> tuple[np.nda
     longest = allowed.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1)
     totals = np.zeros((log_emissions.shape[1], len(log_emissions) + 1))
     np.cumsum(log_emissions.T, axis=1, out=totals[:, 1:])
-    best, length = np.empty_like(totals), np.empty(totals.shape, np.int64)
-    opening = np.empty_like(totals)
-    _forward(totals, np.ascontiguousarray(log_durations), log_survival.copy(), shortest, longest, best, length, opening)
-    last = int(best[:, -1].argmax())
-    starts, states = _trace_back(length, last)
-    return starts, states, float(best[last, -1])
+    opening = _openings(totals, log_durations.copy(), log_survival.copy(), shortest, longest)
+    return _trace_back(totals, opening, log_durations.copy(), log_survival.copy(), longest)
 
 
 @compiled
-def _trace_back(length: np.ndarray, state: int) -> tuple[np.ndarray, np.ndarray]:
-    end = run = length.shape[1] - 1
-    starts, states = np.empty(end, np.int64), np.empty(end, np.int64)
+def _openings(
+    totals: np.ndarray, log_durations: np.ndarray, log_survival: np.ndarray, shortest: np.ndarray, longest: np.ndarray
+) -> np.ndarray:
+    """[s, t]: the score of the best path on which a run of s starts at frame t, less totals[s, t].
+
+    Each start offers its score to all its ends at once, which a processor does several times as fast as it
+    finds the best of many starts. The lengths that won are found again on the way back.
+    """
+    states, frames = totals.shape[0], totals.shape[1] - 1
+    opening, ending = np.zeros((states, frames)), np.full((states, frames + log_durations.shape[1]), -np.inf)
+    ending[:, : log_survival.shape[1]] = log_survival
+    for start in range(1, frames):
+        for state in range(states):
+            before = (state - 1) % states
+            score = opening[state, start] = ending[before, start] + totals[before, start] - totals[state, start]
+            durations = log_durations[state, shortest[state] : longest[state] + 1]
+            ends = ending[state, start + shortest[state] :]
+            for index in range(len(durations)):
+                ends[index] = max(ends[index], score + durations[index])
+    return opening
+
+
+@compiled
+def _trace_back(
+    totals: np.ndarray, opening: np.ndarray, log_durations: np.ndarray, log_survival: np.ndarray, longest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    def best_run(state: int, end: int, table: np.ndarray) -> tuple[float, int]:
+        top, length = -np.inf, 1
+        for duration in range(1, min(longest[state], end) + 1):
+            score = opening[state, end - duration] + (log_survival if duration == end else table)[state, duration]
+            if score > top:
+                top, length = score, duration
+        return top + totals[state, end], length
+
+    end = run = frames = opening.shape[1]
+    scores = np.array([best_run(state, end, log_survival)[0] for state in range(len(opening))])
+    starts, states, state = np.empty(end, np.int64), np.empty(end, np.int64), int(scores.argmax())
     while end > 0:
-        end -= length[state, end]
+        end -= best_run(state, end, log_survival if end == frames else log_durations)[1]
         run -= 1
         starts[run], states[run] = end, state
-        state = (state - 1) % len(length)
-    return starts[run:], states[run:]
-
-
-@compiled
-def _forward(
-    totals: np.ndarray,
-    log_durations: np.ndarray,
-    log_survival: np.ndarray,
-    shortest: np.ndarray,
-    longest: np.ndarray,
-    best: np.ndarray,
-    length: np.ndarray,
-    opening: np.ndarray,
-) -> None:
-    """Fill best[s, t], the score of the best path whose run of s ends at frame t, and that run's length."""
-    states, frames = totals.shape[0], totals.shape[1] - 1
-    for end in range(1, frames + 1):
-        for state in range(states):
-            table = log_survival if end == frames else log_durations
-            top, top_length = -np.inf, 1
-            for duration in range(1 if end == frames else shortest[state], min(longest[state], end - 1) + 1):
-                score = opening[state, end - duration] + table[state, duration]
-                if score > top:
-                    top, top_length = score, duration
-            if end <= longest[state] and log_survival[state, end] > top:
-                top, top_length = log_survival[state, end], end
-            best[state, end] = top + totals[state, end]
-            length[state, end] = top_length
-            following = (state + 1) % states
-            opening[following, end] = best[state, end] - totals[following, end]
+        state = (state - 1) % len(opening)
+    return starts[run:], states[run:], scores.max()
 
 
 def stretches_above(scores: np.ndarray, switch_cost: float) -> np.ndarray:
@@ -72,7 +74,7 @@ def stretches_above(scores: np.ndarray, switch_cost: float) -> np.ndarray:
 
     Each start or end inside the recording costs `switch_cost`.
     """
-    return np.flatnonzero(np.diff(_best_choice(scores, switch_cost), prepend=False, append=False)).reshape(-1, 2)
+    return true_runs(_best_choice(scores, switch_cost))
 
 
 @compiled

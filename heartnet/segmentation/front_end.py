@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from heartnet.audio.filtering import RATE
-from heartnet.audio.spectra import frame, hann
+from heartnet.audio.spectra import FilterBank, hann
 from heartnet.segmentation.states import FRAME_RATE
 
 _WINDOW, _BIN_HZ = 96, RATE / 128
@@ -22,9 +22,7 @@ _FLOOR = 1e-5  # of the local peak: hides digital silence and quantisation noise
 
 def band_power(samples: np.ndarray) -> np.ndarray:
     """(frame, band) at 50 Hz."""
-    waves, filters = _analysis()
-    parts = np.ascontiguousarray(frame(samples, _WINDOW, RATE // FRAME_RATE), np.float32) @ waves
-    return np.square(parts, out=parts) @ filters
+    return _bank().power(samples)
 
 
 def network_input(power: np.ndarray, frames: int, offset: int = 0) -> np.ndarray:
@@ -57,10 +55,7 @@ def peak_level(power: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _analysis() -> tuple[np.ndarray, np.ndarray]:
-    """Windowed cosines and sines, and the bands of their squares. For so few bins that is quicker than an FFT."""
+def _bank() -> FilterBank:
     hz = np.arange(0, 450, _BIN_HZ)
-    angles = 2 * np.pi * np.outer(np.arange(_WINDOW), hz) / RATE
-    waves = hann(_WINDOW)[:, None] * np.hstack([np.cos(angles), np.sin(angles)])
     filters = np.column_stack([np.interp(hz, [*BAND_HZ, 450], peak) for peak in np.eye(BANDS, BANDS + 1)])
-    return waves.astype(np.float32), np.vstack([filters, filters]).astype(np.float32)
+    return FilterBank(hann(_WINDOW), RATE // FRAME_RATE, hz, filters)

@@ -19,14 +19,14 @@ def heart_only(audio: Audio, states: Segmentation) -> tuple[np.ndarray, Segmenta
         return audio.samples, states
     raw = audio.samples if audio.raw is None else audio.raw
     bounds = np.rint(states.stretches() * RATE).astype(int)
-    places = np.r_[0, np.cumsum(bounds[:, 1] - bounds[:, 0] + _GAP)]
+    places = np.append(0, np.cumsum(bounds[:, 1] - bounds[:, 0] + _GAP))
     joined = np.zeros(places[-1] - _GAP, np.float32)
     for place, part in zip(places, condition_together([raw[start:end] for start, end in bounds])):
         joined[place : place + len(part)] = _faded(part)
 
     # Each stretch takes along the row of state 0 that follows it, which becomes the gap.
     usable = states.states != UNUSABLE
-    stretch = np.cumsum(usable & ~np.r_[False, usable[:-1]]) - 1
+    stretch = np.cumsum(usable & ~np.append(False, usable[:-1])) - 1
     rows = stretch >= 0
     starts = states.intervals[rows, 0] + (places[:-1] - bounds[:, 0])[stretch[rows]] / RATE
     confidence = None if states.confidence is None else states.confidence[rows]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from heartnet.segmentation.compiling import compiled
+from heartnet.core.compiling import compiled
 
 STRIDE = 4
 FRAME_MULTIPLE = STRIDE**2
@@ -50,7 +50,7 @@ def _add_convolution(target: np.ndarray, layer: np.ndarray, x: np.ndarray, dilat
     if layer.shape != (3 * x.shape[1] + 1, target.shape[1]):  # the compiled loop checks no bounds
         raise ValueError(f"a layer of the segmenter has the shape {layer.shape}")
     layer = np.asarray(layer, np.float32)
-    side_by_side = np.hstack(np.split(layer[:-1], 3))
+    side_by_side = layer[:-1].reshape(3, x.shape[1], -1).swapaxes(0, 1).reshape(x.shape[1], -1)
     _add_taps(target, x @ side_by_side, layer[-1], dilation, np.float32(least))
 
 

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from heartnet.audio.filtering import RATE
+from heartnet.core.order_statistics import quantile
 from heartnet.core.stage import fitted, setting
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.cycle_decoding import decode_cycles
@@ -83,8 +84,8 @@ def _given_up(log_odds: np.ndarray, at_end: bool) -> int:
     """How many of a stretch's first frames to drop. Doubt is forgiven within a heart, but not at its edge."""
     # Other sound that is only half like a heart must not ride along with a clear one, however long it lasts.
     heart = 1 / (1 + np.exp(-log_odds))
-    surplus = np.cumsum(np.r_[0, heart - np.quantile(heart, 0.75) / 2])
+    surplus = np.cumsum(heart - quantile(heart, 0.75) / 2)
     if surplus.min() > -_CLEAR_SHORTFALL:
-        surplus = np.cumsum(np.r_[0, log_odds[:_EDGE_FRAMES] - _EDGE_LOG_ODDS])
-    doubtful = int(surplus.argmin())
+        surplus = np.cumsum(log_odds[:_EDGE_FRAMES] - _EDGE_LOG_ODDS)
+    doubtful = int(surplus.argmin()) + 1 if surplus.min() < 0 else 0
     return 0 if at_end and doubtful < _SLIVER_FRAMES else doubtful + _GUARD_FRAMES

@@ -5,6 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from heartnet.core.order_statistics import quantile
+
 Rhythm = Literal["regular", "irregular"]
 
 _FEWEST_TRIPLES = 5
@@ -20,7 +22,7 @@ def rhythm_of(runs: Sequence[np.ndarray]) -> Rhythm | None:
     It is irregular with repeated premature beats, or where a smooth swing leaves much unexplained, as in fibrillation.
     """
     logs = [np.log(run) for run in runs if len(run) >= 3]
-    triples = [np.lib.stride_tricks.sliding_window_view(log - log.mean(), 3) for log in logs]
+    triples = [np.column_stack([log[:-2], log[1:-1], log[2:]]) - log.mean() for log in logs]
     if sum(map(len, triples)) < _FEWEST_TRIPLES:
         return None
     before, here, after = np.vstack(triples).T
@@ -30,4 +32,4 @@ def rhythm_of(runs: Sequence[np.ndarray]) -> Rhythm | None:
     # In a sinusoid of any depth, the neighbours of each value add up to one fixed multiple of it.
     multiple = np.clip((before + after) @ here / (here @ here + 1e-9), _FASTEST_SWING, 2)
     unexplained = (before + after - multiple * here) / np.sqrt(2 + multiple**2)
-    return "irregular" if np.quantile(np.abs(unexplained), 0.7) > _ERRATIC else "regular"
+    return "irregular" if quantile(np.abs(unexplained), 0.7) > _ERRATIC else "regular"

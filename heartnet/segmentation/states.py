@@ -8,6 +8,7 @@ import numpy as np
 
 from heartnet.core.errors import AudioError
 from heartnet.core.files import PathLike, write_whole
+from heartnet.core.order_statistics import median
 from heartnet.segmentation.rhythm import Rhythm, rhythm_of
 
 UNUSABLE, S1, SYSTOLE, S2, DIASTOLE = range(5)
@@ -18,6 +19,13 @@ SLOWEST_CYCLE_SECONDS = 2.0  # 30 bpm
 CLIP_SECONDS = 4.5  # up to this length, a recording has too few beats to be judged by their number
 _RHYTHM_CONFIDENCE = 0.7  # doubtful beats make any rhythm look irregular
 _WHOLE_ENOUGH = 0.6  # of the typical length, for a state that the recording's edge cuts
+_CYCLE_ROWS, _CYCLE_COLUMNS = np.array([[0, 1, 2, 3, 3], [0, 0, 0, 0, 1]])  # four starts, and the last one's end
+
+
+def true_runs(flags: np.ndarray) -> np.ndarray:
+    """(run, 2): where each run of true `flags` starts and ends."""
+    padded = np.concatenate([[False], flags, [False]])
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 @dataclass
@@ -40,9 +48,9 @@ class Segmentation:
     ) -> "Segmentation":
         """Tile [0, seconds] with states that begin at `starts`, merging equal neighbours."""
         starts = np.clip(starts, 0, seconds)
-        kept = np.flatnonzero(np.diff(np.r_[starts, seconds]) > 1e-4)
-        kept = kept[np.r_[True, np.diff(states[kept]) != 0]]
-        edges = np.r_[0, starts[kept][1:], seconds]
+        kept = np.flatnonzero(np.append(starts[1:], seconds) - starts > 1e-4)
+        kept = kept[np.append(True, states[kept[1:]] != states[kept[:-1]])]
+        edges = np.concatenate([[0], starts[kept[1:]], [seconds]])
         return cls(
             np.column_stack([edges[:-1], edges[1:], states[kept]]), None if confidence is None else confidence[kept]
         )
@@ -81,15 +89,13 @@ class Segmentation:
     def beat_intervals(self, least_confidence: float = 0.0) -> list[np.ndarray]:
         """Seconds from each S1 to the next, for every unbroken run of beats of at least that confidence."""
         rows = self.cycle_rows[self.beat_confidence() >= least_confidence]
-        rows = rows[np.r_[self.states, UNUSABLE][rows + 4] == S1]  # a stretch's last cycle may be cut, or run on
+        rows = rows[np.append(self.states, UNUSABLE)[rows + 4] == S1]  # a stretch's last cycle may be cut, or run on
         lengths = self.intervals[rows + 4, 0] - self.intervals[rows, 0]
         return np.split(lengths, np.flatnonzero(np.diff(rows) != 4) + 1) if len(rows) else []
 
     def stretches(self) -> np.ndarray:
         """The start and end of each stretch without state 0: (stretch, 2) seconds."""
-        times = np.r_[self.intervals[:, 0], self.seconds]
-        changes = np.flatnonzero(np.diff(self.states != UNUSABLE, prepend=False, append=False))
-        return times[changes].reshape(-1, 2)
+        return np.append(self.intervals[:, 0], self.seconds)[true_runs(self.states != UNUSABLE)]
 
     def within(self, stretches: np.ndarray) -> "Segmentation":
         """With state 0 outside these (stretch, 2) seconds."""
@@ -111,21 +117,20 @@ class Segmentation:
         """The row of the S1 of each cycle that the recording's edges leave nearly whole."""
         if len(self.intervals) < 4:
             return np.zeros(0, int)
-        windows = np.lib.stride_tricks.sliding_window_view(self.states, 4)
+        windows = self.states[np.arange(len(self.intervals) - 3)[:, None] + np.arange(4)]
         rows = np.flatnonzero((windows == [S1, SYSTOLE, S2, DIASTOLE]).all(axis=1))
         lengths = self.intervals[:, 1] - self.intervals[:, 0]
         cut_start, cut_end = rows == 0, rows + 4 == len(lengths)
         whole = np.ones(len(rows), bool)
         if not cut_start.all():
-            whole &= ~cut_start | (lengths[rows] >= _WHOLE_ENOUGH * np.median(lengths[rows[~cut_start]]))
-        typical_diastole = np.median(lengths[rows[~cut_end] + 3]) if not cut_end.all() else lengths[rows + 1]
+            whole &= ~cut_start | (lengths[rows] >= _WHOLE_ENOUGH * median(lengths[rows[~cut_start]]))
+        typical_diastole = median(lengths[rows[~cut_end] + 3]) if not cut_end.all() else lengths[rows + 1]
         long_enough = ~cut_end | (lengths[rows + 3] >= _WHOLE_ENOUGH * typical_diastole)
         return rows[whole & long_enough] if (whole & long_enough).any() else rows[long_enough]
 
     def cycles(self) -> np.ndarray:
         """Per cycle, the starts of S1, systole, S2 and diastole, and its end: (cycle, 5) seconds."""
-        rows = self.cycle_rows
-        return np.column_stack([self.intervals[rows[:, None] + np.arange(4), 0], self.intervals[rows + 3, 1]])
+        return self.intervals[self.cycle_rows[:, None] + _CYCLE_ROWS, _CYCLE_COLUMNS]
 
     def require_cycles(self) -> np.ndarray:
         cycles = self.cycles()

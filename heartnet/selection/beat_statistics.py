@@ -3,6 +3,8 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from heartnet.core.memo import once_per_array
+from heartnet.core.order_statistics import median
 from heartnet.datasets.examples import Examples
 from heartnet.features.base import Kind
 from heartnet.features.beat_maps import maps_of, rhythm_of
@@ -28,17 +30,21 @@ class BeatStatistics(Reducer):
         """Each recording is summarised by itself."""
 
     def transform(self, rows: np.ndarray) -> np.ndarray:
-        values = [rhythm_of(rows)] if "rhythm" in self.parts else []
-        if set(self.parts) - {"rhythm"}:
-            maps = maps_of(rows)
-            paired = (maps[:, :, :-1:2] + maps[:, :, 1::2]) / 2
-            phases = (
-                np.add.reduceat(paired, _PHASE_STARTS, axis=1) / np.diff(np.r_[_PHASE_STARTS, maps.shape[1]])[:, None]
-            )
-            typical = np.median(phases, axis=0)
-            if "contrast" in self.parts:
-                values += [np.delete(np.median(phases - phases[:, [_MID_DIASTOLE]], axis=0), _MID_DIASTOLE, axis=0)]
-                values += [typical[[_S2, 2, 3]] - typical[_S1], phases[:, [_S1, 2, _S2, _MID_DIASTOLE]].std(axis=0)]
-            if "spectrum" in self.parts:
-                values.append(typical)
-        return np.concatenate([part.ravel() for part in values])[None]
+        return _statistics(rows, tuple(self.parts))
+
+
+@once_per_array
+def _statistics(rows: np.ndarray, parts: tuple[str, ...]) -> np.ndarray:
+    """Every fold, and every copy of a calibrated model, asks for the same."""
+    values = [rhythm_of(rows)] if "rhythm" in parts else []
+    if set(parts) - {"rhythm"}:
+        maps = maps_of(rows)
+        paired = (maps[:, :, :-1:2] + maps[:, :, 1::2]) / 2
+        phases = np.add.reduceat(paired, _PHASE_STARTS, axis=1) / np.diff(np.r_[_PHASE_STARTS, maps.shape[1]])[:, None]
+        typical = median(phases)
+        if "contrast" in parts:
+            values += [np.delete(median(phases - phases[:, [_MID_DIASTOLE]]), _MID_DIASTOLE, axis=0)]
+            values += [typical[[_S2, 2, 3]] - typical[_S1], phases[:, [_S1, 2, _S2, _MID_DIASTOLE]].std(axis=0)]
+        if "spectrum" in parts:
+            values.append(typical)
+    return np.concatenate([part.ravel() for part in values])[None]

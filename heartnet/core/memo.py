@@ -1,0 +1,25 @@
+"""What several stages work out from one array, computed once."""
+
+import weakref
+import zlib
+from collections.abc import Callable, Hashable
+from functools import wraps
+
+import numpy as np
+
+
+def once_per_array(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """`function` of an array and hashable values, remembered for as long as that array lives and keeps its contents."""
+    by_array: dict[int, dict[Hashable, np.ndarray]] = {}
+
+    @wraps(function)
+    def remembered(array: np.ndarray, *values: Hashable) -> np.ndarray:
+        if id(array) not in by_array:
+            by_array[id(array)] = {}
+            weakref.finalize(array, by_array.pop, id(array), None)
+        results, key = by_array[id(array)], (zlib.crc32(np.ascontiguousarray(array).data), *values)
+        if key not in results:
+            results[key] = function(array, *values)
+        return results[key].copy()
+
+    return remembered
