@@ -1,3 +1,5 @@
+from itertools import chain
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -11,6 +13,7 @@ from heartnet.networks.flat import flatten, unflatten
 from heartnet.networks.least_squares import least_squares
 from heartnet.networks.levenberg_marquardt import network_steps, normal_equations
 from heartnet.networks.muon import Muon
+from heartnet.networks.whole_epoch import Descent
 from heartnet.trainer.context import Context, Hardware
 from heartnet.trainer.options import TrainerOptions
 
@@ -49,6 +52,37 @@ def test_members_do_not_affect_one_another(layout):
     assert np.abs(alone[1] - start(6, 4, 3).layers[1]).max() > 0.01
     for a, b in zip(alone, together):
         np.testing.assert_allclose(a, b, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        Layout("tanh", "softmax", [0.2, 0.5, 0.3]),
+        Layout("sigmoid", "sigmoid"),
+        Layout("tanh", "tanh"),
+        Layout("sigmoid", "linear"),
+    ],
+)
+def test_the_compiled_epoch_takes_autograds_steps(layout, monkeypatch):
+    """Of unequal sets and sizes, with an input left out and a last batch that is short."""
+    narrow, epochs = start(6, 4, 5, 3), []
+    narrow.layers[0][2] = 0
+    jobs = [
+        Job(examples(*blobs(203, width=9), seed=2, name="other"), [start(9, 7, 4, 3, seed=1)]),
+        Job(examples(*blobs(31), seed=1), [narrow, start(6, 8, 3, 3, seed=2)]),
+    ]
+    run, curves = Descent.run, []
+    monkeypatch.setattr(Descent, "run", lambda *arguments: epochs.append(1) or run(*arguments))
+    monkeypatch.setattr(Context, "log", lambda self, name, tag, values, epoch: curves.extend(values))
+    optimiser = Backprop(4, l2=0.5, batch_size=3, momentum=0.5, error_goal=0.2)
+    compiled = optimiser.train(jobs, layout, Context())
+    monkeypatch.setattr("heartnet.models.optimisers.MOST_WEIGHTS", 0)
+    stepped = optimiser.train(jobs, layout, Context())
+    assert len(epochs) == len(curves) // 12 > 0 and not compiled[1][0][0][2].any()
+    np.testing.assert_allclose(*np.split(np.array(curves), 2), atol=1e-4)
+    for ours, theirs in zip(chain(*compiled), chain(*stepped), strict=True):
+        for a, b in zip(ours, theirs):
+            np.testing.assert_allclose(a, b, atol=1e-4)
 
 
 def test_dropconnect_masks_single_weights_at_the_stated_rates():

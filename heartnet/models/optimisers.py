@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 from heartnet.core.stage import Stage, setting
 from heartnet.datasets.examples import Examples
 from heartnet.networks.dense import Layers, Layout, Start
-from heartnet.trainer.context import Context
+from heartnet.networks.whole_epoch import MOST_WEIGHTS
+from heartnet.trainer.context import Context, rank_and_world
 from heartnet.trainer.options import Learning
 
 if TYPE_CHECKING:
@@ -93,7 +94,7 @@ class Backprop(Optimiser):
         return self._side_by_side(jobs, layout, context)
 
     def _side_by_side(self, jobs: Sequence[Job], layout: Layout, context: Context) -> list[list[Layers]]:
-        from heartnet.trainer.batches import CycleDataModule, CycleSet
+        from heartnet.trainer.batches import CycleDataModule, CycleSet, EpochDataModule
         from heartnet.trainer.fit import run_trainer
 
         sets, validation = [], []
@@ -107,10 +108,19 @@ class Backprop(Optimiser):
         rate = self.learning_rate * (1 - self.momentum if self.convention == "matlab" else 1)
         rows = [cycles.epoch_size for cycles in sets]
         module = self._module(jobs, rows, layout, learning_rate=rate, momentum=self.momentum)
-        data = CycleDataModule(sets, self.batch_size, validation if len(validation) == len(sets) else ())
+        serving = EpochDataModule if _by_whole_epochs(jobs, layout, context) else CycleDataModule
+        data = serving(sets, self.batch_size, validation if len(validation) == len(sets) else ())
         run_trainer(module, data, self.epochs, {job.data.name: own for job, own in zip(jobs, members)}, context)
         trained = module.networks.networks()
         return [trained[own] for own in members]
+
+
+def _by_whole_epochs(jobs: Sequence[Job], layout: Layout, context: Context) -> bool:
+    """Whether the networks are small and plain, and nothing needs Lightning to take their single steps."""
+    weights = max(sum(layer.size for layer in start.layers) for job in jobs for start in job.starts)
+    hardware = context.hardware
+    on_one_cpu = not hardware.uses_gpu and rank_and_world()[1] == 1 and hardware.precision == "32-true"
+    return on_one_cpu and not context.options and layout.tree is None and weights <= MOST_WEIGHTS
 
 
 @dataclass

@@ -11,6 +11,7 @@ from heartnet.core.sampling import member_seed
 from heartnet.modules.base import SCORES, STAGES, Batch, ClassifierModule, one_hot, require_positive, require_rows
 from heartnet.networks.dense import Layout, MemberNetworks, Start
 from heartnet.networks.momentum import MemberMomentum, clip_each_member
+from heartnet.networks.whole_epoch import Descent, Epoch
 
 
 class MemberMeans(Metric):
@@ -33,7 +34,8 @@ class DenseModule(ClassifierModule):
     """`module(x)` is the logarithm of the members' mean probability.
 
     A plain `(x, y)` batch goes to every member. `CycleDataModule` gives each its own, which is how `heartnet train`
-    fits all its folds at once. Either way a member gets the gradient that it would get alone.
+    fits all its folds at once, and `EpochDataModule` gives all of those batches in one. Each way, a member gets the
+    gradient that it would get alone.
     """
 
     seeds: Tensor  # (member,)
@@ -66,6 +68,9 @@ class DenseModule(ClassifierModule):
     def kept_weights(self) -> Sequence[Tensor | float]:
         """What multiplies each layer's weights in this pass."""
         return ()
+
+    def training_step(self, batch: Any, batch_idx: int) -> Any:
+        return self._take_epoch(batch) if isinstance(batch, Epoch) else super().training_step(batch, batch_idx)
 
     def step(self, batch: Batch, stage: str) -> Tensor:
         self.own_batches = len(batch) > 2
@@ -114,6 +119,14 @@ class DenseModule(ClassifierModule):
 
     def on_validation_epoch_end(self) -> None:
         self._log_members("val")
+
+    def _take_epoch(self, epoch: Epoch) -> None:
+        optimiser: Any = self.trainer.optimizers[0]
+        descent, learning = Descent(self.networks, optimiser), self.learning.flatten().tolist()
+        self._means("train").update(
+            *torch.from_numpy(descent.run(epoch, self.current_epoch, self.seeds.tolist(), learning))
+        )
+        self.own_batches = True
 
     def _log_members(self, stage: str) -> None:
         """Members with batches of their own give no joint answer, so the mean of their scores is logged."""

@@ -30,20 +30,25 @@ class MemberMomentum(torch.optim.Optimizer):
         super().__init__(groups, {"lr": lr, "momentum": momentum})
         self.decay, self.moving = decay, moving
 
+    def velocity(self, parameter: Tensor) -> Tensor:
+        """Of one `parameter`."""
+        if not self.state[parameter]:
+            self.state[parameter]["velocity"] = torch.zeros_like(parameter)
+        return self.state[parameter]["velocity"]
+
     def step(self, closure: Any = None) -> Any:
         loss = closure() if closure else None
+        if all(parameter.grad is None for group in self.param_groups for parameter in group["params"]):
+            return loss  # the module has taken its own steps
         moving = self.moving()
         with torch.no_grad():
             for group in self.param_groups:
                 retained = 1 - moving * (1 - group["momentum"])
                 for parameter in group["params"]:
-                    state = self.state[parameter]
-                    if not state:
-                        state["velocity"] = torch.zeros_like(parameter)
                     if group["decays"]:
                         parameter.grad.addcmul_(parameter, self.decay)
-                    state["velocity"].mul_(retained).addcmul_(parameter.grad, moving)
-                    parameter.addcmul_(state["velocity"], moving, value=-group["lr"])
+                    velocity = self.velocity(parameter).mul_(retained).addcmul_(parameter.grad, moving)
+                    parameter.addcmul_(velocity, moving, value=-group["lr"])
         return loss
 
 

@@ -12,6 +12,7 @@ from torch.utils.data import DataLoader
 
 from heartnet.core.sampling import draw_rows, drawn_count, member_seed
 from heartnet.datasets.examples import Examples
+from heartnet.networks.whole_epoch import Epoch
 from heartnet.trainer.rows import RowDataset, RowSampler, row_loader
 
 VALIDATION_BATCH = 256
@@ -198,9 +199,12 @@ class CycleDataModule(FitData):
     def train_dataloader(self) -> Batches:
         return Batches(self.steps, self._epoch)
 
-    def _epoch(self) -> Iterator[tuple[Tensor, ...]]:
+    def _orders(self, epoch: int) -> list[np.ndarray]:
+        return [order + offset for cycles, offset in zip(self.sets, self.offsets) for order in cycles.orders(epoch)]
+
+    def _epoch(self) -> Iterator[Any]:
         epoch, rank, world = self.place()
-        orders = [order + offset for cycles, offset in zip(self.sets, self.offsets) for order in cycles.orders(epoch)]
+        orders = self._orders(epoch)
         padded = np.full((len(orders), self.steps * self.batch_size), -1)
         for member, order in enumerate(orders):
             padded[member, : len(order)] = order
@@ -212,3 +216,13 @@ class CycleDataModule(FitData):
         rows = rows.clamp(min=0)[:, :, rank::world].contiguous()
         for chosen, share, active in zip(rows, shares, (counts > 0).float()):
             yield torch.embedding(self.inputs, chosen), torch.embedding(self.targets, chosen), share, active
+
+
+class EpochDataModule(CycleDataModule):
+    """Serves all of those training batches as one `Epoch`, whose steps a module takes in compiled code."""
+
+    def train_dataloader(self) -> Batches:
+        return Batches(1, self._epoch)
+
+    def _epoch(self) -> Iterator[Any]:
+        yield Epoch(self.inputs.numpy(), self.targets.numpy(), self._orders(self.place().epoch), self.batch_size)
