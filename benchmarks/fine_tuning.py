@@ -26,6 +26,7 @@ from heartnet.experiment.building import build_experiment
 from heartnet.experiment.config import compose, composing, instantiate
 from heartnet.extraction import Analyser
 from heartnet.folds.cohort import Cohort
+from heartnet.pretrained import held_out_from_segmenter
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.scoring import f1_score
 from heartnet.trainer.context import Context
@@ -34,7 +35,6 @@ from heartnet.workflows.segmenter_recipes import (
     SegmenterRecipe,
     count_by_source,
     count_given_a_rate,
-    subject_parts,
 )
 
 SETS = {"Yaseen, accuracy": ["data=yaseen"], "BMD-HS, mean lesion AUC": ["data=bmdhs", "data.task=multilabel"]}
@@ -104,7 +104,8 @@ def hundred():
 def segmenter():
     """CirCor's patients whom the shipped segmenter has not seen: 30 recordings train, and the other patients test."""
     recordings = [each for each in read_circor().recordings if each.annotation]
-    unseen = [each for each, part in zip(recordings, subject_parts(recordings)) if part == 0]
+    patients = held_out_from_segmenter()
+    unseen = [each for each in recordings if each.patient in patients]
     train = unseen[:30]
     test = [each for each in unseen if each.subject not in {own.subject for own in train}]
     with composing():

@@ -25,8 +25,9 @@ from heartnet.datasets.physionet2016 import read_physionet2016
 from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, hard_heart
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, record
 from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
+from heartnet.pretrained import held_out_from_segmenter
 from heartnet.segmentation.scoring import count_events, f1_score
-from heartnet.workflows.segmenter_recipes import NeuralRecipe, subject_parts
+from heartnet.workflows.segmenter_recipes import NeuralRecipe
 
 DATA = Path(os.environ["HEARTNET_DATA"])
 SEED = 12_345  # no training used it
@@ -38,7 +39,8 @@ model = cache(heartnet.load)
 @cache
 def held_out(source):
     recordings = {"PhysioNet": read_physionet2016, "CirCor": read_circor}[source]().recordings
-    return [r for r, part in zip(recordings, subject_parts(recordings)) if part == 0 and not r.poor]
+    unseen = held_out_from_segmenter()
+    return [r for r in recordings if r.patient in unseen and not r.poor]
 
 
 @cache

@@ -17,8 +17,9 @@ from heartnet.core.terminal import format_table
 from heartnet.datasets.annotations import read_annotation
 from heartnet.datasets.circor import read_circor
 from heartnet.datasets.physionet2016 import read_physionet2016
+from heartnet.pretrained import held_out_from_segmenter
 from heartnet.segmentation.scoring import count_events, f1_score
-from heartnet.workflows.segmenter_recipes import subject_parts
+from heartnet.segmentation.shannon import ShannonSegmenter
 
 BIOSPPY_EVERY = 6  # it is too slow for more
 
@@ -50,13 +51,18 @@ def trial(segment, recordings):
 
 def segmenter_table():
     recordings = read_physionet2016().recordings + read_circor().recordings
-    held_out = [r for r, part in zip(recordings, subject_parts(recordings)) if part == 0 and r.annotation]
+    unseen = held_out_from_segmenter()
+    held_out = [r for r in recordings if r.patient in unseen and r.annotation]
     lengths = np.array([soundfile.info(r.path).duration for r in held_out])
     with threadpool_limits(1):
         results = {
             f"`{m}`": trial(lambda path, m=m: heartnet.segment(path, method=m), held_out)
             for m in ("neural", "hsmm", "shannon")
         }
+        by_intervals = ShannonSegmenter(rule="intervals")
+        results["… `rule=intervals`"] = trial(
+            lambda path: by_intervals.segment(heartnet.load_audio(path).samples), held_out
+        )
         baseline = results[f"BioSPPy `pcg`, every {BIOSPPY_EVERY}th file"] = trial(biosppy, held_out[::BIOSPPY_EVERY])
     sources = [f"training-{letter}" for letter in "abcdef"]
     rows = []

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from helpers import stock_trainer
+from helpers import read_rows, stock_trainer
 
 import heartnet
 from heartnet.datasets.bmdhs import read_bmdhs
@@ -14,14 +14,19 @@ from heartnet.datasets.hls_cmds import read_hls_cmds
 from heartnet.datasets.physionet2016 import read_physionet2016
 from heartnet.datasets.yaseen import read_yaseen
 from heartnet.lightning import DropConnectModule, ElmModule, HierarchyModule, MlpModule
+from heartnet.pretrained import PRETRAINED, held_out_from_segmenter
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.scoring import f1_score
-from heartnet.workflows.segmenter_recipes import NeuralRecipe, count_by_source, count_given_a_rate, subject_parts
+from heartnet.workflows.segmenter_recipes import NeuralRecipe, count_by_source, count_given_a_rate
 
 
 def test_physionet(real_data):
     recordings = read_physionet2016(real_data("physionet2016")).recordings
-    assert (len(recordings), len({r.subject for r in recordings}), sum(r.poor for r in recordings)) == (3153, 768, 279)
+    assert (len(recordings), len({r.subject for r in recordings}), sum(r.poor for r in recordings)) == (3153, 754, 279)
+    shared = Counter(r.subject for r in recordings if r.source == "training-d").most_common(3)
+    assert shared[:2] == [("d-MARS500", 14), ("d-C014PRAU", 2)] and shared[2][1] == 1
+    listed = {row["subject"] for row in read_rows(PRETRAINED / "neural/physionet_subjects.csv")}
+    assert listed == {r.subject for r in recordings}
     assert Counter(r.label for r in recordings)["abnormal"] == 665 and all(r.annotation for r in recordings)
     assert len(read_physionet2016(real_data("physionet2016"), withdrawn=True).recordings) == 3240
     assert (
@@ -87,7 +92,9 @@ def test_hls_cmds(real_data):
 @pytest.mark.parametrize(("method", "floor"), [("hsmm", 0.95), ("neural", 0.96)])
 def test_segmenters_on_held_out_physionet_subjects(method, floor, real_data):
     recordings = read_physionet2016(real_data("physionet2016")).recordings
-    held_out = [r for r, part in zip(recordings, subject_parts(recordings)) if part == 0]
+    subjects = held_out_from_segmenter()
+    held_out = [r for r in recordings if r.subject in subjects]
+    assert len(held_out) == 595
     assert f1_score(sum(count_by_source(load_segmenter(method), held_out).values())) > floor
 
 
@@ -102,12 +109,8 @@ def test_held_out_talk_and_everyday_sounds_get_no_rate(real_data):
 
 
 def test_elm_on_yaseen(real_data):
-    assert (
-        heartnet.train(
-            "experiment=elm", "data=yaseen", f"data.root={real_data('yaseen')}", "split=random", "model.trials=10"
-        ).score
-        > 0.95
-    )
+    run = heartnet.train("experiment=elm", "data=yaseen", f"data.root={real_data('yaseen')}", "model.trials=10")
+    assert run.score > 0.85 and any("names no subjects" in warning for warning in run.metrics["warnings"])
 
 
 def test_the_paper_modules_learn_yaseen_with_their_defaults(real_data):

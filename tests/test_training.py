@@ -15,6 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import heartnet
 from heartnet.core.errors import UsageError
 from heartnet.datasets.base import Recording, Task
+from heartnet.datasets.grouping import held_out, inner_validation
 from heartnet.folds.splits import BalancedPool, Grouped, Holdout
 from heartnet.models.chain import Chain
 
@@ -178,6 +179,37 @@ def test_a_killed_run_continues_to_the_same_predictions(model, evidence, quick, 
     assert Path("killed/predictions.csv").read_text(encoding="utf-8") == Path("whole/predictions.csv").read_text(
         encoding="utf-8"
     )
+
+
+def test_unfinished_fits_of_other_folds_are_not_continued(quick, cli, monkeypatch):
+    words = ["train", *quick[:2], *TREES, "run_dir=run"]
+    with monkeypatch.context() as patch:
+        patch.setattr("heartnet.workflows.train.finish", lambda *_: 1 / 0)
+        patch.setattr(Grouped, "assign", lambda self, recordings, groups, task: groups % 3)
+        with pytest.raises(ZeroDivisionError):
+            cli(*words)
+    assert Path("run/progress/fold_0").is_dir()
+    outcome = cli(*words)
+    assert outcome.status == 0 and "start again" in outcome.err and "already fitted" not in outcome.err
+
+
+def with_one_large_subject(size):
+    """Two classes of 100 recordings; every other subject has two."""
+    subjects = np.r_[np.zeros(size, int), 1 + np.arange(200 - size) // 2]
+    return np.arange(200) // 100, np.zeros(200), subjects
+
+
+@pytest.mark.parametrize(("fifths", "most"), [(1, 0.35), (2, 0.6)])
+def test_the_seed_decides_whether_the_largest_subject_is_held_out(fifths, most):
+    masks = np.array([held_out(*with_one_large_subject(16), fifths, seed) for seed in range(60)])
+    assert 0.08 * fifths < masks[:, 0].mean() < most
+    np.testing.assert_allclose(masks.reshape(60, 2, 100).mean(axis=2), fifths / 5, atol=0.04)
+
+
+def test_a_subject_too_large_for_inner_validation_is_trained_on():
+    for seed in range(20):
+        held = inner_validation(*with_one_large_subject(50), seed)
+        assert not held[0] and 0.15 <= held.mean() <= 0.2 and held[:100].any()
 
 
 def test_a_final_model_can_be_left_out_and_added_later(quick, quick_run):

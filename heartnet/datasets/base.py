@@ -152,6 +152,12 @@ class Task:
         return self.classes[int(probabilities[1] >= threshold) if self.binary else int(probabilities.argmax())]
 
 
+SEGMENTER_HAS_SEEN = (
+    "the shipped segmenters were fitted on the states, though not the labels, of most of these recordings, "
+    "so no source is unseen to them"
+)
+
+
 @dataclass
 class Dataset:
     """A list of recordings; it holds no audio.
@@ -163,6 +169,7 @@ class Dataset:
         simulated: Reports then say so.
         subjects_known: False where some recordings' subjects are not.
         notes: Warnings that belong with the results.
+        caveats: What makes any cross-validation on it look better than it is.
     """
 
     name: str
@@ -171,6 +178,7 @@ class Dataset:
     simulated: bool = False
     subjects_known: bool = True
     notes: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.recordings:

@@ -9,6 +9,7 @@ from heartnet.core.errors import unknown_choice
 from heartnet.core.files import PathLike
 from heartnet.core.text import fold
 from heartnet.datasets.base import (
+    SEGMENTER_HAS_SEEN,
     UNKNOWN,
     Dataset,
     MurmurLabel,
@@ -79,7 +80,7 @@ def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
     notes = (
         [f"{len(absent)} patients in {table_path.name} have no recordings: {', '.join(absent[:5])}"] if absent else []
     )
-    return Dataset("circor", recordings, scored, notes=notes)
+    return Dataset("circor", recordings, scored, notes=notes, caveats=[SEGMENTER_HAS_SEEN])
 
 
 def _patients(table_path: Path, descriptions: dict[str, Path], also_needed: list[str]) -> list[dict[str, str]]:

@@ -34,7 +34,9 @@ def read_circor_physionet(root: PathLike | None = None, task: str = "murmur") ->
         added = [replace(recording, label=_SCREENED_AS[recording.label]) for recording in heard]
         base = adults
     notes, known = children.notes + adults.notes, adults.subjects_known
-    return Dataset("circor_physionet", base.recordings + added, base.task, subjects_known=known, notes=notes)
+    return Dataset(
+        "circor_physionet", base.recordings + added, base.task, subjects_known=known, notes=notes, caveats=base.caveats
+    )
 
 
 def _murmur_class(recording: Recording) -> str:

@@ -1,8 +1,11 @@
 """Divide recordings while keeping each subject whole."""
 
+from itertools import combinations
+
 import numpy as np
 
-INNER_FOLDS = 5  # inner validation holds out one of these
+FIFTHS = 5
+_AS_BALANCED = 0.03  # of the recordings
 
 
 def strata_of(*columns: np.ndarray) -> np.ndarray:
@@ -29,8 +32,24 @@ def grouped_folds(strata: np.ndarray, groups: np.ndarray, count: int, seed: int)
     return fold_of[group_of]
 
 
+def held_out(labels: np.ndarray, sources: np.ndarray, subjects: np.ndarray, fifths: int, seed: int) -> np.ndarray:
+    """A mask of so many `fifths` of each class, with `subjects` whole.
+
+    The seed chooses which fifths, among those that leave the fewest classes on one side only and come about as near
+    to the right size as any. The first fifth holds the largest subject, so it is often too large.
+    """
+    folds, classes = grouped_folds(strata_of(labels, sources), subjects, FIFTHS, seed), strata_of(labels)
+    choices = np.random.default_rng([seed, fifths]).permutation(list(combinations(range(FIFTHS), fifths)))
+    masks, totals = [np.isin(folds, choice) for choice in choices], np.bincount(classes)
+    counts = np.array([np.bincount(classes[mask], minlength=len(totals)) for mask in masks])
+    one_sided = (counts == 0).sum(axis=1) + 2 * (counts == totals).sum(axis=1)  # untrained is worse than untested
+    misplaced = np.abs(counts - totals * fifths / FIFTHS).sum(axis=1) / len(labels)
+    misplaced[one_sided > one_sided.min()] = np.inf
+    return masks[int(np.argmax(misplaced <= misplaced.min() + _AS_BALANCED))]
+
+
 def inner_validation(labels: np.ndarray, sources: np.ndarray, subjects: np.ndarray, seed: int) -> np.ndarray:
     """A mask of about a fifth of the subjects. A class's last subject stays in training."""
-    held = grouped_folds(strata_of(labels, sources), subjects, INNER_FOLDS, seed) == 0
+    held = held_out(labels, sources, subjects, 1, seed)
     untrained = ~np.isin(labels, labels[~held])
     return held & ~np.isin(subjects, subjects[untrained])

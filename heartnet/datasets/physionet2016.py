@@ -7,7 +7,16 @@ from heartnet.audio.discovery import walk
 from heartnet.core.errors import unknown_choice
 from heartnet.core.files import PathLike
 from heartnet.core.text import fold
-from heartnet.datasets.base import Dataset, MurmurLabel, Recording, Task, infer_task, resolve_root, wrong_layout
+from heartnet.datasets.base import (
+    SEGMENTER_HAS_SEEN,
+    Dataset,
+    MurmurLabel,
+    Recording,
+    Task,
+    infer_task,
+    resolve_root,
+    wrong_layout,
+)
 from heartnet.datasets.tables import raise_problems, read_checked_table, read_lines
 
 LAYOUT = "folders training-a to training-f, each with WAV files and REFERENCE.csv (`heartnet download physionet2016`)"
@@ -15,6 +24,10 @@ _LABELS = {"-1": "normal", "1": "abnormal"}
 _TASKS = ("binary", "diagnosis")
 _APPENDIX_COLUMNS = ("Challenge record name", "Original record name", "Diagnosis", "Subject ID", "# Raw record")
 _MURMUR, _PHASE = "Murmurs (2=None 3=Weak 4=Strong 6=Unclear)", "Murmur Location (2=Sys,3=Dia,4=Both)"
+_TOLD_BY_SPECTRUM = (
+    "training-e's classes can be told by their mean spectrum alone, which points to different equipment; "
+    "a high score there need not be the heart's"
+)
 _PHASES = {"2": (True, False), "3": (False, True), "4": (True, True)}  # systolic, diastolic
 
 
@@ -65,7 +78,8 @@ def read_physionet2016(root: PathLike | None = None, task: str = "binary", withd
             "subjects are unknown without annotations.zip, so one subject may lie in several folds and scores run high"
         )
     scored = Task(list(_LABELS.values()), "normal") if task == "binary" else infer_task(recordings)
-    return Dataset("physionet2016", recordings, scored, subjects_known=bool(appendix), notes=notes)
+    caveats = [SEGMENTER_HAS_SEEN] + [_TOLD_BY_SPECTRUM] * ("training-e" in labels)
+    return Dataset("physionet2016", recordings, scored, subjects_known=bool(appendix), notes=notes, caveats=caveats)
 
 
 def _survey(root: Path) -> tuple[dict[str, Path], dict[str, Path], dict[str, Path], dict[str, dict[str, str]]]:
@@ -119,10 +133,19 @@ def _subject(source: str, label: str, row: dict[str, str]) -> str:
     identity = {
         "training-a": original.split("S")[0],  # C45S1 and C45S2 are one subject
         "training-b": row["Subject ID"],
+        "training-d": _training_d_subject(row),
         "training-e": f"{label}-{row['# Raw record']}",  # raw records are numbered separately per class
         "training-f": original.split("-")[0],
     }
     return f"{source[-1]}-{identity.get(source, row['Challenge record name'])}"
+
+
+def _training_d_subject(row: dict[str, str]) -> str:
+    """The MARS500 records are six volunteers', and nothing says whose is which, so all count as one subject's."""
+    if "MARS500" in row["Diagnosis"]:
+        return "MARS500"
+    recorded_twice = row["Original record name"].startswith("C014PRAU")
+    return "C014PRAU" if recorded_twice else row["Challenge record name"]
 
 
 def _murmur(source: str, label: str, row: dict[str, str]) -> MurmurLabel:

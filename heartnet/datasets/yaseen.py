@@ -14,6 +14,7 @@ from heartnet.datasets.similarity import SIMILAR, linked_groups, similar_pairs
 
 LAYOUT = "folders AS, MR, MS, MVP and N of WAV files"
 _CLASSES = ("AS", "MR", "MS", "MVP", "N")
+_NO_SUBJECTS = "this set names no subjects: only similar clips are kept together, and a person may lie in several folds"
 
 
 def read_yaseen(root: PathLike | None = None) -> Dataset:
@@ -32,7 +33,7 @@ def read_yaseen(root: PathLike | None = None) -> Dataset:
         Recording(name, path, _label(path), f"group-{group}", "yaseen")
         for name, path, group in zip(unique_names(paths), paths, groups)
     ]
-    return Dataset("yaseen", recordings, infer_task(recordings))
+    return Dataset("yaseen", recordings, infer_task(recordings), caveats=[_NO_SUBJECTS])
 
 
 def _label(path: Path) -> str:

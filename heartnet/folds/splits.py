@@ -10,7 +10,7 @@ from heartnet.core.errors import UsageError
 from heartnet.core.sampling import draw_rows
 from heartnet.core.stage import Stage, setting
 from heartnet.datasets.base import LABEL_JOINER, Recording, Task
-from heartnet.datasets.grouping import grouped_folds, strata_of
+from heartnet.datasets.grouping import grouped_folds, held_out, strata_of
 from heartnet.selection.balancing import PerSource
 
 TRAINING_ONLY, LEFT_OUT = -1, -2
@@ -102,7 +102,8 @@ class Holdout(Split):
     test_fifths: int = setting(2, 1, 4)
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        return np.where(grouped_folds(_strata(recordings), groups, 5, self.seed) < self.test_fifths, 0, TRAINING_ONLY)
+        labels, sources = np.array([r.label for r in recordings]), np.array([r.source for r in recordings])
+        return np.where(held_out(labels, sources, groups, self.test_fifths, self.seed), 0, TRAINING_ONLY)
 
 
 @dataclass

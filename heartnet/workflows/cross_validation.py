@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from heartnet.core.errors import ModelError
-from heartnet.core.files import remove
+from heartnet.core.files import hash_values, remove, write_whole
 from heartnet.core.storage import load_stage, save_stage
 from heartnet.core.terminal import log
 from heartnet.datasets.examples import Examples
@@ -16,7 +16,7 @@ from heartnet.folds.cohort import Cohort, Fit
 from heartnet.models.base import Model
 from heartnet.quality import QualityCheck
 from heartnet.trainer.context import Context
-from heartnet.trainer.distributed import is_first, shared
+from heartnet.trainer.distributed import is_first, on_first, shared
 
 
 @dataclass
@@ -53,6 +53,7 @@ class CrossValidation:
         cohort = self.cohort
         folds = cohort.folds()
         inner = [cohort.inner(fold) for fold in folds] if validate else []
+        on_first(lambda: self._keep_progress_of(folds))
         models = self._fit_all([*folds, cohort.final()] if final_model else folds) | self._fit_all(inner, curves=True)
         if not is_first():
             return None
@@ -69,6 +70,16 @@ class CrossValidation:
             models=models,
             notes=notes,
         )
+
+    def _keep_progress_of(self, folds: list[Fit]) -> None:
+        """A fit that another version of heartnet divided otherwise would have trained on today's test subjects."""
+        inner = [self.cohort.inner(fold) for fold in folds if len(fold.train)]  # an empty one gets its own error later
+        division = hash_values([fit.test.tolist() for fit in (*folds, *inner)])
+        record = self.progress / "division.sha256"
+        if self.progress.exists() and not (record.exists() and record.read_text(encoding="utf-8") == division):
+            log.warning("the unfinished fits in %s may have had other folds, and start again", self.progress)
+            remove(self.progress)
+        write_whole(record, division)
 
     def _examples(self, fit: Fit, curves: bool) -> Examples:
         """Callbacks choose by what they watch, so it is never what the fit is scored on. Mere `curves` may be."""

@@ -108,7 +108,7 @@ def run_experiment(
     Returns None in all but the first of several processes.
     """
     dataset, stages, folder = experiment.dataset, experiment.stages, output.folder
-    notes = experiment.check()
+    notes = experiment.check() + dataset.caveats
     with ExitStack() as stack:
 
         def claim() -> Run | None:
