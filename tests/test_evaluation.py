@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,10 +8,11 @@ from sklearn import metrics
 
 from heartnet.core.csv_text import format_csv, parse_csv
 from heartnet.datasets.base import Task
-from heartnet.evaluation.comparison import paired_difference
+from heartnet.evaluation.comparison import compare, made_to_answer, paired_difference
 from heartnet.evaluation.metrics import Cases, interval, pool_patients, weighted_auc
+from heartnet.evaluation.nested import choose_within_folds, with_the_same_folds
 from heartnet.evaluation.runs import FoldFacts, Row, Run
-from heartnet.evaluation.summary import summarise
+from heartnet.evaluation.summary import summarise, validation_score
 
 BINARY = Task(["normal", "abnormal"], "normal")
 
@@ -155,3 +158,51 @@ def test_csv_text_survives_the_round_trip(cells):
 
 def test_csv_formulas_are_disarmed_and_numbers_are_not():
     assert format_csv(["a", "b", "c"], [["=cmd()", "-1", "@x"]]) == "a,b,c\n'=cmd(),-1,'@x\n"
+
+
+def scored(rows, folds=1, **more):
+    run = Run("method", "data", "grouped", BINARY, rows, [FoldFacts()] * folds, **more)
+    run.metrics = summarise(run)
+    return run
+
+
+def test_a_lead_that_comes_from_abstaining_goes_under_one_rule():
+    """Both models get the same four poor recordings wrong, and one may withhold those answers."""
+    labels = BINARY.classes * 10
+    plain = [
+        row(label, labels[i + (i < 4)], 0.1 + 0.8 * ((i + (i < 4)) % 2), f"r{i}", poor=i < 4)
+        for i, label in enumerate(labels)
+    ]
+    abstaining = scored([replace(each, predicted="unsure") if each.poor else each for each in plain])
+    assert (abstaining.score, made_to_answer(abstaining).score) == (1, 0.8)
+    as_run, one_rule = compare([abstaining, scored(plain)]).differences[1]
+    assert as_run[2].startswith("+0.200") and "different rules" in as_run[3]
+    assert one_rule[2:] == ["+0.000 [+0.000, +0.000]", "no clear difference"]
+    assert len(compare([abstaining, abstaining]).differences[1]) == 1
+
+
+def test_a_difference_by_source_weighs_every_source_alike():
+    cases = [(label, source) for source, pairs in (("large", 9), ("small", 1)) for label in BINARY.classes * pairs]
+    right = [row(label, label, name=f"r{i}", source=source) for i, (label, source) in enumerate(cases)]
+    runs = scored(right), scored([replace(r, predicted="normal") if r.source == "small" else r for r in right])
+    assert [paired_difference(*runs, by_source)["value"] for by_source in (False, True)] == pytest.approx([0.05, 0.25])
+
+
+def test_on_pure_noise_a_sweeps_winner_beats_chance_and_its_nested_score_does_not(monkeypatch):
+    """Each of 36 jobs is a fixed random rule, as a classifier fitted on noise nearly is."""
+    monkeypatch.setattr("heartnet.evaluation.metrics.RESAMPLES", 100)
+    rng, index = np.random.default_rng(0), np.arange(60)
+    labels, winners, nested = np.array(BINARY.classes)[index % 2], [], []
+
+    def job():
+        answers = rng.choice(BINARY.classes, len(index))
+        rows = [replace(row(labels[i], answers[i], name=f"r{i}"), fold=i % 5) for i in index]
+        validation = [replace(each, fold=(each.fold + 1) % 5) for each in rows]
+        return Run("noise", "data", "grouped", BINARY, rows, [FoldFacts()] * 5, validation)
+
+    for _ in range(8):
+        runs = [job() for _ in range(36)]
+        assert with_the_same_folds(runs) == [list(range(36))]
+        winners.append(Cases.of(max(runs, key=validation_score).rows, BINARY).values()["macc"])
+        nested.append(choose_within_folds(runs)[0].score)
+    assert np.mean(winners) > 0.6 and np.mean(nested) == pytest.approx(0.5, abs=0.05)

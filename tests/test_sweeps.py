@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import ROOT, read_rows, spawn
+from sklearn.metrics import balanced_accuracy_score
 
 import heartnet
 from heartnet.experiment.building import build_experiment
@@ -18,6 +19,24 @@ def test_a_failed_job_is_listed_and_costs_no_other(quick, cli):
     assert [row["rank"] for row in rows] == ["1", "2", ""]
     assert float(rows[0]["validation"]) >= float(rows[1]["validation"])
     assert heartnet.load_run(Path("sweep", rows[0]["run"])).metrics["validation"] == float(rows[0]["validation"])
+
+
+def test_a_sweeps_result_is_chosen_within_each_fold(quick, cli):
+    outcome = cli("train", "-m", *quick, "reduce.pca.components=1,9", "seed=0,1", "final_model=false", "run_dir=sweep")
+    results = json.loads(Path("sweep/sweep.json").read_text(encoding="utf-8"))["nested"]
+    folders = {row["overrides"]: Path("sweep", row["run"]) for row in read_rows("sweep/sweep.csv")}
+    assert [(result["overrides"], result["jobs"]) for result in results] == [("seed=0", 2), ("seed=1", 2)]
+
+    def answers(job, table, fold):
+        return [(row["label"], row["predicted"]) for row in read_rows(folders[job] / table) if row["fold"] == fold]
+
+    for result in results:
+        jobs, tested = [f"reduce.pca.components={count} {result['overrides']}" for count in (1, 9)], []
+        for fold in "012":
+            best = max(jobs, key=lambda job: balanced_accuracy_score(*zip(*answers(job, "validation.csv", fold))))
+            tested += answers(best, "predictions.csv", fold)
+        assert result["score"]["value"] == pytest.approx(balanced_accuracy_score(*zip(*tested)))
+        assert f"with {result['overrides']}: nested MAcc {result['score']['value']:.3f}" in outcome.out
 
 
 def test_joblib_jobs_compute_each_feature_once(quick):

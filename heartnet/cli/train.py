@@ -23,7 +23,8 @@ from heartnet.experiment.config import (
     quote_paths,
 )
 from heartnet.experiment.plan import RUNS, run_config
-from heartnet.experiment.sweep import begin_sweep, finish_sweep, run_job
+from heartnet.experiment.sweep import begin_sweep, run_job
+from heartnet.experiment.sweep_results import finish_sweep
 
 
 def train(options: Namespace) -> int:

@@ -1,7 +1,7 @@
 """Runs side by side, with paired intervals on their differences."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 
@@ -10,15 +10,18 @@ import numpy as np
 from heartnet.core.errors import UsageError
 from heartnet.core.files import PathLike
 from heartnet.core.terminal import format_table
-from heartnet.evaluation.metrics import Scores, headline, interval
+from heartnet.evaluation.metrics import Scores, headline, interval, mean_defined
 from heartnet.evaluation.runs import Run, load_run
-from heartnet.evaluation.summary import NAMES, Table, cases_of, format_score
+from heartnet.evaluation.summary import NAMES, Table, cases_of, format_score, summarise
 
 Interval = dict[str, float | None]
 
 
-def paired_difference(first: Run, second: Run) -> Interval:
-    """The first run's headline score minus the second's, on the recordings that both tested."""
+def paired_difference(first: Run, second: Run, by_source: bool = False) -> Interval:
+    """The `first` run's headline score minus the `second`'s, on the recordings that both tested.
+
+    It is pooled, or with `by_source` the mean of the sources' own differences.
+    """
     if first.task != second.task:
         raise UsageError("they have different classes")
     common = {(row.record, row.label) for row in first.rows} & {(row.record, row.label) for row in second.rows}
@@ -31,9 +34,30 @@ def paired_difference(first: Run, second: Run) -> Interval:
     name = headline(first.task)
 
     def difference(weights: np.ndarray) -> Scores:
-        return {name: a.scores(weights)[name] - b.scores(weights)[name]}
+        parts = [weights * (a.sources == source) for source in np.unique(a.sources)] if by_source else [weights]
+        return {name: mean_defined(np.column_stack([a.scores(own)[name] - b.scores(own)[name] for own in parts]))}
 
     return interval(a.resampled(difference)[name])
+
+
+def withheld(run: Run) -> set[str]:
+    """The recordings that a `run`'s model answered, but which it called `unsure` for their poor sound."""
+    return {row.record for row in run.rows if row.answered and not row.sure}
+
+
+def made_to_answer(run: Run) -> Run:
+    """`run` with its `withheld` answers given. An abstention can count as right, so this is one rule for all."""
+    if not withheld(run):
+        return run
+    rows = [
+        replace(row, predicted=run.task.decide(row.probabilities, run.folds[row.fold].threshold), reason="")
+        if row.answered
+        else row
+        for row in run.rows
+    ]
+    answered = replace(run, rows=rows)
+    answered.metrics = summarise(answered)
+    return answered
 
 
 def verdict(difference: Interval) -> str:
@@ -86,14 +110,21 @@ def compare(runs: Sequence[Run | PathLike]) -> Comparison:
         main = run.metrics["headline"]
         figures = [format_score(run.metrics[part][main]) for part in ("pooled", "mean_of_sources")]
         scores.append([name, run.title, run.dataset + " (simulated)" * run.simulated, run.split, NAMES[main], *figures])
-    differences = []
-    for (name, run), (other_name, other) in combinations(zip(names, loaded), 2):
-        try:
-            difference = paired_difference(run, other)
-            differences.append([name, other_name, format_score(difference, signed=True), verdict(difference)])
-        except UsageError as error:
-            differences.append([name, other_name, "n/a", f"not comparable: {error}"])
+    differences, answering = [], [made_to_answer(run) for run in loaded]
+    for first, second in combinations(range(len(loaded)), 2):
+        differences.append([names[first], names[second], *_judged(loaded[first], loaded[second])])
+        if withheld(loaded[first]) != withheld(loaded[second]) and differences[-1][2] != "n/a":
+            differences[-1][3] += "; but they abstain by different rules, so read the next row"
+            differences.append(["… both made to answer", "", *_judged(answering[first], answering[second])])
     header = ["run", "method", "data", "split", "score", "pooled", "mean of sources"]
     return Comparison(
         loaded, names, (header, scores), (["run", "against", "difference [95% interval]", "verdict"], differences)
     )
+
+
+def _judged(first: Run, second: Run) -> list[str]:
+    try:
+        difference = paired_difference(first, second)
+    except UsageError as error:
+        return ["n/a", f"not comparable: {error}"]
+    return [format_score(difference, signed=True), verdict(difference)]

@@ -91,11 +91,15 @@ def summarise(run: Run) -> dict[str, Any]:
     return metrics | {"warnings": _warnings(run, cases)}
 
 
-def validation_score(run: Run) -> float | None:
-    """The headline figure on each fold's inner validation part, averaged. Sweeps rank and optimise by this."""
+def validation_scores(run: Run) -> list[float | None]:
+    """The headline figure on each of a `run`'s inner validation parts."""
     parts = [[row for row in run.validation if row.fold == fold] for fold in range(len(run.folds))]
-    scores = [cases_of(run, rows).values()[headline(run.task)] for rows in parts if rows]
-    defined = [score for score in scores if score is not None]
+    return [cases_of(run, rows).values()[headline(run.task)] if rows else None for rows in parts]
+
+
+def validation_score(run: Run) -> float | None:
+    """The mean of a `run`'s `validation_scores`. Sweeps rank and optimise by this."""
+    defined = [score for score in validation_scores(run) if score is not None]
     return float(np.mean(defined)) if defined else None
 
 

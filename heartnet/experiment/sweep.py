@@ -1,4 +1,4 @@
-"""The jobs of a Hydra sweep, and its ranked table. Jobs report through files, which works under every launcher."""
+"""The jobs of a Hydra sweep. They report through files, which works under every launcher."""
 
 import json
 import traceback
@@ -8,11 +8,9 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from heartnet.core.csv_text import format_csv
 from heartnet.core.errors import HeartnetError, UsageError, describe
 from heartnet.core.files import remove, write_json, write_whole
-from heartnet.core.terminal import format_table, log, printable
-from heartnet.evaluation.summary import format_score
+from heartnet.core.terminal import log
 from heartnet.experiment.config import compose, composing, key_of
 from heartnet.experiment.plan import run_config
 from heartnet.trainer.launchers import launched_place
@@ -93,28 +91,7 @@ def run_job(config: DictConfig) -> float:
     return job.validation or 0.0
 
 
-def finish_sweep(folder: Path) -> tuple[str, int]:
-    """Write sweep.csv. Returns the table, and the number of jobs that failed."""
+def read_jobs(folder: Path) -> list[Job]:
+    """Those of the sweep in `folder`, in an order that owes nothing to their scores."""
     jobs = [_read_job(path) for path in (folder / _JOBS).glob("*.json")]
-    if not jobs:
-        return "", 0
-    jobs.sort(key=lambda job: (bool(job.error), -(job.validation or 0), job.number))
-    common = set.intersection(*(set(job.overrides) for job in jobs))
-    rows = [
-        ("" if job.error else rank, " ".join(o for o in job.overrides if o not in common), job)
-        for rank, job in enumerate(jobs, 1)
-    ]
-    plain = (
-        [rank, varied, job.validation, (job.test or {}).get("value"), job.folder, job.error]
-        for rank, varied, job in rows
-    )
-    write_whole(folder / "sweep.csv", format_csv(["rank", "overrides", "validation", "test", "run", "error"], plain))
-    shown = (
-        [rank, varied, format_score(job.validation), format_score(job.test), job.folder or "failed"]
-        for rank, varied, job in rows
-    )
-    failures = [printable(f"Failed: {varied}: {job.error}") for _, varied, job in rows if job.error]
-    table = format_table(["rank", "overrides", "inner validation", "test [95% interval]", "run"], shown)
-    return "\n\n".join(
-        [table, *failures, printable(f"Ranked by inner validation. The runs and sweep.csv are in {folder}")]
-    ), len(failures)
+    return sorted(jobs, key=lambda job: (job.number, job.overrides))
