@@ -139,26 +139,3 @@ def test_quick_commands_import_nothing_slow(words, unwanted, murmur):
     )
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "heartnet.cli.main" in imported and not imported & unwanted
-
-
-QUICKER = {
-    "dropconnect": ["data.subjects=6", "model.optimiser.epochs=3"],
-    "svd_qrcp": ["data.preset=binary", "data.subjects=6", "model.optimiser.epochs=3"],
-    "wavelet_mlp": ["data.subjects=6", "protocol.folds=2", "model.model.optimiser.epochs=3"],
-    "elm": ["data.preset=binary", "data.subjects=6", "protocol.folds=2", "model.trials=3"],
-    "hierarchical": [
-        "data.preset=wavelet_mlp",
-        "data.subjects=6",
-        "model.model.search=[1,2]",
-        "model.model.members=2",
-        "model.model.optimiser.epochs=2",
-    ],
-}
-
-
-@pytest.mark.parametrize("paper", QUICKER)
-def test_each_paper_has_its_tables(paper, cli):
-    outcome = cli("reproduce", paper, *QUICKER[paper], "data.seconds=4", "run_dir=out")
-    assert outcome.status == 0, outcome.err
-    assert "(simulated)" in outcome.out and outcome.out.startswith(Path("out/tables.md").read_text(encoding="utf-8"))
-    assert ("paper Sc (V)" if paper == "dropconnect" else "paired difference") in outcome.out

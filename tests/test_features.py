@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import pywt
+import scipy.fft
 import scipy.signal
 import scipy.stats
 from helpers import ROOT, heart
@@ -11,13 +12,15 @@ from heartnet.audio.loading import load_audio
 from heartnet.experiment.config import compose, composing, instantiate
 from heartnet.features.base import Features
 from heartnet.features.beat_maps import BeatMaps
-from heartnet.features.beats import beat_periodograms, typical_beat
+from heartnet.features.beats import beat_periodograms, typical_beat, typical_periodogram
 from heartnet.features.complexity import unbiased_moments
 from heartnet.features.cwt import STEP, WAVELET, Cwt, morlet_magnitudes
 from heartnet.features.dwt_approximation import normalise_cycle
 from heartnet.features.dwt_energy import DwtEnergy
 from heartnet.features.inter_beat import InterBeat
-from heartnet.features.mfcc_frames import deltas
+from heartnet.features.mel_envelope import MelEnvelope
+from heartnet.features.mfcc import Mfcc
+from heartnet.features.mfcc_frames import MfccFrames, deltas
 from heartnet.features.power_spectrum import PowerSpectrum
 from heartnet.segmentation.states import Segmentation
 
@@ -96,6 +99,56 @@ def test_periodograms_are_scipys():
     window = scipy.signal.windows.hamming(120)
     _, expected = scipy.signal.periodogram(samples[990:1110], 1, window, 160, detrend=False, return_onesided=False)
     np.testing.assert_allclose(power[0, 0], expected[1:81].reshape(40, 2).mean(axis=1), rtol=1e-3)
+
+
+def mel_triangles(count, hz):
+    """(filter, frequency) up to 1 kHz, written out from Kay and Agarwal's equation 1."""
+    corners = 700 * (np.exp(np.linspace(0, 1125 * np.log(1 + 1000 / 700), count + 2) / 1125) - 1)
+    sides = zip(corners, corners[1:], corners[2:])
+    return np.array([[max(0, min((f - a) / (b - a), (c - f) / (c - b))) for f in hz] for a, b, c in sides])
+
+
+def coloured_noise(count):
+    return scipy.signal.lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=count)) * np.linspace(1, 3, count)
+
+
+def test_mfcc_is_the_papers_equation_two_by_scipy():
+    samples, expected = coloured_noise(4000), []
+    states = Segmentation.from_runs(np.array([0, 0.2, 0.35, 0.56, 0.68, 1.38]), np.array([0, 1, 2, 3, 4, 0]), 2)
+    widths = np.repeat([100, 60, 80, 200], [3, 7, 3, 7])
+    for start, width in zip(400 + np.cumsum(widths) - widths, widths):
+        part, size = samples[start - width // 10 : start + width + width // 10], 160 if width < 200 else 320
+        window = scipy.signal.windows.hamming(len(part))
+        _, power = scipy.signal.periodogram(part, 1, window, size, detrend=False, return_onesided=False)
+        filtered = mel_triangles(21, np.arange(12.5, 1000, 25)) @ power[1 : size // 2 + 1].reshape(40, -1).mean(axis=1)
+        expected.append(scipy.fft.dct(np.log(filtered))[1:] / 2)
+    np.testing.assert_allclose(Mfcc().extract(samples.astype(np.float32), states)[0], np.ravel(expected), atol=2e-3)
+
+
+def test_five_bands_from_the_shared_periodogram_are_five_bands_taken_alone():
+    samples, states = coloured_noise(4000).astype(np.float32), regular(1)
+    alone = beat_periodograms(samples, states.cycles(), 5)[0]
+    np.testing.assert_allclose(typical_periodogram(samples, states, 5), alone, rtol=1e-5)
+
+
+def test_the_mel_envelope_is_kwak_and_kwons_by_scipy():
+    samples = coloured_noise(2000)
+    period, window = samples / np.abs(samples).max(), scipy.signal.windows.hamming(2000)
+    _, power = scipy.signal.periodogram(period, 1, window, 2048, False, return_onesided=False, scaling="spectrum")
+    energies = mel_triangles(100, np.arange(1025) * 2000 / 2048) @ power[:1025] * window.sum() ** 2
+    expected = np.r_[np.log(energies), np.abs(period).reshape(40, 50).mean(axis=1)]
+    np.testing.assert_allclose(MelEnvelope().extract(samples, regular(1))[0], expected, atol=1e-5)
+
+
+def test_the_hmm_can_hear_just_what_the_elm_hears():
+    samples, states = coloured_noise(16_000), regular(8)
+    for beat in range(8):
+        changed = samples * np.where(np.arange(16_000) // 2000 == beat, np.cos(np.arange(16_000)), 1)
+        deaf = [
+            np.array_equal(family.extract(samples, states), family.extract(changed, states))
+            for family in (MelEnvelope(max_cycles=2), MfccFrames(max_cycles=2))
+        ]
+        assert deaf == [beat not in (2, 6)] * 2
 
 
 def test_moments_are_scipys():

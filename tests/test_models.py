@@ -53,23 +53,28 @@ CHOICES = [f"{group}={name}" for group in ("model", "features", "reduce", "balan
 CHOICES = [name for name in CHOICES if name not in ("model=murmur_detector", "model=screening")]  # of two classes
 
 
+TRAINED, UNSEEN = 45, 24
+
+
 @pytest.fixture(scope="module")
 def sounds():
-    return [heart(condition, 4, seed) for seed in range(8) for condition in ("normal", "AS", "AR")]
+    """No two share a seed, and so a subject."""
+    made = [heart(("normal", "AS", "AR")[seed % 3], 4, seed) for seed in range(TRAINED + UNSEEN)]
+    return [(load_audio(samples, 4000).samples, states) for samples, states in made]
 
 
 @pytest.mark.parametrize("choice", CHOICES)
-def test_every_stage_fits_saves_loads_and_predicts_the_same(choice, sounds):
+def test_every_stage_learns_saves_loads_and_predicts_the_same(choice, sounds):
     with composing():
         experiment = build_experiment(
             compose(["experiment=svd_qrcp", "model=trees", choice, *NEEDS.get(choice, []), "data.subjects=2"])
         )
     stages, labels = experiment.stages, np.arange(len(sounds)) % 3
-    bags = [extract_rows(stages.features, load_audio(samples, 4000).samples, states) for samples, states in sounds]
-    data = examples(bags, labels)
+    bags = [extract_rows(stages.features, samples, states) for samples, states in sounds]
+    data = examples(bags[:TRAINED], labels[:TRAINED])
     stages.model.check(stages.features.kind, data.task)
     [model] = stages.model.fit_all([data], Context())
-    assert np.mean(model.predict(bags).argmax(axis=1) == labels) > 0.75
+    assert np.mean(model.predict(bags[TRAINED:]).argmax(axis=1) == labels[TRAINED:]) > 0.7  # by chance: 1 in 5,000
     pipeline = Pipeline([replace(stages, model=model)], experiment.quality, data.task.classes)
     pipeline.save("model")
     before, after = (p.predict(heart("AS", seed=99)[0], 4000) for p in (pipeline, heartnet.load("model")))
@@ -162,6 +167,25 @@ def test_a_hierarchy_multiplies_along_each_path():
     assert isinstance(model.fitted_nodes["others"], Trees)
     np.testing.assert_allclose(model.predict(data.bags)[:, 3], root[:, 1] * ill[:, 1] * others[:, 1])
     np.testing.assert_allclose(model.predict(data.bags).sum(axis=1), 1, atol=1e-6)
+
+
+def test_a_cascade_does_not_call_normal_what_its_root_calls_abnormal():
+    rng = np.random.default_rng(0)
+    rows, labels = rng.normal(size=(400, 3)), np.r_[np.zeros(160, int), rng.integers(1, 5, 240)]
+    rows[:160, 0] += 1.5
+    tree, fresh = {"normal": "normal", "ill": {"one": "c1", "others": "rest"}}, list(rng.normal(size=(200, 1, 3)))
+    product, cascade = (
+        Hierarchy(Svm(c=0.1), tree, decision=decision).fit_all([examples(rows, labels)], Context())[0]
+        for decision in ("product", "cascade")
+    )
+    root, ill, others = (cascade.fitted_nodes[name].predict(fresh) for name in ("root", "ill", "others"))
+    top_down = np.select([root.argmax(axis=1) == 0, ill.argmax(axis=1) == 0], [0, 1], 2 + others.argmax(axis=1))
+    before, after = product.predict(fresh), cascade.predict(fresh)
+    agree = before.argmax(axis=1) == top_down
+    assert after.argmax(axis=1).tolist() == top_down.tolist() and 0.1 < agree.mean() < 0.98
+    np.testing.assert_array_equal(after[agree], before[agree])
+    np.testing.assert_allclose(after[:, 0], root[:, 0])
+    np.testing.assert_allclose(after.sum(axis=1), 1, atol=1e-6)
 
 
 @pytest.mark.parametrize(

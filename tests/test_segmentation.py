@@ -21,8 +21,9 @@ from heartnet.segmentation.decoding import decode, normalised, stretches_above
 from heartnet.segmentation.envelopes import hilbert_envelope, remove_spikes
 from heartnet.segmentation.front_end import BANDS, INPUTS, band_power, peak_level
 from heartnet.segmentation.network import state_logits
+from heartnet.segmentation.pulse_correction import correct_by_intervals, correct_pulses
 from heartnet.segmentation.scoring import count_events, f1_score
-from heartnet.segmentation.shannon import ShannonSegmenter, correct_pulses, otsu_threshold
+from heartnet.segmentation.shannon import ShannonSegmenter, otsu_threshold
 from heartnet.segmentation.states import Segmentation
 from heartnet.segmentation.takes import Takes
 from heartnet.workflows import segmenter_recipes
@@ -205,11 +206,19 @@ def test_otsu_minimises_the_variance_within_groups():
     assert ((values > otsu_threshold(values)) == (values > cut)).all()
 
 
-def test_correction_inserts_a_missing_pulse_and_drops_a_stray_one():
+@pytest.mark.parametrize("correction", [correct_pulses, correct_by_intervals])
+def test_correction_inserts_a_missing_pulse_and_drops_a_stray_one(correction):
     true = np.ravel([(0.1 + beat, 0.4 + beat) for beat in range(6)])
-    times, labels = correct_pulses(np.sort(np.r_[np.delete(true, [4, 7]), 1.55]), 0.3, 0.7, 6.0)
+    times, labels = correction(np.sort(np.r_[np.delete(true, [4, 7]), 1.55]), 0.3, 0.7, 6.0)
     np.testing.assert_allclose(times, true, atol=1e-9)
     assert labels.tolist() == [1, 3] * 6
+
+
+@pytest.mark.parametrize(("pulse", "beat"), [(2.55, [2.25, 2.55]), (1.9, [1.9, 2.2])])
+def test_the_papers_rule_labels_a_lone_pulse_by_its_intervals(pulse, beat):
+    starts = np.array([0.1, 0.4, 1.1, 1.4, pulse, 3.1, 3.4])
+    np.testing.assert_allclose(correct_by_intervals(starts, 0.3, 0.7, 4.0)[0], [*starts[:4], *beat, 3.1, 3.4])
+    assert pulse not in correct_pulses(starts, 0.3, 0.7, 4.0)[0]
 
 
 def test_correction_repairs_what_alternation_cannot():

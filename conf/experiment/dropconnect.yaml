@@ -3,6 +3,7 @@
 defaults:
   - override /segmenter: hsmm
   - override /features: kay_agarwal
+  - override /balance: per_source
   - override /reduce: kay_agarwal
   - override /model: dropconnect
 protocol:

@@ -7,3 +7,4 @@ tree:
   normal: normal
   abnormal: rest
 nodes: {}
+decision: product  # the likeliest class; cascade decides from the top down

@@ -1,3 +1,3 @@
 defaults:
-  - hierarchy
+  - cascade
   - override /model@model: mlp

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from heartnet.datasets.base import Task
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Kind
 from heartnet.models.base import Model
-from heartnet.networks.class_tree import Branches
+from heartnet.networks.class_tree import Branches, led_by_cascade, tree_of
 from heartnet.trainer.context import Context
 
 ROOT, NORMAL, REST = "root", "normal", "rest"
@@ -28,12 +28,15 @@ class Hierarchy(Model):
         tree: Maps each branch's name to a class, a list of classes or another tree. `normal` stands for the
             dataset's normal class, and `rest` for every class not named.
         nodes: Models for nodes by name; the top one is `root`.
+        decision: `product` answers the likeliest class. `cascade` follows the likeliest branch from the top down, as
+            the papers do; where that ends at another class, the lower nodes are sharpened until it leads.
     """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps", "frames", "waveforms")
     model: Model = field(default_factory=Model)
     tree: dict[str, Any] = field(default_factory=lambda: {"normal": NORMAL, "abnormal": REST})
     nodes: dict[str, Model] = field(default_factory=dict)
+    decision: Literal["product", "cascade"] = "product"
     branches: dict[str, list[list[int]]] = fitted(dict)
     fitted_nodes: dict[str, Model] = fitted(dict)
 
@@ -67,7 +70,10 @@ class Hierarchy(Model):
         for name, node in self.fitted_nodes.items():
             for branch, column in zip(self.branches[name], node.predict(bags).T):
                 probabilities[:, branch] *= column[:, None]
-        return probabilities
+        if self.decision == "product":
+            return probabilities
+        tree = tree_of(list(self.branches.values()))
+        return np.array([led_by_cascade(row, tree) for row in probabilities]).reshape(probabilities.shape)
 
 
 def resolve_tree(tree: dict[str, Any], task: Task) -> dict[str, Branches]:

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 Tree = list[Any]  # each branch is a class index or another tree: [0, [1, 2]] is class 0 against the rest, then the rest
 Branches = list[list[int]]  # the classes below each branch of a node
+_CLEAR_LEAD = 0.01
 
 
 def default_tree(classes: int) -> Tree:
@@ -36,6 +38,30 @@ def tree_of(nodes: Sequence[Branches]) -> Tree:
         return [subtree(frozenset(branch)) for branch in by_classes[classes]] if len(classes) > 1 else min(classes)
 
     return subtree(max(by_classes, key=len))
+
+
+def cascade(probabilities: np.ndarray, tree: Tree | int) -> int:
+    """The class at which the likeliest branch of each node of `tree` ends, given each class's `probabilities`."""
+    while isinstance(tree, list):
+        tree = max(tree, key=lambda branch: probabilities[classes_below(branch)].sum())
+    return tree
+
+
+def led_by_cascade(probabilities: np.ndarray, tree: Tree) -> np.ndarray:
+    """`probabilities`, moved within each top branch of `tree` just so far that the `cascade`'s class is the likeliest.
+
+    Every reader of a model takes its likeliest class. The top node's probabilities stay as they are.
+    """
+    answer = cascade(probabilities, tree)
+    if probabilities.argmax() == answer:
+        return probabilities
+    committed = np.zeros_like(probabilities)
+    for branch in tree:
+        committed[cascade(probabilities, branch)] = probabilities[classes_below(branch)].sum()
+    behind = np.maximum(probabilities - probabilities[answer], 0)
+    ahead = committed[answer] - committed
+    share = min(1.0, (behind / np.maximum(behind + ahead, 1e-12)).max() + _CLEAR_LEAD)
+    return (1 - share) * probabilities + share * committed
 
 
 def path_log_probabilities(logits: Tensor, tree: Tree) -> Tensor:

@@ -4,7 +4,8 @@ import numpy as np
 
 from heartnet.core.terminal import format_table
 from heartnet.evaluation.runs import Run
-from heartnet.reproduce.tables import Sections, Train, claim_table, percent, recall_table
+from heartnet.features.mel_envelope import MelEnvelope
+from heartnet.reproduce.tables import Sections, Train, claim_table, percent, recall_table, setting_of
 
 _HMM = ("model=hmm", "features=mfcc_frames", "reduce=none")
 
@@ -12,13 +13,16 @@ _HMM = ("model=hmm", "features=mfcc_frames", "reduce=none")
 def tables(train: Train) -> Sections:
     """The paper's tables, from runs that `train` makes."""
     elm = train()
+    periods = setting_of(elm, "features.max_cycles") or MelEnvelope().max_cycles
+    same_audio = (*_HMM, f"features.max_cycles={periods}")
     baselines = {
-        "HMM, left to right": train(*_HMM),
-        "HMM, circular": train(*_HMM, "model.topology=circular"),
+        "HMM, left to right": train(*same_audio),
+        "HMM, circular": train(*same_audio, "model.topology=circular"),
         "MLP": train("model=mlp_scg"),
         "SVM": train("model=svm"),
     }
     claims = [(f"ELM against {name}", elm, run) for name, run in baselines.items()]
+    claims.append(("ELM against HMM, circular, which hears 6 s", elm, train(*_HMM, "model.topology=circular")))
     claims.append(("with correction against without", elm, train("segmenter.correct=false")))
     detection = {"Table III: detection, per cent": _detection(elm)} if elm.task.normal in elm.task.classes else {}
     return {

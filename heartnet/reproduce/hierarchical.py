@@ -10,6 +10,8 @@ _SEARCH = (
     f"model.model.search=[{','.join(map(str, range(1, 31)))}]",
     "model.model.members=10",
     "model.model.keep=best",
+    "model.model.optimiser.epochs=1000",
+    "model.model.optimiser.l2=0",
 )
 
 

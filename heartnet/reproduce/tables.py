@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from omegaconf import OmegaConf
+
 from heartnet.core.terminal import format_table
 from heartnet.evaluation.comparison import paired_difference, verdict
 from heartnet.evaluation.runs import Run
@@ -20,6 +22,11 @@ def percent(value: float | None) -> str:
 def pooled(run: Run) -> str:
     """A `run`'s headline score, with its interval."""
     return format_score(run.metrics["pooled"][run.metrics["headline"]])
+
+
+def setting_of(run: Run, key: str) -> Any:
+    """The value of `key` in a `run`'s config, or None."""
+    return OmegaConf.select(OmegaConf.load(run.folder / "config.yaml"), key)
 
 
 def recall_table(runs: Mapping[str, Run]) -> str:

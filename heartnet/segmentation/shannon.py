@@ -1,7 +1,7 @@
 """Kwak and Kwon's segmenter, from "Cardiac Disorder Classification Based on Extreme Learning Machine"."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from heartnet.audio.filtering import RATE, band_pass
 from heartnet.audio.spectra import frame
 from heartnet.core.stage import setting
 from heartnet.segmentation.base import Segmenter
+from heartnet.segmentation.pulse_correction import NEAR, correct_by_intervals, correct_pulses
 from heartnet.segmentation.states import DIASTOLE, FRAME_RATE, S1, S2, SYSTOLE, UNUSABLE, Segmentation
 
 _HOP = RATE // FRAME_RATE
 _SPLIT_SOUND_SECONDS = 0.05  # pulses closer than this are parts of one sound
 _SHORTEST_INTERVAL = 0.12
 _BIN_SECONDS = 0.02
-_NEAR = 0.22  # of D1
 
 
 @dataclass
@@ -26,10 +26,13 @@ class ShannonSegmenter(Segmenter):
         correct: Insert missing pulses and drop stray ones. Without it, pulses simply alternate from the first short
             interval, as in the paper's ablation.
         threshold_scale: A pulse lies above this times Otsu's threshold.
+        rule: For the pulses outside a clear pair. `intervals` is the paper's: each is labelled by its distances to the
+            pairs beside it. `grid` takes only those that stand where the rhythm has one due.
     """
 
     correct: bool = True
     threshold_scale: float = setting(0.8, 0.01, 100)
+    rule: Literal["grid", "intervals"] = "grid"
 
     def segment(self, samples: np.ndarray) -> Segmentation:
         seconds = len(samples) / RATE
@@ -38,7 +41,8 @@ class ShannonSegmenter(Segmenter):
             return Segmentation.unusable(seconds)
         systolic, diastolic = typical_intervals(np.diff(starts))
         if self.correct:
-            times, labels = correct_pulses(starts, systolic, diastolic, seconds)
+            correction = correct_pulses if self.rule == "grid" else correct_by_intervals
+            times, labels = correction(starts, systolic, diastolic, seconds)
         else:
             first_is_s2 = len(starts) > 2 and starts[1] - starts[0] > starts[2] - starts[1]
             times, labels = starts, np.where((np.arange(len(starts)) + first_is_s2) % 2, S2, S1)
@@ -88,7 +92,7 @@ def typical_intervals(intervals: np.ndarray) -> tuple[float, float]:
     if systolic > 0.5:  # one sound of each beat is too faint, and these are whole cycles
         first = min(0.345 * systolic**0.45, systolic / 2)
         return first, systolic - first
-    after_systole = intervals[1:][np.abs(intervals[:-1] - systolic) <= _NEAR * systolic]
+    after_systole = intervals[1:][np.abs(intervals[:-1] - systolic) <= NEAR * systolic]
     longer = after_systole[after_systole >= systolic]
     longer = longer if len(longer) else plausible[plausible >= systolic]
     return systolic, _histogram_peak(longer) if len(plausible) > 1 else 1.5 * systolic
@@ -99,42 +103,3 @@ def _histogram_peak(intervals: np.ndarray) -> float:
     bins = np.rint(intervals / _BIN_SECONDS).astype(int)
     peak = np.convolve(np.bincount(bins), [0.9, 1, 0.9])[1:-1].argmax()
     return float(np.clip(intervals[np.abs(bins - peak) <= 1].mean(), intervals.min(), intervals.max()))
-
-
-def correct_pulses(
-    starts: np.ndarray, systolic: float, diastolic: float, seconds: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Label pairs that lie D1 apart. Between them, keep the pulses that stand where one is due, and insert the rest."""
-    cycle = systolic + diastolic
-    pairs: list[tuple[float, float]] = []
-    for first, second in pairwise(starts):
-        error = abs(second - first - systolic)
-        if error > _NEAR * systolic:
-            continue
-        if not pairs or first - pairs[-1][1] > 0.55 * diastolic:
-            pairs.append((first, second))
-        elif error < abs(pairs[-1][1] - pairs[-1][0] - systolic):
-            pairs[-1] = (first, second)
-
-    def due(time: float, reach: float) -> float:
-        nearest = starts[np.abs(starts - time).argmin()]
-        return float(nearest if abs(nearest - time) <= reach else time)
-
-    def beat_near(time: float) -> tuple[float, float]:
-        s1 = due(time, 0.25 * diastolic)
-        return s1, due(s1 + systolic, _NEAR * systolic)
-
-    pairs = pairs or [beat_near(starts[0])]
-    while pairs[0][0] - diastolic > 0:
-        pairs.insert(0, beat_near(pairs[0][0] - cycle))
-    beats = [pairs[0]]
-    for pair in pairs[1:]:
-        for remaining in range(round((pair[0] - beats[-1][0]) / cycle), 1, -1):
-            beats.append(beat_near(beats[-1][0] + (pair[0] - beats[-1][0]) / remaining))
-        beats.append(pair)
-    while beats[-1][1] + 1.25 * diastolic < seconds:
-        beats.append(beat_near(beats[-1][1] + diastolic))
-    times = np.ravel(beats)
-    for i in range(1, len(times)):  # an inserted pulse may crowd the next
-        times[i] = max(times[i], times[i - 1] + 0.01)
-    return times, np.tile([S1, S2], len(beats))

@@ -1,0 +1,3 @@
+# The papers' hierarchy, which decides from the top down.
+defaults: [hierarchy, _self_]
+decision: cascade
