@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import heartnet
 from heartnet.cli.inputs import import_plugins
+from heartnet.core.errors import UsageError
 from heartnet.core.terminal import format_table, log, printable
 
 if TYPE_CHECKING:
@@ -100,6 +101,30 @@ def download(options: Namespace) -> None:
         f"Cite: {SETS[options.name].citation}",
         sep="\n",
     )
+
+
+def cache(options: Namespace) -> int:
+    """`heartnet cache`, with its parsed `options`."""
+    from heartnet.core.cache_contents import cache_sizes, clear_cache
+    from heartnet.core.files import cache_folder
+
+    folder = options.dir.expanduser() if options.dir else cache_folder()
+    if options.dir and not folder.is_dir():
+        raise UsageError(f"--dir {folder}: no such folder")
+    sizes = cache_sizes(folder)
+    if sizes:
+        rows = [[kind, count, f"{size / 1e6:,.1f} MB"] for kind, (count, size) in sizes.items()]
+        print(format_table(["kind", "entries", "size"], rows), end="\n\n")
+    total = f"{sum(size for _, size in sizes.values()) / 1e6:,.1f} MB"
+    if not options.clear:
+        print(printable(f"The cache in {folder} " + (f"holds {total}; --clear deletes it" if sizes else "is empty")))
+        return 0
+    clear_cache(folder)
+    if cache_sizes(folder):
+        log.error("%s: some entries could not be deleted, or a running job has written new ones", folder)
+        return 1
+    print(printable(f"Cleared {total} from {folder}"))
+    return 0
 
 
 def simulate(options: Namespace) -> None:

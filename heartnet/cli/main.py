@@ -196,6 +196,10 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--url", help="a mirror of the set's folder on PhysioNet")
     sub.add_argument("--retries", type=int, default=3)
 
+    sub = command("cache", "commands:cache", "show the size of the cache, or clear it")
+    sub.add_argument("--clear", action="store_true", help="delete its entries; they are computed again when needed")
+    sub.add_argument("--dir", type=Path, metavar="DIR", help="a cache_dir (default: $HEARTNET_CACHE, or the user's)")
+
     sub = command("simulate", "commands:simulate", "write simulated recordings, their true states and a manifest")
     sub.add_argument("--out", type=Path, required=True, metavar="DIR")
     sub.add_argument(

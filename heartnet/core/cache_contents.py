@@ -1,0 +1,32 @@
+"""What a cache folder holds. The folder may be shared, so only what is named as heartnet names it is counted."""
+
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+
+from heartnet.core.files import remove
+
+_HEX = "[0-9a-f]"
+_HASHED_KINDS = ("features", "quality", "segmentations", "similarity")
+_ENTRIES = dict.fromkeys(_HASHED_KINDS, f"{_HEX * 2}/{_HEX * 38}") | {"simulated": _HEX * 16}
+
+
+def cache_sizes(folder: Path) -> dict[str, tuple[int, int]]:
+    """For each kind of entry in `folder`, their number and their bytes."""
+    sizes = defaultdict(list)
+    for kind, pattern in _ENTRIES.items():
+        for entry in (folder / kind).glob(pattern):
+            with suppress(FileNotFoundError):  # a running job has replaced it
+                sizes[kind].append(sum(path.lstat().st_size for path in [entry, *entry.rglob("*")] if path.is_file()))
+    return {kind: (len(each), sum(each)) for kind, each in sizes.items()}
+
+
+def clear_cache(folder: Path) -> None:
+    """Delete the entries in `folder`, what killed jobs left of theirs, and the folders that this empties."""
+    for kind, pattern in _ENTRIES.items():
+        for each in (pattern, f"{_HEX * 2}/.partial-*", f"{_HEX * 2}/.lock"):
+            for path in list((folder / kind).glob(each)):
+                remove(path)
+        for path in [*(folder / kind).glob(_HEX * 2), folder / kind]:
+            with suppress(OSError):  # it holds something else
+                path.rmdir()
