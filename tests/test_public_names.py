@@ -70,3 +70,7 @@ def test_every_text_file_is_opened_with_its_encoding():
             if reads and not re.search(r"encoding=|'[rw]b'|^os\.open", text):
                 unnamed.append(f"{path.name}:{call.lineno}")
     assert unnamed == []
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {heartnet.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

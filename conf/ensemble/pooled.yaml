@@ -1,0 +1,7 @@
+method: mean
+size: null
+members:  # the first one's quality check decides which recordings are answered
+  - experiment=dropconnect balance=classes model.optimiser.epochs=75
+  - experiment=dropconnect balance=classes reduce=none model=trees
+  - experiment=cnn balance=classes model=cnn_pooled
+  - experiment=cnn balance=classes model=cnn model.epochs=20
