@@ -1,6 +1,6 @@
 """What each choice in the `cnn` experiment is worth, with a single network on PhysioNet."""
 
-from common import train_all
+from common import rewrite_tables, train_all
 
 from heartnet.core.terminal import format_table
 
@@ -8,7 +8,7 @@ VARIANTS = {
     "one network": [],
     "without augmentation": ["model.augment=false"],
 }
-BASE = ["experiment=cnn", "model=cnn", "data=physionet2016", "final_model=false"]
+BASE = ["experiment=cnn", "model=cnn", "data=physionet2016", "quality=heart_sound", "final_model=false"]
 
 if __name__ == "__main__":
     runs = train_all(
@@ -22,4 +22,5 @@ if __name__ == "__main__":
         ]
         for name, grouped, source in zip(VARIANTS, runs[::2], runs[1::2])
     ]
-    print(format_table(["MAcc", "`grouped`, pooled", "`grouped`, mean of sources", "`source`, mean of sources"], rows))
+    table = format_table(["MAcc", "pooled", "mean of sources", "unseen source"], rows)
+    rewrite_tables("methods/cnn.md", {"ablation": table})

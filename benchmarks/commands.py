@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from common import HEARTNET, chosen, measure
+from common import HEARTNET, chosen, measure, released
 
 import heartnet
 from heartnet.core.files import data_folder
@@ -25,6 +25,11 @@ def one_recording(scratch):
     return next(scratch.glob("normal/*.wav"))
 
 
+def in_turn(commands, repeats):
+    """The quickest run of each command with its working directory. They take turns, as a machine's speed drifts."""
+    return map(min, zip(*([measure(*command) for command in commands] for _ in range(repeats))))
+
+
 def start(scratch):
     path = one_recording(scratch)
     commands = (
@@ -32,7 +37,7 @@ def start(scratch):
         [*HEARTNET, "predict", path],
         [sys.executable, "-c", "import torch, scipy.signal"],
     )
-    *ours, baseline = map(min, zip(*([measure(command) for command in commands] for _ in range(4))))
+    *ours, baseline = in_turn([(command, None) for command in commands], 4)
     for name, taken in zip(("analyse", "predict"), ours):
         report(f"`{name}`, one 20 s file", taken, "`import torch, scipy.signal`", baseline)
 
@@ -49,36 +54,26 @@ def long_recording(scratch):
 
 
 def folder(scratch):
-    root = data_folder() / "physionet2016"
-    reading = (
-        f"import pathlib, soundfile; [len(soundfile.read(p)[0]) for p in pathlib.Path({str(root)!r}).rglob('*.wav')]"
-    )
-    baseline = measure([sys.executable, "-c", reading])
-    for name in "analyse", "predict":
-        report(f"`{name}`, all of PhysioNet", measure([*HEARTNET, name, root]), "reading the files", baseline)
+    root, old = (data_folder() / "physionet2016").resolve(), released(scratch)
+    in_turn([([*HEARTNET, "predict", one_recording(scratch)], cwd) for cwd in (old, None)], 1)  # compiles the loops
+    commands = [
+        ([*HEARTNET, name, root], cwd) for name, cwd in (("predict", old), ("predict", None), ("analyse", None))
+    ]
+    baseline, *ours = (measure(*command) for command in commands)
+    for name, taken in zip(("predict", "analyse"), ours):
+        report(f"`{name}`, all of PhysioNet", taken, "`predict` of 0.1.0", baseline)
 
 
 def cold_run(scratch):
-    def run(name, *overrides):
-        return measure(
-            [
-                *HEARTNET,
-                "train",
-                "data=physionet2016",
-                "split=paper",
-                f"cache_dir={scratch}",
-                f"run_dir={scratch / name}",
-                *overrides,
-            ]
-        )
+    def run(name, cwd, *overrides):
+        places = f"cache_dir={scratch / name / 'cache'}", f"run_dir={scratch / name / 'run'}"
+        return measure([*HEARTNET, "train", *overrides, *places], cwd)
 
-    cold = run("cold")
-    report(
-        "`dropconnect`, ten folds, cold cache",
-        cold,
-        "warm cache and one epoch",
-        run("warm", "model.optimiser.epochs=1"),
-    )
+    taken = {}
+    for name, cwd in (("old", released(scratch)), ("new", None)):
+        run(f"{name}_compiling", cwd, "data.subjects=5", "model.optimiser.epochs=1")
+        taken[name] = run(name, cwd, "data=physionet2016", "split=paper")
+    report("`dropconnect`, ten folds, cold cache", taken["new"], "0.1.0", taken["old"])
 
 
 def sweep(scratch):

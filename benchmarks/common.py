@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -11,6 +12,8 @@ from pathlib import Path
 
 import psutil
 
+ROOT = Path(__file__).parent.parent
+RELEASED = "86e84f3"
 HEARTNET = [sys.executable, "-m", "heartnet"]
 RUNS = Path(os.environ.get("HEARTNET_BENCHMARK_RUNS", "runs/benchmarks"))
 
@@ -25,10 +28,12 @@ def seconds(function, repeats=1):
     return min(times)
 
 
-def measure(command):
+def measure(command, cwd=None):
     """Wall-clock seconds, and the peak memory in GB of the process and its children together."""
     started, peak = time.perf_counter(), 0
-    process = psutil.Popen([str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = psutil.Popen(
+        [str(word) for word in command], cwd=cwd, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     while process.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
@@ -37,6 +42,14 @@ def measure(command):
     if process.wait():
         raise SystemExit(f"failed: {command}")
     return time.perf_counter() - started, peak / 1e9
+
+
+def released(scratch):
+    """A folder in which `HEARTNET` is version 0.1.0, taken from this clone's history."""
+    archive, folder = scratch / "released.zip", scratch / "released"
+    subprocess.run(["git", "archive", "--output", archive, RELEASED], cwd=ROOT, check=True)
+    shutil.unpack_archive(archive, folder)
+    return folder
 
 
 def chosen(benchmarks):
@@ -64,7 +77,7 @@ def train_all(jobs):
 
 def rewrite_tables(page, tables):
     """Print each table, and put it between `<!-- NAME -->` and `<!-- end -->` on that page of the docs."""
-    path = Path(__file__).parent.parent / "docs" / page
+    path = ROOT / "docs" / page
     text = path.read_text(encoding="utf-8")
     for name, table in tables.items():
         print(table, end="\n\n")

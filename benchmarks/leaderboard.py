@@ -1,110 +1,126 @@
-"""Every experiment on every set: `python benchmarks/leaderboard.py` rewrites the tables in docs/leaderboard.md."""
+"""Every experiment on every set: `python benchmarks/leaderboard.py [TABLE...]` rewrites docs/leaderboard.md.
 
-from common import rewrite_tables, seconds, train_all
-from segmenters import segmenter_table
+Finished runs are reused. `costs` and `segmenters` measure time, so give them an idle machine.
+"""
+
+import tempfile
+
+import numpy as np
+from common import chosen, rewrite_tables, seconds, train_all
 from threadpoolctl import threadpool_limits
 
 import heartnet
 from heartnet.core.terminal import format_table
-from heartnet.evaluation.comparison import paired_difference
+from heartnet.evaluation.comparison import made_to_answer, paired_difference, verdict
 from heartnet.evaluation.summary import format_score
 
 EXPERIMENTS = ["cnn", "dropconnect", "elm", "svd_qrcp", "wavelet_mlp", "hierarchical"]
-# The published methods' other segmenter: the neural one where it is not their default.
-OTHER_SEGMENTER = {
-    "dropconnect": "neural",
-    "elm": "neural",
-    "svd_qrcp": "hsmm",
-    "wavelet_mlp": "hsmm",
-    "hierarchical": "hsmm",
-}
-SETS = {
-    "grouped": ["data=physionet2016"],
-    "source": ["data=physionet2016", "split=source"],
-    "yaseen": ["data=yaseen"],
-    "yaseen random": ["data=yaseen", "split=random"],
-    "bmdhs": ["data=bmdhs"],
-}
-JOBS = {(name, key): [f"experiment={name}", *overrides] for key, overrides in SETS.items() for name in EXPERIMENTS}
-JOBS |= {
-    (name, "other"): [f"experiment={name}", "data=yaseen", f"segmenter={other}"]
-    for name, other in OTHER_SEGMENTER.items()
-}
-JOBS["cnn", "lesions"] = ["experiment=cnn", "data=bmdhs", "data.task=multilabel"]
-JOBS["cnn_pooled", "grouped"] = ["experiment=cnn", "data=physionet2016", "model=cnn_pooled", "balance=classes"]
+CLASSIC_SEGMENTER = dict.fromkeys(EXPERIMENTS[1:], "hsmm") | {"elm": "shannon"}
+SEEDS = (0, 1, 2)
+GROUPED, SOURCE = ["data=physionet2016"], ["data=physionet2016", "split=source"]
+YASEEN, BMDHS = ["data=yaseen"], ["data=bmdhs"]
+
+
+def scored(names, overrides, seeds=(0,)):
+    """For each experiment in `names`, a run for each of `seeds`."""
+    jobs = [[f"experiment={name}", *overrides, f"seed={seed}", "final_model=false"] for name in names for seed in seeds]
+    runs = iter(train_all(jobs))
+    return {name: [next(runs) for _ in seeds] for name in names}
 
 
 def score(run, name=None, part="pooled"):
     return format_score(run.metrics[part][name or run.metrics["headline"]])
 
 
-def physionet(runs):
+def spread(runs, part="pooled"):
+    values = [run.metrics[part][run.metrics["headline"]]["value"] for run in runs]
+    return f"{np.mean(values):.3f} ± {np.std(values, ddof=1):.3f}"
+
+
+def headline():
+    grouped = scored(["pooled", "cnn", "dropconnect"], GROUPED, SEEDS)
+    source, yaseen = (scored(["cnn", "dropconnect"], data, SEEDS) for data in (SOURCE, YASEEN))
     rows = []
-    for name in [*EXPERIMENTS, "cnn_pooled"]:
-        grouped, source = runs[name, "grouped"], runs.get((name, "source"))
-        unseen = score(source, part="mean_of_sources") if source else ""
-        rows.append(
-            [f"`{name}`", score(grouped), score(grouped, part="mean_of_sources"), unseen, score(grouped, "auc")]
-        )
-    alone = format_score(runs["cnn", "grouped"].metrics["source_only"]["macc"])
-    header = ["MAcc", "`grouped`, pooled", "`grouped`, mean of sources", "`source`, mean of sources", "pooled AUC"]
+    for name, runs in grouped.items():
+        answering = [made_to_answer(run) for run in runs]
+        row = [f"`{name}`", spread(runs), spread(answering), spread(answering, "mean_of_sources")]
+        if name in source:
+            row += [spread(map(made_to_answer, source[name]), "mean_of_sources"), spread(yaseen[name])]
+        rows.append(row + [""] * (6 - len(row)))
+    header = ["", "pooled, may abstain", "pooled", "mean of sources", "unseen source", "Yaseen, accuracy"]
+    return format_table(header, rows)
+
+
+def lead():
+    """Whether `cnn` leads `dropconnect` in the mean of the sources, under one rule and under each one's own."""
+    rows = []
+    for title, data in (("known sources", GROUPED), ("unseen source", SOURCE)):
+        runs = scored(["cnn", "dropconnect"], data, SEEDS)
+        for seed, ours, theirs in zip(SEEDS, *runs.values()):
+            fair = paired_difference(made_to_answer(ours), made_to_answer(theirs), by_source=True)
+            unfair = paired_difference(ours, theirs, by_source=True)["value"]
+            rows.append(
+                [title, seed, format_score(fair, signed=True), verdict(fair), format_score(unfair, signed=True)]
+            )
+    return format_table(["`cnn` less `dropconnect`", "seed", "mean of sources", "`cnn` is", "if `cnn` abstains"], rows)
+
+
+def physionet():
+    grouped, source = scored(["pooled", *EXPERIMENTS], GROUPED), scored(EXPERIMENTS, SOURCE)
+    rows = []
+    for name, [run] in grouped.items():
+        run = made_to_answer(run)
+        unseen = score(made_to_answer(source[name][0]), part="mean_of_sources") if name in source else ""
+        rows.append([f"`{name}`", score(run), score(run, part="mean_of_sources"), unseen, score(run, "auc")])
+    alone = format_score(run.metrics["source_only"]["macc"])
+    header = ["MAcc", "pooled", "mean of sources", "unseen source", "pooled AUC"]
     return format_table(header, [*rows, ["the source alone", alone, "0.500", "", ""]])
 
 
-def others(runs):
-    rows = [
-        [f"`{n}`", score(runs[n, "yaseen"]), score(runs[n, "yaseen random"]), score(runs[n, "bmdhs"], "auc")]
-        for n in EXPERIMENTS
-    ]
-    return format_table(
-        ["", "Yaseen `grouped`, accuracy", "Yaseen `random`, accuracy", "BMD-HS normal/abnormal, AUC"], rows
-    )
+def others():
+    grouped, random, bmdhs = (scored(EXPERIMENTS, data) for data in (YASEEN, [*YASEEN, "split=random"], BMDHS))
+    rows = [[f"`{n}`", score(*grouped[n]), score(*random[n]), score(*bmdhs[n], "auc")] for n in EXPERIMENTS]
+    header = ["", "Yaseen `grouped`, accuracy", "Yaseen `random`, accuracy", "BMD-HS normal/abnormal, AUC"]
+    return format_table(header, rows)
 
 
-def lesions(runs):
-    run = runs["cnn", "lesions"]
+def lesions():
+    [run] = scored(["cnn"], [*BMDHS, "data.task=multilabel"])["cnn"]
     by_class = run.metrics["per_class"]
-    return format_table(
-        ["AUC", *by_class, "mean"],
-        [["`cnn`", *(format_score(scores["auc"]) for scores in by_class.values()), score(run)]],
-    )
+    row = ["`cnn`", *(format_score(scores["auc"]) for scores in by_class.values()), score(run)]
+    return format_table(["AUC", *by_class, "mean"], [row])
 
 
-def costs(runs):
+def by_segmenter():
     rows = []
-    for name in EXPERIMENTS:
-        run = runs[name, "grouped"]
-        model, paths = heartnet.load(run.folder), [row.path for row in run.rows if row.sure][::60]
+    for name, other in CLASSIC_SEGMENTER.items():
+        jobs = [[f"experiment={name}", *YASEEN, f"segmenter={each}", "final_model=false"] for each in (other, "neural")]
+        classic, neural = train_all(jobs)
+        difference = format_score(paired_difference(neural, classic), signed=True)
+        rows.append([f"`{name}`", f"{classic.score:.3f} (`{other}`)", f"{neural.score:.3f}", difference])
+    return format_table(["Yaseen `grouped`, accuracy", "classic segmenter", "`neural`", "paired difference"], rows)
+
+
+def costs():
+    """Trained again, one after another, so that nothing else runs meanwhile."""
+    rows = []
+    for name in [*EXPERIMENTS, "pooled"]:
+        with tempfile.TemporaryDirectory() as scratch:
+            run = heartnet.train(f"experiment={name}", *GROUPED, below=scratch)
+            model, paths = heartnet.load(run.folder), [row.path for row in run.rows if row.sure][::60]
+            size = sum(path.stat().st_size for path in (run.folder / "model").iterdir())
         with threadpool_limits(1):
-            each = seconds(lambda model=model, paths=paths: [model.predict(path) for path in paths], 2) / len(paths)
-        size = sum(path.stat().st_size for path in (run.folder / "model").iterdir())
+            each = seconds(lambda model=model, paths=paths: [model.predict(path) for path in paths], 3) / len(paths)
         rows.append([f"`{name}`", f"{run.costs['fit_seconds']:.0f} s", f"{1000 * each:.0f} ms", f"{size / 1e6:.1f} MB"])
     return format_table(["", "five folds and the final model", "a recording", "model"], rows)
 
 
-def by_segmenter(runs):
-    rows = []
-    for name, other in OTHER_SEGMENTER.items():
-        neural, classic = (
-            runs[name, key] for key in (("other", "yaseen") if other == "neural" else ("yaseen", "other"))
-        )
-        difference = format_score(paired_difference(neural, classic), signed=True)
-        rows.append(
-            [
-                f"`{name}`",
-                f"{classic.score:.3f} (`{'shannon' if name == 'elm' else 'hsmm'}`)",
-                f"{neural.score:.3f}",
-                difference,
-            ]
-        )
-    return format_table(["Yaseen `grouped`, accuracy", "classic segmenter", "`neural`", "paired difference"], rows)
+def segmenters():
+    from segmenters import segmenter_table
 
-
-def main():
-    runs = dict(zip(JOBS, train_all(JOBS.values())))
-    tables = {table.__name__: table(runs) for table in (physionet, others, lesions, costs, by_segmenter)}
-    rewrite_tables("leaderboard.md", tables | {"segmenters": segmenter_table()})
+    return segmenter_table()
 
 
 if __name__ == "__main__":
-    main()
+    for table in chosen([headline, lead, physionet, others, lesions, by_segmenter, costs, segmenters]):
+        rewrite_tables("leaderboard.md", {table.__name__: table()})

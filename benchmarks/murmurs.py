@@ -29,8 +29,8 @@ from heartnet.findings.person import of_one_person
 SCREENING = ["experiment=screening", "data=circor_physionet", "data.task=screening"]
 JOBS = {
     "source": [*SCREENING, "split=source", "final_model=false"],
-    "murmur": ["experiment=murmur", "data=circor_physionet", "fold_models=true"],
-    "screening": SCREENING,
+    "murmur": ["experiment=murmur", "data=circor_physionet", "fold_models=true", "final_model=false"],
+    "screening": [*SCREENING, "final_model=false"],
 }
 SEED, SITE_SECONDS, SIMULATED = 12_345, 12, 60
 CLEAR = 0.9
