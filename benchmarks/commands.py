@@ -59,7 +59,7 @@ def folder(scratch):
     commands = [
         ([*HEARTNET, name, root], cwd) for name, cwd in (("predict", old), ("predict", None), ("analyse", None))
     ]
-    baseline, *ours = (measure(*command) for command in commands)
+    baseline, *ours = in_turn(commands, 2)
     for name, taken in zip(("predict", "analyse"), ours):
         report(f"`{name}`, all of PhysioNet", taken, "`predict` of 0.1.0", baseline)
 

@@ -9,6 +9,7 @@ import time
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from statistics import mean, stdev
 
 import psutil
 
@@ -73,6 +74,11 @@ def train_all(jobs):
     import heartnet
 
     return one_core_each(partial(heartnet.train, below=RUNS), jobs)
+
+
+def spread(values):
+    """Their mean and standard deviation."""
+    return f"{mean(values):.3f} ± {stdev(values):.3f}"
 
 
 def rewrite_tables(page, tables):

@@ -12,7 +12,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from common import HEARTNET, RUNS, chosen, measure, one_core_each, rewrite_tables, train_all
+from common import HEARTNET, RUNS, chosen, measure, one_core_each, rewrite_tables, spread, train_all
 
 from heartnet.core.cache import Cache
 from heartnet.core.files import data_folder, write_json
@@ -72,10 +72,7 @@ def curves():
     points = product(SETS.values(), EXPERIMENTS, PARTS.values(), SEEDS)
     scores = one_core_each(curve_point, points)
     by_row = np.reshape(scores, (-1, len(PARTS), len(SEEDS)))
-    rows = [
-        [data, f"`{name}`", *(f"{seeds.mean():.3f} ± {seeds.std(ddof=1):.3f}" for seeds in row)]
-        for (data, name), row in zip(product(SETS, EXPERIMENTS), by_row)
-    ]
+    rows = [[data, f"`{name}`", *map(spread, row)] for (data, name), row in zip(product(SETS, EXPERIMENTS), by_row)]
     return format_table(["Training subjects", "", *PARTS], rows)
 
 

@@ -5,8 +5,7 @@ Finished runs are reused. `costs` and `segmenters` measure time, so give them an
 
 import tempfile
 
-import numpy as np
-from common import chosen, rewrite_tables, seconds, train_all
+from common import chosen, rewrite_tables, seconds, spread, train_all
 from threadpoolctl import threadpool_limits
 
 import heartnet
@@ -32,9 +31,8 @@ def score(run, name=None, part="pooled"):
     return format_score(run.metrics[part][name or run.metrics["headline"]])
 
 
-def spread(runs, part="pooled"):
-    values = [run.metrics[part][run.metrics["headline"]]["value"] for run in runs]
-    return f"{np.mean(values):.3f} ± {np.std(values, ddof=1):.3f}"
+def over_seeds(runs, part="pooled"):
+    return spread([run.metrics[part][run.metrics["headline"]]["value"] for run in runs])
 
 
 def headline():
@@ -43,9 +41,9 @@ def headline():
     rows = []
     for name, runs in grouped.items():
         answering = [made_to_answer(run) for run in runs]
-        row = [f"`{name}`", spread(runs), spread(answering), spread(answering, "mean_of_sources")]
+        row = [f"`{name}`", over_seeds(runs), over_seeds(answering), over_seeds(answering, "mean_of_sources")]
         if name in source:
-            row += [spread(map(made_to_answer, source[name]), "mean_of_sources"), spread(yaseen[name])]
+            row += [over_seeds(map(made_to_answer, source[name]), "mean_of_sources"), over_seeds(yaseen[name])]
         rows.append(row + [""] * (6 - len(row)))
     header = ["", "pooled, may abstain", "pooled", "mean of sources", "unseen source", "Yaseen, accuracy"]
     return format_table(header, rows)

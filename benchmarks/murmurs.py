@@ -9,7 +9,7 @@ from collections import defaultdict
 from functools import cache
 
 import numpy as np
-from common import RUNS, rewrite_tables, train_all
+from common import RUNS, rewrite_tables, spread, train_all
 from sklearn.metrics import roc_auc_score
 
 import heartnet
@@ -27,9 +27,12 @@ from heartnet.evaluation.summary import format_score
 from heartnet.findings.person import of_one_person
 
 SCREENING = ["experiment=screening", "data=circor_physionet", "data.task=screening"]
+MURMUR = ["experiment=murmur", "data=circor_physionet", "fold_models=true", "final_model=false"]
 JOBS = {
     "source": [*SCREENING, "split=source", "final_model=false"],
-    "murmur": ["experiment=murmur", "data=circor_physionet", "fold_models=true", "final_model=false"],
+    "murmur": MURMUR,
+    "seed 1": [*MURMUR, "seed=1"],
+    "seed 2": [*MURMUR, "seed=2"],
     "screening": [*SCREENING, "final_model=false"],
 }
 SEED, SITE_SECONDS, SIMULATED = 12_345, 12, 60
@@ -76,11 +79,31 @@ def grade_of(recordings):
     return "absent" if recordings[0].label == "absent" else "loud" if any(r.murmur.loud for r in recordings) else "soft"
 
 
-def circor(runs):
-    run, recordings = runs["murmur"], read_circor().recordings
-    model = fold_model(run)
+def out_of_fold(run):
+    """CirCor's recordings, their findings, and `by_patient` for those whose murmur is known."""
+    recordings, model = read_circor().recordings, fold_model(run)
     findings = analyse_all([(model[r.name], r.path) for r in recordings], "CirCor")
     judged = [(own, murmur) for own, murmur in by_patient(recordings, findings) if own[0].label != "unknown"]
+    return recordings, findings, judged
+
+
+def patient_auc(judged):
+    return auc([own[0].label == "present" for own, _ in judged], [murmur for _, murmur in judged])
+
+
+def seeds(runs):
+    three = [runs[name] for name in ("murmur", "seed 1", "seed 2")]
+    scores = {
+        "Weighted accuracy": [run.score for run in three],
+        "AUC": [float(patient_auc(out_of_fold(run)[2])) for run in three],
+    }
+    rows = [[name, *(f"{value:.3f}" for value in values), spread(values)] for name, values in scores.items()]
+    return format_table(["By patient", "seed 0", "seed 1", "seed 2", "mean ± SD"], rows)
+
+
+def circor(runs):
+    run = runs["murmur"]
+    recordings, findings, judged = out_of_fold(run)
     timings = [(next(filter(None, (r.murmur.timing for r in own)), None), murmur) for own, murmur in judged]
     timed = np.array([(murmur.timing == told, murmur.answer == "present") for told, murmur in timings if told])
     grades = defaultdict(list)
@@ -90,7 +113,7 @@ def circor(runs):
     known = [(r.murmur.present, f.murmur) for r, f in zip(recordings, findings) if r.murmur.present is not None]
     rows = {
         "Weighted accuracy, `unsure` as Unknown": format_score(run.metrics["pooled"]["weighted_accuracy"]),
-        "AUC, present against absent": auc([own[0].label == "present" for own, _ in judged], [m for _, m in judged]),
+        "AUC, present against absent": patient_auc(judged),
         f"Timing right, of all {len(timed)} with a systolic murmur": f"{timed[:, 0].mean():.3f}",
         "The same, of those in whom it was found": f"{timed[timed[:, 1], 0].mean():.3f}",
         "Absent, soft or loud: mean sensitivity": f"{np.mean(list(recalls.values())):.3f}",
@@ -230,5 +253,6 @@ def screening(runs):
 if __name__ == "__main__":
     trained = dict(zip(JOBS, train_all(JOBS.values())))
     rewrite_tables(
-        "murmurs.md", {table.__name__: table(trained) for table in (circor, sites, outside, simulated, screening)}
+        "murmurs.md",
+        {table.__name__: table(trained) for table in (circor, seeds, sites, outside, simulated, screening)},
     )

@@ -6,6 +6,7 @@ One core, file reading included.
 import time
 import warnings
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 import soundfile
@@ -22,6 +23,8 @@ from heartnet.segmentation.scoring import count_events, f1_score
 from heartnet.segmentation.shannon import ShannonSegmenter
 
 BIOSPPY_EVERY = 6  # it is too slow for more
+BIOSPPY = f"BioSPPy `pcg`, every {BIOSPPY_EVERY}th file"
+TURN = 5 * BIOSPPY_EVERY  # recordings
 
 
 def biosppy(path):
@@ -36,41 +39,48 @@ def biosppy(path):
     return heartnet.Segmentation(np.column_stack([times, times, np.select([sounds == 1, sounds == 2], [1, 3])]))
 
 
-def trial(segment, recordings):
-    counts, spent = defaultdict(int), []
-    segment(recordings[0].path)
-    for recording in recordings:
-        started = time.perf_counter()
-        found = segment(recording.path)
-        spent.append(time.perf_counter() - started)
-        events = count_events(found, read_annotation(recording.annotation))
+def by_intervals(path):
+    return ShannonSegmenter(rule="intervals").segment(heartnet.load_audio(path).samples)
+
+
+def in_turn(methods, recordings):
+    """Each method's segmentation and seconds by path. They take short turns, as a machine's speed drifts."""
+    found, spent = defaultdict(dict), defaultdict(dict)
+    for start in range(0, len(recordings), TURN):
+        paths = [recording.path for recording in recordings[start : start + TURN]]
+        for name, segment in methods.items():
+            for path in paths[::BIOSPPY_EVERY] if name == BIOSPPY else paths:
+                started = time.perf_counter()
+                found[name][path] = segment(path)
+                spent[name][path] = time.perf_counter() - started
+    return found, spent
+
+
+def f1_by_source(found, recordings):
+    counts = defaultdict(int)
+    for recording in (each for each in recordings if each.path in found):
+        events = count_events(found[recording.path], read_annotation(recording.annotation))
         for key in {recording.source, "circor" if recording.source == "circor" else "physionet"}:
             counts[key] = counts[key] + events
-    return counts, np.array(spent)
+    keys = ["physionet", *(f"training-{letter}" for letter in "abcdef"), "circor"]
+    return [f"{f1_score(counts[key]):.3f}" if key in counts else "" for key in keys]
 
 
 def segmenter_table():
     recordings = read_physionet2016().recordings + read_circor().recordings
     unseen = held_out_from_segmenter()
     held_out = [r for r in recordings if r.patient in unseen and r.annotation]
-    lengths = np.array([soundfile.info(r.path).duration for r in held_out])
+    lengths = {r.path: soundfile.info(r.path).duration for r in held_out}
+    methods = {f"`{method}`": partial(heartnet.segment, method=method) for method in ("neural", "hsmm", "shannon")}
+    methods |= {"… `rule=intervals`": by_intervals, BIOSPPY: biosppy}
     with threadpool_limits(1):
-        results = {
-            f"`{m}`": trial(lambda path, m=m: heartnet.segment(path, method=m), held_out)
-            for m in ("neural", "hsmm", "shannon")
-        }
-        by_intervals = ShannonSegmenter(rule="intervals")
-        results["… `rule=intervals`"] = trial(
-            lambda path: by_intervals.segment(heartnet.load_audio(path).samples), held_out
-        )
-        baseline = results[f"BioSPPy `pcg`, every {BIOSPPY_EVERY}th file"] = trial(biosppy, held_out[::BIOSPPY_EVERY])
-    sources = [f"training-{letter}" for letter in "abcdef"]
+        in_turn(methods, held_out[:1])  # imports, and loads the weights
+        found, spent = in_turn(methods, held_out)
     rows = []
-    for name, (counts, spent) in results.items():
-        step = 1 if spent is baseline[1] else BIOSPPY_EVERY
-        speed, ratio = lengths[:: BIOSPPY_EVERY // step].sum() / spent.sum(), baseline[1].sum() / spent[::step].sum()
-        scores = [f"{f1_score(counts[key]):.3f}" if key in counts else "" for key in ["physionet", *sources, "circor"]]
-        rows.append([name, *scores, f"{speed:,.0f}×", f"{ratio:.0f}×"])
+    for name, times in spent.items():
+        speed = sum(lengths[path] for path in times) / sum(times.values())
+        ratio = sum(spent[BIOSPPY].values()) / sum(times[path] for path in spent[BIOSPPY])
+        rows.append([name, *f1_by_source(found[name], held_out), f"{speed:,.0f}×", f"{ratio:.0f}×"])
     return format_table(["F1 at 60 ms", "PhysioNet", *"abcdef", "CirCor", "real time", "BioSPPy's speed"], rows)
 
 

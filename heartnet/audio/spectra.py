@@ -12,10 +12,14 @@ from heartnet.audio.filtering import RATE, reflected
 
 @cache
 def mel_filters(bands: int, fft_size: int, low: float = 0.0, high: float = RATE / 2) -> np.ndarray:
-    """Triangles equally spaced on the mel scale, as (bin, band)."""
+    """The `mel_triangles` at the bins of an FFT."""
+    return mel_triangles(fft.rfftfreq(fft_size, 1 / RATE), bands, low, high).astype(np.float32)
+
+
+def mel_triangles(hz: np.ndarray, bands: int, low: float = 0.0, high: float = RATE / 2) -> np.ndarray:
+    """Triangles equally spaced on the mel scale, as (frequency, band)."""
     edges = mel_edges(bands, low, high)
-    hz = fft.rfftfreq(fft_size, 1 / RATE)
-    return np.column_stack([np.interp(hz, edges[i : i + 3], [0, 1, 0]) for i in range(bands)]).astype(np.float32)
+    return np.column_stack([np.interp(hz, edges[i : i + 3], [0, 1, 0]) for i in range(bands)])
 
 
 @cache

@@ -110,12 +110,13 @@ def compare(runs: Sequence[Run | PathLike]) -> Comparison:
         main = run.metrics["headline"]
         figures = [format_score(run.metrics[part][main]) for part in ("pooled", "mean_of_sources")]
         scores.append([name, run.title, run.dataset + " (simulated)" * run.simulated, run.split, NAMES[main], *figures])
-    differences, answering = [], [made_to_answer(run) for run in loaded]
+    differences = []
     for first, second in combinations(range(len(loaded)), 2):
         differences.append([names[first], names[second], *_judged(loaded[first], loaded[second])])
         if withheld(loaded[first]) != withheld(loaded[second]) and differences[-1][2] != "n/a":
             differences[-1][3] += "; but they abstain by different rules, so read the next row"
-            differences.append(["… both made to answer", "", *_judged(answering[first], answering[second])])
+            answering = made_to_answer(loaded[first]), made_to_answer(loaded[second])
+            differences.append(["… both made to answer", "", *_judged(*answering)])
     header = ["run", "method", "data", "split", "score", "pooled", "mean of sources"]
     return Comparison(
         loaded, names, (header, scores), (["run", "against", "difference [95% interval]", "verdict"], differences)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartnet.audio.filtering import RATE
-from heartnet.audio.spectra import mel_edges
+from heartnet.audio.spectra import mel_triangles
 from heartnet.core.stage import setting
 from heartnet.features.base import Features
 from heartnet.features.beats import FINEST_FREQUENCIES, typical_periodogram
@@ -25,8 +25,6 @@ class Mfcc(Features):
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
         power = typical_periodogram(samples, segmentation, FINEST_FREQUENCIES)
         hz = (np.arange(FINEST_FREQUENCIES) + 0.5) * RATE / 2 / FINEST_FREQUENCIES
-        edges = mel_edges(self.filters, 0, RATE / 2)
-        bank = np.column_stack([np.interp(hz, edges[i : i + 3], [0, 1, 0]) for i in range(self.filters)])
         # Equation 2 for k = 1..N. Its last coefficient is always zero, and is the one that the paper removes.
         cosines = np.cos(np.pi / self.filters * np.outer(np.arange(self.filters) + 0.5, np.arange(1, self.filters)))
-        return (np.log(power @ bank) @ cosines).reshape(1, -1)
+        return (np.log(power @ mel_triangles(hz, self.filters)) @ cosines).reshape(1, -1)

@@ -59,8 +59,8 @@ class Split(Stage):
         return [f"too few {unit}s for each of the {folds} folds to test every class: {', '.join(thin)}"] if thin else []
 
 
-def _strata(recordings: Sequence[Recording]) -> np.ndarray:
-    return strata_of(np.array([r.label for r in recordings]), np.array([r.source for r in recordings]))
+def _labels_and_sources(recordings: Sequence[Recording]) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([r.label for r in recordings]), np.array([r.source for r in recordings])
 
 
 @dataclass
@@ -75,7 +75,7 @@ class Grouped(Split):
     folds: int = setting(5, 2, 10_000)
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        return grouped_folds(_strata(recordings), groups, self.folds, self.seed)
+        return grouped_folds(strata_of(*_labels_and_sources(recordings)), groups, self.folds, self.seed)
 
 
 @dataclass
@@ -102,7 +102,7 @@ class Holdout(Split):
     test_fifths: int = setting(2, 1, 4)
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        labels, sources = np.array([r.label for r in recordings]), np.array([r.source for r in recordings])
+        labels, sources = _labels_and_sources(recordings)
         return np.where(held_out(labels, sources, groups, self.test_fifths, self.seed), 0, TRAINING_ONLY)
 
 
@@ -142,13 +142,11 @@ class BalancedPool(Random):
     drop_repeated: bool = True
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        sources, abnormal = (
-            np.array([r.source for r in recordings]),
-            np.array([r.label != task.normal for r in recordings]),
-        )
+        labels, sources = _labels_and_sources(recordings)
+        abnormal = labels != task.normal
         repeats, rng = PerSource().repeats(abnormal, sources), np.random.default_rng(self.seed)
         repeats[abnormal] = np.maximum(repeats[abnormal], 1)  # they thin only normal recordings
-        strata, copies = _strata(recordings), np.zeros(len(recordings), int)
+        strata, copies = strata_of(labels, sources), np.zeros(len(recordings), int)
         for rows in (np.flatnonzero(strata == stratum) for stratum in np.unique(strata)):
             copies[rows] = np.bincount(draw_rows(repeats[rows], rng), minlength=len(rows))
         folds = np.full(len(recordings), LEFT_OUT)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from statistics import median_low
 
 import numpy as np
+from scipy.special import softmax
 
 _CLEAR_LOG_ODDS = 1.0  # a murmur this plain is reported however poor the sound
 _JUST_GOOD = -0.01
@@ -43,7 +44,7 @@ class Verdict:
     def probabilities(self, classes: int) -> np.ndarray:
         """Of absent, present and, with three `classes`, unknown. The last leads where the verdict is unsure."""
         scores = np.array([0, self.log_odds, max(0, self.log_odds) + self.poorness][:classes])
-        return np.exp(scores - np.logaddexp.reduce(scores))
+        return softmax(scores)
 
 
 def pooled_log_odds(log_odds: np.ndarray) -> float:
