@@ -48,7 +48,7 @@ def dropconnect():
 
 
 def ensemble():
-    [run] = train_all([["ensemble=kay_agarwal", "data=physionet2016"]])
+    [run] = train_all([["ensemble=kay_agarwal", "data=physionet2016", "final_model=false"]])
     members = sorted(map(heartnet.load_run, (run.folder / "members").iterdir()), key=lambda member: member.score)
     rows = {
         "The ensemble, pooled": format_score(run.metrics["pooled"]["macc"]),

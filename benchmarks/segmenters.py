@@ -24,7 +24,7 @@ from heartnet.segmentation.shannon import ShannonSegmenter
 
 BIOSPPY_EVERY = 6  # it is too slow for more
 BIOSPPY = f"BioSPPy `pcg`, every {BIOSPPY_EVERY}th file"
-TURN = 5 * BIOSPPY_EVERY  # recordings
+TURN = 10 * BIOSPPY_EVERY  # recordings
 
 
 def biosppy(path):
@@ -48,7 +48,10 @@ def in_turn(methods, recordings):
     found, spent = defaultdict(dict), defaultdict(dict)
     for start in range(0, len(recordings), TURN):
         paths = [recording.path for recording in recordings[start : start + TURN]]
+        for path in paths:
+            path.read_bytes()  # or the first method would wait for the disk on behalf of all
         for name, segment in methods.items():
+            segment(paths[-1])  # warms it up
             for path in paths[::BIOSPPY_EVERY] if name == BIOSPPY else paths:
                 started = time.perf_counter()
                 found[name][path] = segment(path)
@@ -74,7 +77,6 @@ def segmenter_table():
     methods = {f"`{method}`": partial(heartnet.segment, method=method) for method in ("neural", "hsmm", "shannon")}
     methods |= {"… `rule=intervals`": by_intervals, BIOSPPY: biosppy}
     with threadpool_limits(1):
-        in_turn(methods, held_out[:1])  # imports, and loads the weights
         found, spent = in_turn(methods, held_out)
     rows = []
     for name, times in spent.items():

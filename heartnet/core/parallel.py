@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from heartnet.core.terminal import track
 
-# A worker takes seconds to import torch, which is what this many recordings cost.
+# A worker takes seconds to start, which is what this many recordings cost.
 _WORTH_A_WORKER = 300
-_CHUNK = 32
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 16, 128
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -28,11 +28,19 @@ def map_in_order(function: Callable[[T], R], items: Sequence[T], title: str, wor
         return track(map(function, items), title, len(items))
     from joblib import Parallel, delayed, parallel_config
 
-    chunks = [items[start : start + _CHUNK] for start in range(0, len(items), _CHUNK)]
     with parallel_config("loky", inner_max_num_threads=1, idle_worker_timeout=10):
         pool = Parallel(workers, return_as="generator", max_nbytes=None)
-        results = pool(delayed(_map_chunk)(function, chunk) for chunk in chunks)
+        results = pool(delayed(_map_chunk)(function, chunk) for chunk in _chunks(items, workers))
     return track((result for chunk in results for result in chunk), title, len(items))
+
+
+def _chunks(items: Sequence[T], workers: int) -> Iterator[Sequence[T]]:
+    """Large at first, as a model is sent along with each. The last are small, so that the workers end together."""
+    start = 0
+    while start < len(items):
+        size = min(max((len(items) - start) // (4 * workers), _SMALLEST_CHUNK), _LARGEST_CHUNK)
+        yield items[start : start + size]
+        start += size
 
 
 def _map_chunk(function: Callable[[T], R], chunk: Sequence[T]) -> list[R]:
