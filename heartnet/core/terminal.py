@@ -31,7 +31,8 @@ def write_any_text() -> None:
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        print(prefix + printable(record.getMessage()), file=sys.stderr)
+        line = f"{prefix}{printable(record.getMessage())}\n"
+        print(line, end="", file=sys.stderr)  # in one write, or the lines of parallel jobs run together
 
 
 def log_to_stderr(level: int = logging.INFO) -> None:
