@@ -7,7 +7,7 @@ import warnings
 import lightning
 import numpy as np
 import torch
-from common import chosen, seconds
+from common import chosen, rewrite_tables, seconds
 from torch import nn
 
 import heartnet
@@ -47,7 +47,8 @@ def modules():
             trainer.fit(module, data)
             scores.append(trainer.test(module, data, verbose=False)[0]["test/accuracy"])
         rows.append([f"`{build.__name__}`", *(f"{score:.3f}" for score in (*scores, np.mean(scores)))])
-    return format_table(["row accuracy", *(f"fold {fold}" for fold in range(5)), "mean"], rows)
+    table = format_table(["row accuracy", *(f"fold {fold}" for fold in range(5)), "mean"], rows)
+    rewrite_tables("lightning.md", {"modules": table})
 
 
 def cross_validated(*overrides):
@@ -58,19 +59,19 @@ def cross_validated(*overrides):
     metrics = runs[0].metrics
     scores = [format_score(metrics[part][metrics["headline"]]) for part in ("pooled", "mean_of_sources")]
     row = [" ".join(overrides), *scores, format_score(metrics["pooled"]["auc"]), f"{taken / 60:.1f} min"]
-    return format_table(["", "pooled", "mean of sources", "AUC", "cold cache"], [row])
+    print(format_table(["", "pooled", "mean of sources", "AUC", "cold cache"], [row]), end="\n\n", flush=True)
 
 
 def physionet():
-    return cross_validated("data=physionet2016")
+    cross_validated("data=physionet2016")
 
 
 def yaseen():
-    return cross_validated("data=yaseen")
+    cross_validated("data=yaseen")
 
 
 def sequential():
-    return cross_validated("data=yaseen", "model.network._target_=networks.five_layers")
+    cross_validated("data=yaseen", "model.network._target_=networks.five_layers")
 
 
 def throughput():
@@ -106,7 +107,7 @@ def throughput():
     times = np.min([[seconds(loop) for loop in loops.values()] for _ in range(3)], axis=0)
     rates = EPOCHS * STEPS * model.batch_size / times
     rows = [[name, f"{rate:.0f}", f"{rates[0] / rate:.2f}×"] for name, rate in zip(loops, rates)]
-    return format_table(["", "windows a second", "heartnet's share of that"], rows)
+    rewrite_tables("speed.md", {"throughput": format_table(["", "windows a second", "heartnet's share of that"], rows)})
 
 
 if __name__ == "__main__":
@@ -114,4 +115,4 @@ if __name__ == "__main__":
     for name in ("heartnet", "lightning.pytorch"):
         logging.getLogger(name).setLevel(logging.ERROR)
     for benchmark in chosen([modules, throughput, sequential, yaseen, physionet]):
-        print(benchmark(), end="\n\n", flush=True)
+        benchmark()
