@@ -2,6 +2,7 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = "1"  # the tests run in parallel, and must not depend on the machine's cores
 
+import gc
 import logging
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from hypothesis import HealthCheck, settings
 import heartnet
 from heartnet.cli.main import run
 
+gc.set_threshold(20_000)  # as the command does
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, max_examples=30, suppress_health_check=list(HealthCheck)
 )

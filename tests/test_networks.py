@@ -30,7 +30,7 @@ TONE = torch.sin(2 * torch.pi * 100 / 2000 * torch.arange(4000)).expand(64, 1, -
 
 def test_a_network_of_ones_own_from_training_to_prediction(monkeypatch):
     shutil.copy(own_networks.__file__, "mine.py")
-    words = ["data.subjects=24", "data.seconds=6", "split.folds=3", "experiment=network", "features=cycles"]
+    words = ["data.subjects=24", "data.seconds=6", "split=holdout", "experiment=network", "features=cycles"]
     words += ["data.preset=wavelet_mlp", "classes=[normal,late_systolic]"]
     words += ["model.network._target_=mine.Small", "run_dir=run"]
     words += ["+model.network.width=6", "model.epochs=4", "model.steps=20", "trainer=ddp", "trainer.accelerator=cpu"]

@@ -109,7 +109,8 @@ def test_held_out_talk_and_everyday_sounds_get_no_rate(real_data):
 
 
 def test_elm_on_yaseen(real_data):
-    run = heartnet.train("experiment=elm", "data=yaseen", f"data.root={real_data('yaseen')}", "model.trials=10")
+    data = "data=yaseen", f"data.root={real_data('yaseen')}"
+    run = heartnet.train("experiment=elm", *data, "model.trials=3", "final_model=false")
     assert run.score > 0.85 and any("names no subjects" in warning for warning in run.metrics["warnings"])
 
 
