@@ -20,7 +20,7 @@ _OVERRIDES = "Hydra overrides, such as data=physionet2016 data.root=DIR"
 
 def main() -> NoReturn:
     """The entry point."""
-    gc.set_threshold(20_000)  # importing torch and Lightning is otherwise a quarter collections, which find nothing
+    gc.set_threshold(20_000)  # frequent collections add seconds to importing torch and Lightning
     write_any_text()
     status = run(sys.argv[1:])
     gc.freeze()  # spares a third of a second of collecting torch's objects at exit
