@@ -164,6 +164,13 @@ def test_a_search_says_what_it_passed_over_and_takes_it_when_asked(cli):
     assert cli("predict", "d", "--format", "csv", "--also", "txt,csv").out.count(",normal,") == 3
 
 
+def test_heartnets_own_tables_are_not_offered_as_recordings(cli):
+    heartnet.simulate("d", "binary", subjects=1, seconds=4)
+    cli("segment", "d", "--confidence", "--out", "d/states")
+    said = cli("predict", "d").err
+    assert "5 .csv" in said and "--also" not in said
+
+
 @pytest.mark.parametrize("rate", [300, 333, 500, 799, 800])
 def test_a_low_rate_gives_beats_and_from_800_hz_an_answer(rate, murmur, screening, caplog):
     path = write_wav("a.wav", resampled(murmur[0], rate), rate)

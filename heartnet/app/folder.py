@@ -11,13 +11,12 @@ from pathlib import Path
 from typing import IO
 
 from heartnet.audio.decoders import files_of
-from heartnet.audio.discovery import MEDIA_SUFFIXES, NUMBER_SUFFIXES, SOUND_SUFFIXES, find_audio
+from heartnet.audio.discovery import MANIFEST, MEDIA_SUFFIXES, NUMBER_SUFFIXES, SOUND_SUFFIXES, find_audio
 from heartnet.audio.loading import Audio, load_audio
 from heartnet.audio.stream import Reading
 from heartnet.core.errors import AudioError, DataError, UsageError
 from heartnet.core.files import hash_values, replacing
 
-MANIFEST = "manifest.csv"
 _UNSAFE_IN_A_NAME = re.compile(r'[\x00-\x1f\x7f<>:"|?*\u202a-\u202e\u2066-\u2069]')
 _LONGEST_STEM = 60
 

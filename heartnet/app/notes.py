@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from heartnet.app.folder import MANIFEST, Folder
+from heartnet.app.folder import Folder
 from heartnet.app.manifest_file import ManifestFile
+from heartnet.audio.discovery import MANIFEST
 from heartnet.core.errors import DataError, HeartnetError, UsageError
 from heartnet.core.files import hash_file, hash_values, write_whole
 from heartnet.datasets.annotations import read_annotation

@@ -14,6 +14,8 @@ MEDIA_SUFFIXES = (
     *(".3g2", ".3ga", ".3gp", ".3gpp", ".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".ogv", ".webm", ".wmv"),
 )
 NUMBER_SUFFIXES = (".mat", ".npy", ".txt", ".csv", ".dat", ".raw", ".pcm", ".bin")  # notes and results have these too
+MANIFEST = "manifest.csv"
+_OWN_TABLES = (MANIFEST, ".beats.csv")
 _LISTED_KINDS = 5
 
 
@@ -40,7 +42,8 @@ def find_audio_aloud(root: Path, also: Sequence[str], option: str) -> list[Path]
     if kinds:
         listed = [f"{count} {kind or 'without an extension'}" for kind, count in kinds.most_common(_LISTED_KINDS)]
         listed += ["others"] * (len(kinds) > _LISTED_KINDS)
-        readable = [kind[1:] for kind, _ in kinds.most_common() if kind in NUMBER_SUFFIXES]
+        unknown = Counter(path.suffix.lower() for path in passed if not path.name.endswith(_OWN_TABLES))
+        readable = [kind[1:] for kind, _ in unknown.most_common() if kind in NUMBER_SUFFIXES]
         hint = f"; if they are recordings, add {option.format(readable[0])}" if readable else ""
         log.info("%s: passed over %d file(s): %s%s", root, len(passed), ", ".join(listed), hint)
     return found

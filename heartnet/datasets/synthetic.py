@@ -11,6 +11,7 @@ import numpy as np
 import soundfile
 
 import heartnet
+from heartnet.audio.discovery import MANIFEST
 from heartnet.core.csv_text import format_csv
 from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.files import PathLike, cache_folder, hash_file, hash_values, write_whole
@@ -22,8 +23,6 @@ from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, hard_heart
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, Subject, draw_subject, record
 from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
 from heartnet.segmentation.states import Segmentation
-
-MANIFEST = "manifest.csv"
 
 
 @dataclass(frozen=True)
