@@ -9,11 +9,14 @@ from pathlib import Path
 import pytest
 from helpers import Outcome, heart
 from hypothesis import HealthCheck, settings
+from matplotlib.figure import Figure
 
 import heartnet
-from heartnet.cli.main import run
+from heartnet.cli.main import COLLECT_EVERY, run
+from heartnet.evaluation import report
+from heartnet.evaluation.plot_style import render
 
-gc.set_threshold(20_000)  # as the command does
+gc.set_threshold(COLLECT_EVERY)
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, max_examples=30, suppress_health_check=list(HealthCheck)
 )
@@ -30,6 +33,19 @@ def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     log = logging.getLogger("heartnet")
     log.handlers, log.propagate = [], True  # as before any command has run
+
+
+@pytest.fixture(scope="session")
+def blank_picture():
+    return render(Figure((0.1, 0.1)))
+
+
+@pytest.fixture(autouse=True)
+def quick_reports(request, monkeypatch, blank_picture):
+    """Pictures are most of a small run's time. A report's figures are still built, but painted only where marked."""
+    if not request.node.get_closest_marker("pictures"):
+        monkeypatch.setattr(report, "render", lambda *_, **__: blank_picture)
+        monkeypatch.setattr(report, "WORST_ERRORS", 1)
 
 
 @pytest.fixture

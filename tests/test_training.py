@@ -10,12 +10,14 @@ import pytest
 from helpers import HEARTNET, heart, read_rows, write_wav
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.metrics import roc_auc_score
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import heartnet
 from heartnet.core.errors import UsageError
 from heartnet.datasets.base import Recording, Task
 from heartnet.datasets.grouping import held_out, inner_validation
+from heartnet.datasets.simulator.conditions import CONDITIONS
 from heartnet.folds.splits import BalancedPool, Grouped, Holdout
 from heartnet.models.chain import Chain
 
@@ -70,6 +72,24 @@ def test_labels_shuffled_among_subjects_score_chance():
     assert "both training and test" in leaky.metrics["warnings"][0]
 
 
+@pytest.mark.pictures
+def test_lesions_that_combine_are_learned_from_unseen_patients():
+    valves = {name: CONDITIONS[name] for name in ("normal", "AS", "AR", "MR", "MS")}
+    valves |= {"AS+AR": valves["AS"] + valves["AR"], "MR+MS": valves["MR"] + valves["MS"]}
+    lines = ["patient_id,AS,AR,MR,MS," + ",".join(f"recording_{number}" for number in range(1, 9))]
+    for patient, label in enumerate(list(valves) * 6):
+        write_wav(f"set/train/p{patient}.wav", heart(valves[label], 4, patient)[0])
+        flags = ",".join(str(int(lesion in label)) for lesion in ("AS", "AR", "MR", "MS"))
+        lines.append(f"{patient},{flags},p{patient}" + "," * 7)
+    Path("set/train.csv").write_text("\n".join(lines), encoding="utf-8")
+    data = "data=bmdhs", "data.root=set", "data.task=multilabel"
+    run = heartnet.train("experiment=cnn", *TREES[1:], *data)
+    truth = [[lesion in row.label for lesion in run.task.classes] for row in run.rows]
+    assert run.score == pytest.approx(roc_auc_score(truth, probabilities(run))) and run.score > 0.85
+    unseen = write_wav("new.wav", heart(valves["AS+AR"], 4, 99)[0])
+    assert heartnet.load(run.folder).predict(unseen).label == "AS+AR"
+
+
 def test_no_fit_sees_a_subject_that_it_is_scored_on(small_manifest, monkeypatch):
     seen, fit_all = {}, Chain.fit_all
     monkeypatch.setattr(
@@ -117,6 +137,7 @@ def test_the_papers_pool():
     assert 7 <= len(untested) <= 13 and set(untested) <= set(range(450, 470))
 
 
+@pytest.mark.pictures
 def test_bad_recordings_are_named_and_counted_and_twins_share_a_fold(cli):
     for index in range(12):
         write_wav(

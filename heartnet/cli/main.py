@@ -14,13 +14,14 @@ from heartnet.core.errors import HeartnetError, describe
 from heartnet.core.terminal import log_to_stderr, printable, write_any_text
 from heartnet.core.termination import Terminated, on_sigterm, terminate
 
+COLLECT_EVERY = 20_000  # new objects; Python's 700 adds seconds to importing torch and Lightning
 _RESUMING = ("train", "reproduce", "fit-segmenter", "download")
 _OVERRIDES = "Hydra overrides, such as data=physionet2016 data.root=DIR"
 
 
 def main() -> NoReturn:
     """The entry point."""
-    gc.set_threshold(20_000)  # frequent collections add seconds to importing torch and Lightning
+    gc.set_threshold(COLLECT_EVERY)
     write_any_text()
     status = run(sys.argv[1:])
     gc.freeze()  # spares a third of a second of collecting torch's objects at exit

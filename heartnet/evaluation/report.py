@@ -17,6 +17,7 @@ from heartnet.audio.loading import load_audio
 from heartnet.core.errors import AudioError
 from heartnet.core.files import write_whole
 from heartnet.evaluation import plots, summary
+from heartnet.evaluation.plot_style import render
 from heartnet.evaluation.runs import Run
 from heartnet.segmentation.api import segment_conditioned
 from heartnet.segmentation.base import Segmenter
@@ -55,11 +56,9 @@ def write_report(run: Run, segmenter: Segmenter, path: Path | None = None) -> Pi
     found = {
         title: [fold.findings[title] for fold in run.folds if title in fold.findings] for title in run.folds[0].findings
     }
-    curves = {
-        title: plots.render(plots.plot_curves(title, by_fold)) for title, by_fold in found.items() if "x" in by_fold[0]
-    }
+    curves = {title: render(plots.plot_curves(title, by_fold)) for title, by_fold in found.items() if "x" in by_fold[0]}
     pictures = Pictures(
-        {title: plots.render(figure) for title, figure in results.items()}, curves, _worst_errors(run, segmenter)
+        {title: render(figure) for title, figure in results.items()}, curves, _worst_errors(run, segmenter)
     )
     write_page(
         path or run.folder / "report.html",
@@ -118,7 +117,7 @@ def _worst_errors(run: Run, segmenter: Segmenter) -> list[Mistake]:
         )
         start, end = (round(time * RATE) for time in figure.axes[0].get_xlim())
         caption = f"{row.record} ({row.source}): labelled {row.label}, answered {row.predicted} ({stated})"
-        mistakes.append(Mistake(caption, plots.render(figure, dpi=80), _wav(samples[start:end])))
+        mistakes.append(Mistake(caption, render(figure, dpi=80), _wav(samples[start:end])))
     return mistakes
 
 
