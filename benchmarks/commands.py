@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +26,9 @@ def one_recording(scratch):
     return next(scratch.glob("normal/*.wav"))
 
 
-def in_turn(commands, repeats):
-    """The quickest run of each command with its working directory. They take turns, as a machine's speed drifts."""
-    return map(min, zip(*([measure(*command) for command in commands] for _ in range(repeats))))
+def in_turn(measurements, repeats):
+    """The quickest result of each function. They take turns, as a machine's speed drifts."""
+    return map(min, zip(*([take() for take in measurements] for _ in range(repeats))))
 
 
 def start(scratch):
@@ -37,7 +38,7 @@ def start(scratch):
         [*HEARTNET, "predict", path],
         [sys.executable, "-c", "import torch, scipy.signal"],
     )
-    *ours, baseline = in_turn([(command, None) for command in commands], 4)
+    *ours, baseline = in_turn([partial(measure, command) for command in commands], 4)
     for name, taken in zip(("analyse", "predict"), ours):
         report(f"`{name}`, one 20 s file", taken, "`import torch, scipy.signal`", baseline)
 
@@ -55,25 +56,25 @@ def long_recording(scratch):
 
 def folder(scratch):
     root, old = (data_folder() / "physionet2016").resolve(), released(scratch)
-    in_turn([([*HEARTNET, "predict", one_recording(scratch)], cwd) for cwd in (old, None)], 1)  # compiles the loops
-    commands = [
-        ([*HEARTNET, name, root], cwd) for name, cwd in (("predict", old), ("predict", None), ("analyse", None))
-    ]
-    baseline, *ours = in_turn(commands, 2)
+    path = one_recording(scratch)
+    for cwd in old, None:
+        measure([*HEARTNET, "predict", path], cwd)  # compiles the loops
+    commands = ("predict", old), ("predict", None), ("analyse", None)
+    baseline, *ours = in_turn([partial(measure, [*HEARTNET, name, root], cwd) for name, cwd in commands], 2)
     for name, taken in zip(("predict", "analyse"), ours):
         report(f"`{name}`, all of PhysioNet", taken, "`predict` of 0.1.0", baseline)
 
 
 def cold_run(scratch):
-    def run(name, cwd, *overrides):
-        places = f"cache_dir={scratch / name / 'cache'}", f"run_dir={scratch / name / 'run'}"
-        return measure([*HEARTNET, "train", *overrides, *places], cwd)
+    def run(cwd, *overrides):
+        with tempfile.TemporaryDirectory() as empty:
+            return measure([*HEARTNET, "train", *overrides, f"cache_dir={empty}/cache", f"run_dir={empty}/run"], cwd)
 
-    taken = {}
-    for name, cwd in (("old", released(scratch)), ("new", None)):
-        run(f"{name}_compiling", cwd, "data.subjects=5", "model.optimiser.epochs=1")
-        taken[name] = run(name, cwd, "data=physionet2016", "split=paper")
-    report("`dropconnect`, ten folds, cold cache", taken["new"], "0.1.0", taken["old"])
+    versions = released(scratch), None
+    for cwd in versions:
+        run(cwd, "data.subjects=5", "model.optimiser.epochs=1")  # compiles the loops
+    old, new = in_turn([partial(run, cwd, "data=physionet2016", "split=paper") for cwd in versions], 2)
+    report("`dropconnect`, ten folds, cold cache", new, "0.1.0", old)
 
 
 def sweep(scratch):
