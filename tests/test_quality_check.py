@@ -17,6 +17,7 @@ from heartnet.datasets.base import Recording
 from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, hard_heart
 from heartnet.datasets.simulator.heart import record
 from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
+from heartnet.datasets.simulator.sick_hearts import SICK_HEARTS
 from heartnet.evaluation.plots import plot_recording
 from heartnet.extraction import FeatureExtractor
 from heartnet.quality import QualityCheck
@@ -321,9 +322,11 @@ def test_a_quality_check_without_heart_only_hears_the_whole_recording():
     assert len(as_saved.hear(audio, as_saved.listen(audio)).samples) == 8 * 1600  # less the beat at each end
 
 
-@pytest.mark.parametrize(("preset", "classes"), [("hard_hearts", HARD_HEARTS), ("no_heart", OTHER_SOUNDS)])
+@pytest.mark.parametrize(
+    ("preset", "classes"), [("hard_hearts", HARD_HEARTS), ("sick_hearts", SICK_HEARTS), ("no_heart", OTHER_SOUNDS)]
+)
 def test_simulate_writes_the_hard_cases(preset, classes):
     heartnet.simulate("sounds", preset, subjects=1, seconds=3)
     states = {path.parent.name: np.loadtxt(path, ndmin=2)[:, 2] for path in Path("sounds").glob("*/*.tsv")}
     assert set(states) == set(classes)
-    assert {bool(rows.any()) for rows in states.values()} == {preset == "hard_hearts"}
+    assert {bool(rows.any()) for rows in states.values()} == {preset != "no_heart"}

@@ -259,8 +259,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--preset",
         default="all",
         help="the classes to simulate: all (every condition), binary (normal and abnormal), those of a paper "
-        "(svd_qrcp, wavelet_mlp, elm or hierarchical), hard_hearts (difficult to segment), or no_heart for sounds "
-        "without a heart (default: all)",
+        "(svd_qrcp, wavelet_mlp, elm or hierarchical), hard_hearts (difficult to segment), sick_hearts (whose murmurs "
+        "mislead), or no_heart for sounds without a heart (default: all)",
     )
     add("--subjects", type=int, help="the number of subjects in each class (default: the preset's, 10 for all)")
     add("--seconds", type=float, help="the length of each recording, from 1 to 3600 (default: the preset's)")

@@ -34,6 +34,7 @@ _NORMAL_NAMES = (
 
 
 Pooling = Literal["mean", "most_abnormal", "odds"]
+ExtraSound = Literal["s3", "s4", "click"]
 Timing = Literal["early", "mid", "late", "holo"]
 
 

@@ -19,9 +19,10 @@ from heartnet.core.terminal import log, track
 from heartnet.datasets.base import Dataset
 from heartnet.datasets.manifest import read_manifest
 from heartnet.datasets.simulator.conditions import CONDITIONS
-from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, hard_heart
+from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, heart_with
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, Subject, draw_subject, record
 from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
+from heartnet.datasets.simulator.sick_hearts import SICK_HEARTS
 from heartnet.segmentation.states import Segmentation
 
 
@@ -45,6 +46,7 @@ PRESETS = {
     "elm": Preset({"normal": 80, "AR": 6, "AS": 9, "AR+AS": 12, "MR": 9, "MS": 12, "MR+MS": 5, "MVP": 14, "VSD": 13}),
     "hierarchical": Preset({"normal": 8, "AR": 7, "AS": 9, "MR": 7, "MS": 8}, recordings=6),
     "hard_hearts": Preset(dict.fromkeys(HARD_HEARTS, 10), seconds=15.0),
+    "sick_hearts": Preset(dict.fromkeys(SICK_HEARTS, 10), seconds=15.0),
     "no_heart": Preset(dict.fromkeys(OTHER_SOUNDS, 10), seconds=15.0),
 }
 
@@ -57,7 +59,7 @@ def simulate(
     Args:
         out: The folder to write to.
         preset: The classes: `binary`, `all`, or a paper's (`svd_qrcp`, `wavelet_mlp`, `elm`, `hierarchical`);
-            `hard_hearts`, or `no_heart` for sounds that a segmenter must reject.
+            `hard_hearts`, `sick_hearts`, or `no_heart` for sounds that a segmenter must reject.
         subjects: The number of subjects in each class. The default depends on the preset.
         seconds: The length of each recording in seconds. The default depends on the preset.
         seed: The random seed for the subjects and their sounds.
@@ -96,7 +98,8 @@ def simulate(
 def _draw(condition: str, rng: np.random.Generator) -> Subject | None:
     if condition in OTHER_SOUNDS:
         return None
-    return hard_heart(condition, rng) if condition in HARD_HEARTS else draw_subject(CONDITIONS[condition], rng)
+    traits = (HARD_HEARTS | SICK_HEARTS).get(condition)
+    return heart_with(traits, rng) if traits else draw_subject(CONDITIONS[condition], rng)
 
 
 def _no_heart(kind: str, seconds: float, rng: np.random.Generator) -> tuple[np.ndarray, Segmentation]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from heartnet.datasets.base import ExtraSound
+
 Phase = Literal["systole", "diastole", "cycle"]  # `cycle` runs from one S2 to the next
 Shape = Literal["plateau", "diamond", "crescendo", "decrescendo", "swell"]
 
@@ -30,6 +32,7 @@ class Click:
     delay: float = 0.0  # seconds after that
     width: float = 0.005  # seconds
     metallic: bool = False  # a burst of all frequencies above `hz`, and not a tone
+    name: ExtraSound | None = None  # None for a snap, or for the click of a mechanical valve
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Condition:
         return Condition(self.murmurs + other.murmurs, self.clicks + other.clicks, *levels, split)
 
 
-_EJECTION_CLICK = Click("systole", 190, 0.7, delay=0.015)
+_EJECTION_CLICK = Click("systole", 190, 0.7, delay=0.015, name="click")
 _OPENING_SNAP = Click("diastole", 160, 0.55, delay=0.035)
 _PRESYSTOLIC = Murmur("diastole", (0.72, 1.0), "crescendo", (40, 150), 0.9)
 
@@ -67,7 +70,8 @@ CONDITIONS: dict[str, Condition] = {
     "AR+AS": _VALVES["AR"] + _VALVES["AS"],
     "MR+MS": _VALVES["MR"] + _VALVES["MS"],
     "MVP": Condition(
-        (Murmur("systole", (0.55, 1.03), "crescendo", (160, 520), 0.8),), (Click("systole", 210, 0.75, 0.5),)
+        (Murmur("systole", (0.55, 1.03), "crescendo", (160, 520), 0.8),),
+        (Click("systole", 210, 0.75, 0.5, name="click"),),
     ),
     "ASD": Condition((Murmur("systole", (0.1, 0.75), "diamond", (90, 280), 0.7),), fixed_split=0.055),
     "VSD": Condition((Murmur("systole", (-0.05, 1.03), "plateau", (90, 480), 1.5),)),

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from heartnet.datasets.base import ExtraSound
 from heartnet.datasets.simulator.conditions import CONDITIONS, Click, Condition, Murmur, Phase, Shape
 from heartnet.datasets.simulator.heart import EarlyBeat, Subject, draw_subject
 from heartnet.datasets.simulator.interference import log_uniform
@@ -13,11 +14,19 @@ _SHAPES: tuple[Shape, ...] = ("plateau", "diamond", "crescendo", "decrescendo")
 _S1_CENTRE, _S2_CENTRE = -0.058, -0.045  # seconds from the start of the phase that follows
 
 
+Traits = Callable[[Subject, np.random.Generator], None]  # changes a subject into one of a kind
+
+
 def hard_heart(kind: str, rng: np.random.Generator) -> Subject:
-    """A subject of one `kind` in `HARD_HEARTS`. A third have a disease as well."""
+    """A subject of one `kind` in `HARD_HEARTS`."""
+    return heart_with(HARD_HEARTS[kind], rng)
+
+
+def heart_with(traits: Traits, rng: np.random.Generator) -> Subject:
+    """A subject at rest who is then given these `traits`. A third have a disease as well."""
     subject = any_heart(rng, diseased=0.33)
     subject.bpm, subject.rhythm = rng.uniform(48, 105), "sinus"
-    HARD_HEARTS[kind](subject, rng)
+    traits(subject, rng)
     return subject
 
 
@@ -71,11 +80,11 @@ def _fibrillation(subject: Subject, rng: np.random.Generator) -> None:
 
 
 def _gallop(subject: Subject, rng: np.random.Generator) -> None:
-    def thud(share: float, delay: float) -> Click:
+    def thud(name: ExtraSound, share: float, delay: float) -> Click:
         level = log_uniform(0.12, 1, rng)
-        return Click("diastole", rng.uniform(28, 60), level, share, delay, width=rng.uniform(0.009, 0.02))
+        return Click("diastole", rng.uniform(28, 60), level, share, delay, rng.uniform(0.009, 0.02), name=name)
 
-    third, fourth = thud(0, rng.uniform(0.07, 0.15)), thud(1, -rng.uniform(0.015, 0.13))
+    third, fourth = thud("s3", 0, rng.uniform(0.07, 0.15)), thud("s4", 1, -rng.uniform(0.015, 0.13))
     subject.condition += Condition(clicks=[(third,), (fourth,), (third, fourth)][rng.integers(3)])
 
 
@@ -86,8 +95,14 @@ def _wide_split(subject: Subject, rng: np.random.Generator) -> None:
 
 def _long_systole(subject: Subject, rng: np.random.Generator) -> None:
     subject.bpm, subject.systole_scale = rng.uniform(45, 85), rng.uniform(1.15, 1.42)
+    subject.systole_scale = min(subject.systole_scale, _longest_systole(subject))
     if rng.random() < 0.6:
         _gallop(subject, rng)
+
+
+def _longest_systole(subject: Subject) -> float:
+    """The largest `systole_scale` at which systole stays the shorter part of the cycle."""
+    return float(np.clip(1.38 * (60 / subject.bpm) ** 0.55, 1, 1.45))
 
 
 def _valve_clicks(subject: Subject, rng: np.random.Generator) -> None:
@@ -106,8 +121,7 @@ def _valve_clicks(subject: Subject, rng: np.random.Generator) -> None:
     if mitral and aortic and rng.random() < 0.7:  # nothing but the clicks, as recorded from a distance
         subject.condition = Condition(clicks=subject.condition.clicks, s1_level=0, s2_level=0)
         subject.bpm, subject.snr_db = rng.uniform(48, 90), max(subject.snr_db - 15, 5)
-    # Two clicks at even intervals are a clock, so systole stays the shorter part.
-    longest = np.clip(1.38 * (60 / subject.bpm) ** 0.55, 1, 1.45)
+    longest = _longest_systole(subject)  # two clicks at even intervals are a clock
     subject.systole_scale = longest if rng.random() < 0.25 else rng.uniform(0.95, longest)
 
 
@@ -128,7 +142,7 @@ def _fetal(subject: Subject, rng: np.random.Generator) -> None:
     subject.s2_level, subject.snr_db = log_uniform(0.25, 1, rng), rng.uniform(0, 25)
 
 
-HARD_HEARTS: dict[str, Callable[[Subject, np.random.Generator], None]] = {
+HARD_HEARTS: dict[str, Traits] = {
     "bigeminy": _bigeminy,
     "fibrillation": _fibrillation,
     "gallop": _gallop,

@@ -6,8 +6,10 @@ from typing import Literal
 import numpy as np
 
 from heartnet.audio.filtering import band_pass
+from heartnet.datasets.simulator.body_sounds import breaths
 from heartnet.datasets.simulator.conditions import Click, Condition, Murmur
-from heartnet.datasets.simulator.interference import add_at, coloured_noise, stethoscope
+from heartnet.datasets.simulator.interference import add_at, coloured_noise, resonating, stethoscope
+from heartnet.datasets.simulator.timbre import Timbre
 from heartnet.segmentation.states import Segmentation
 
 SIMULATOR_RATE = 4000
@@ -52,6 +54,14 @@ class Subject:
     s2_pitch: float = 1.0  # scales the frequencies of S2 alone
     unsteadiness: float = 1.0  # scales the small changes of rate; 0 is a loop of one beat
     early: EarlyBeat = EarlyBeat()
+    s1_ringing: float = 1.0  # scales the length of S1 alone
+    s2_ringing: float = 1.0
+    s1_decay: float = 0.0  # seconds in which a tail of S1 falls to 1/e; 0 is no tail
+    s1_variation: float = 0.0  # the standard deviation of S1's log level from beat to beat
+    roughness: float = 0.0  # each sound is noise this many octaves to either side of its pitch; 0 is a tone
+    resonance_hz: float | None = None  # at which the stethoscope rings, with the valves' sounds and the background
+    breaths_db: float | None = None  # the level of breath sounds over that of the heart
+    looped: bool = False  # one beat is repeated with its background, as in teaching recordings
 
 
 def draw_subject(condition: Condition, rng: np.random.Generator) -> Subject:
@@ -77,14 +87,33 @@ def record(subject: Subject, seconds: float, rng: np.random.Generator) -> tuple[
     beats = _beats(subject, seconds, rng)
     time = np.arange(round(seconds * SIMULATOR_RATE)) / SIMULATOR_RATE
     sound = _valve_sounds(subject, beats, time, rng)
+    if subject.resonance_hz:
+        sound = resonating(sound, subject.resonance_hz, SIMULATOR_RATE)
     for murmur in subject.condition.murmurs:
         sound += _murmur(murmur, subject, beats, time, rng)
-    breathing = 1 + 0.6 * np.sin(2 * np.pi * rng.uniform(0.2, 0.4) * time + rng.uniform(0, 7))
-    noise = coloured_noise(len(time), rng.uniform(0.5, 2), SIMULATOR_RATE, rng) * breathing
-    mixture = sound + noise * sound.std() / noise.std() * 10 ** (-subject.snr_db / 20)
+    mixture = sound + sound.std() * _background(subject, time, rng)
+    if subject.looped:
+        cycle = round(60 / subject.bpm * SIMULATOR_RATE)
+        mixture = np.resize(mixture[cycle : 2 * cycle], len(time))
     recorded = stethoscope(mixture, SIMULATOR_RATE, np.random.default_rng(subject.stethoscope_seed))
     states = Segmentation.from_runs(beats[:, :4].ravel(), np.tile([1, 2, 3, 4], len(beats)), seconds)
     return recorded * rng.uniform(0.3, 0.9) / (np.abs(recorded).max() or 1), states
+
+
+def _background(subject: Subject, time: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Noise and breath sounds, for a heart whose RMS is 1."""
+    swell = 1 + 0.6 * np.sin(2 * np.pi * rng.uniform(0.2, 0.4) * time + rng.uniform(0, 7))
+    noise = coloured_noise(len(time), rng.uniform(0.5, 2), SIMULATOR_RATE, rng)
+    if subject.roughness and rng.random() < 0.5:  # the background passes through the same chest as the sounds
+        noise = band_pass(noise, 20 * subject.pitch, 120 * subject.pitch, SIMULATOR_RATE, int(rng.integers(1, 4)))
+    if subject.resonance_hz:
+        noise = resonating(noise, subject.resonance_hz, SIMULATOR_RATE) + noise * 10 ** rng.uniform(-1.7, 0)
+    noise *= swell
+    noise *= 10 ** (-subject.snr_db / 20) / noise.std()
+    if subject.breaths_db is not None:
+        lungs = breaths(time, SIMULATOR_RATE, rng)
+        noise += lungs * 10 ** (subject.breaths_db / 20) / lungs.std()
+    return noise
 
 
 def _beats(subject: Subject, seconds: float, rng: np.random.Generator) -> np.ndarray:
@@ -131,17 +160,14 @@ def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np
     sound = np.zeros(len(time))
     condition = subject.condition
     phases = rng.uniform(0, 2 * np.pi, 5)
+    timbre = Timbre(subject.pitch, subject.overtones, subject.roughness, SIMULATOR_RATE, rng)
 
     def add(centre: float, width: float, hz: float, level: float, phase: float) -> None:
         width *= subject.ringing
         near = slice(*np.searchsorted(time, [centre - 4 * width, centre + 4 * width]))
         offset = time[near] - centre
-        # The pitch falls as the sound decays.
-        angle = 2 * np.pi * hz * subject.pitch * offset * (1 - 2 * subject.overtones * offset) + phase
         envelope = np.exp(-0.5 * (offset / width) ** 2) * level * rng.uniform(0.85, 1.15)
-        sound[near] += envelope * (
-            np.sin(angle) + subject.overtones * (0.25 * np.sin(2.1 * angle) + 0.06 * np.sin(3.7 * angle))
-        )
+        sound[near] += envelope * timbre(hz, offset, phase)
 
     for beat, early in zip(beats, _early(beats[:, 0], subject)):
         s1, s2 = beat[1] - beat[0], beat[3] - beat[2] - _widening(condition)
@@ -150,10 +176,17 @@ def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np
         split *= s2 / 0.09
         s1_level = condition.s1_level * (subject.early.s1_level if early else 1)
         s2_level = subject.s2_level * condition.s2_level * (subject.early.s2_level if early else 1)
-        add(beat[0] + 0.42 * s1, 0.14 * s1, 48, s1_level, phases[0])  # mitral
-        add(beat[0] + 0.62 * s1, 0.12 * s1, 58, 0.55 * s1_level, phases[1])  # tricuspid
-        add(s2_centre - 0.4 * split, 0.12 * s2, 72 * subject.s2_pitch, s2_level, phases[2])  # aortic
-        add(s2_centre + 0.6 * split, 0.1 * s2, 64 * subject.s2_pitch, 0.55 * s2_level, phases[3])  # pulmonary
+        if subject.s1_variation:
+            s1_level *= rng.lognormal(0, subject.s1_variation)
+        s1_width, s2_width = s1 * subject.s1_ringing, s2 * subject.s2_ringing
+        add(beat[0] + 0.42 * s1, 0.14 * s1_width, 48, s1_level, phases[0])  # mitral
+        add(beat[0] + 0.62 * s1, 0.12 * s1_width, 58, 0.55 * s1_level, phases[1])  # tricuspid
+        add(s2_centre - 0.4 * split, 0.12 * s2_width, 72 * subject.s2_pitch, s2_level, phases[2])  # aortic
+        add(s2_centre + 0.6 * split, 0.1 * s2_width, 64 * subject.s2_pitch, 0.55 * s2_level, phases[3])  # pulmonary
+        if subject.s1_decay:
+            add_at(
+                sound, 0.7 * s1_level * _tail(subject.s1_decay, timbre), round((beat[0] + 0.42 * s1) * SIMULATOR_RATE)
+            )
         for click in condition.clicks:
             start, end = _phase(beat, click.phase)
             centre = start + click.share * (end - start) + click.delay * s1 / 0.115
@@ -162,6 +195,12 @@ def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np
             else:
                 add(centre, click.width, click.hz, click.level, phases[4])
     return sound
+
+
+def _tail(decay: float, timbre: Timbre) -> np.ndarray:
+    """The chest wall's ringing after a forceful S1."""
+    time = np.arange(round(7 * decay * SIMULATOR_RATE)) / SIMULATOR_RATE
+    return np.exp(-time / decay) * np.minimum(time / 0.008, 1) * timbre(48, time, 0)
 
 
 def _add_metallic(sound: np.ndarray, click: Click, onset: float, rng: np.random.Generator) -> None:
@@ -173,7 +212,7 @@ def _add_metallic(sound: np.ndarray, click: Click, onset: float, rng: np.random.
 def _murmur(
     murmur: Murmur, subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    low, high = np.multiply(murmur.band, subject.pitch)
+    low, high = np.multiply(murmur.band, min(subject.pitch, 0.48 * SIMULATOR_RATE / murmur.band[1]))
     turbulence = band_pass(rng.normal(size=len(time)), low, high, SIMULATOR_RATE)
     span = np.add(murmur.span, rng.normal(0, 0.03, 2))
     shares, levels = _SHAPES[murmur.shape]

@@ -5,6 +5,8 @@ from scipy import fft
 
 from heartnet.audio.filtering import band_pass
 
+_RESONANCE_Q = 7
+
 
 def coloured_noise(length: int, slope: float, rate: int, rng: np.random.Generator) -> np.ndarray:
     """Unit-variance noise whose power falls as `frequency ** -slope` above 20 Hz."""
@@ -19,6 +21,14 @@ def stethoscope(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.
     ripple_db = np.interp(np.log(hz), np.log(np.geomspace(20, 1000, 7)), rng.normal(0, 3, 7))
     rippled = fft.irfft(fft.rfft(samples) * 10 ** (ripple_db / 20), len(samples))
     return band_pass(rippled, rng.uniform(12, 50), rng.uniform(350, 900), rate, order=1)
+
+
+def resonating(samples: np.ndarray, hz: float, rate: int) -> np.ndarray:
+    """Pass `samples` through a tube that rings at `hz`, and keep their RMS."""
+    ratio = fft.rfftfreq(len(samples), 1 / rate) / hz
+    response = 1j * ratio / (1 - ratio**2 + 1j * ratio / _RESONANCE_Q)
+    rung = fft.irfft(fft.rfft(samples) * response, len(samples))
+    return rung * samples.std() / (rung.std() + 1e-12)
 
 
 def steady_noise(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:

@@ -73,7 +73,8 @@ def ticking(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray
     sound, thudding = np.zeros(len(time)), rng.random() < 0.15
     hz = log_uniform(35, 150, rng) if thudding else log_uniform(150, 900, rng)
     decay = log_uniform(0.008, 0.035, rng) if thudding else log_uniform(0.002, 0.02, rng)
-    tick = _striker(hz, decay, rate, rng)
+    # A dull thump that swells and fades is what a heart with an inaudible S2 sounds like, so a thud is a sharp ping.
+    tick = _striker(hz, decay, rate, rng, sharp=thudding)
     tock = tick if thudding or rng.random() < 0.5 else _striker(hz * rng.uniform(0.7, 1), decay, rate, rng)
     gap = log_uniform(0.45, 1.6, rng) if thudding else log_uniform(0.12, 1.3, rng)
     tock_level = 1 if thudding else log_uniform(0.4, 1, rng)
@@ -107,10 +108,12 @@ def machine(time: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray
     return (hum / hum.std() + noise / noise.std() * log_uniform(0.05, most_noise, rng)) * throb
 
 
-def _striker(hz: float, decay: float, rate: int, rng: np.random.Generator) -> Callable[[], np.ndarray]:
+def _striker(
+    hz: float, decay: float, rate: int, rng: np.random.Generator, sharp: bool = False
+) -> Callable[[], np.ndarray]:
     """One object, which sounds much the same each time it is struck: ringing, or as a burst of noise."""
     ringing = ping(hz, decay, rate) + rng.uniform(0, 1) * ping(min(hz * rng.uniform(1.3, 3), 0.45 * rate), decay, rate)
-    if rng.random() < 0.5:
+    if rng.random() < 0.5 or sharp:
         return lambda: ringing * rng.uniform(0.85, 1.15)
     low, high = hz / rng.uniform(1, 3), min(hz * rng.uniform(1.5, 8), 0.45 * rate)
     noise = band_pass(rng.normal(size=2 * rate), low, high, rate)
