@@ -5,16 +5,16 @@ steps: 200
 batch_size: 44
 learning_rate: 0.005
 weight_decay: 0.05
-simulated: 6000
+simulated: 8000
 other_sounds: null  # a folder of recordings that contain no heart sound
 recorded_share: 0.36
 shares:
-  training-a: 1.8
-  training-b: 1.2
+  training-a: 2.1
+  training-b: 1.4
   training-c: 0.5
   training-d: 0.4
   training-e: 2.5
   training-f: 0.9
-  circor: 4
-  simulated: 3.5
-  other_sounds: 3.1
+  circor: 4.3
+  simulated: 5
+  other_sounds: 3.7

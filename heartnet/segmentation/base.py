@@ -16,3 +16,7 @@ class Segmenter(Stage):
     def segment(self, samples: np.ndarray) -> Segmentation:
         """Divide preprocessed 2 kHz `samples` into cardiac states that cover the recording without gaps."""
         raise NotImplementedError
+
+    def refusal(self, samples: np.ndarray, found: Segmentation) -> str:
+        """Why the heartbeats `found` in `samples` cannot be trusted, though they passed the acceptance rule."""
+        return ""

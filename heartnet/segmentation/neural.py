@@ -8,11 +8,13 @@ import numpy as np
 
 from heartnet.audio.filtering import RATE
 from heartnet.core.order_statistics import quantile
-from heartnet.core.stage import fitted, setting
+from heartnet.core.stage import added, fitted, setting
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.cycle_decoding import decode_cycles
 from heartnet.segmentation.decoding import stretches_above
 from heartnet.segmentation.front_end import band_power, network_input
+from heartnet.segmentation.rate_check import rate_fault
+from heartnet.segmentation.sound_order import in_likelier_order
 from heartnet.segmentation.states import CLIP_SECONDS, FRAME_RATE, UNUSABLE, Segmentation
 from heartnet.segmentation.unet_numpy import FRAME_MULTIPLE, Weights, softmax, state_logits
 
@@ -32,18 +34,27 @@ class UNetSegmenter(Segmenter):
     Args:
         unusable_above: A frame counts as other sound if its probability of not being a heart sound exceeds this value.
         switch_cost: The penalty, in log-odds summed over frames, for each change between heart sound and other sound.
+        physiology: Check the decoded beats against what hearts do: which sound is S1, and whether the rate can be
+            trusted. Segmenters that were saved without this argument keep their results.
     """
 
     detects_heart: ClassVar[bool] = True
     unusable_above: float = setting(0.95, 0.01, 0.99)
     switch_cost: float = setting(20.0, 0, 1000)
+    physiology: bool = added(False)
     weights: dict[str, np.ndarray] = fitted(dict)
 
     def segment(self, samples: np.ndarray) -> Segmentation:
         seconds = len(samples) / RATE
         if not samples.any():
             return Segmentation.unusable(seconds)
-        return self.decode_posteriors(self.posteriors(band_power(samples)), seconds)
+        power = band_power(samples)
+        posteriors = self.posteriors(power)
+        found = self.decode_posteriors(posteriors, seconds)
+        return in_likelier_order(found, posteriors, power) if self.physiology else found
+
+    def refusal(self, samples: np.ndarray, found: Segmentation) -> str:
+        return rate_fault(samples, found) if self.physiology else ""
 
     def posteriors(self, power: np.ndarray) -> np.ndarray:
         """The network's (frame, state) probabilities for (frame, band) `power`."""

@@ -38,12 +38,14 @@ class Segmentation:
         confidence: For each row, the confidence of its beat, from 0 to 1. None if the segmenter gives no confidences.
         reason: Why no heart sound was found, if the whole recording was rejected.
         given: Whether a caller gave these states to `Pipeline.apply`, in place of a segmenter's.
+        order_in_doubt: Whether the segmenter could not tell which of the two sounds is S1.
     """
 
     intervals: np.ndarray
     confidence: np.ndarray | None = None
     reason: str = ""
     given: bool = field(default=False, repr=False)
+    order_in_doubt: bool = False
 
     @classmethod
     def from_runs(
@@ -110,7 +112,8 @@ class Segmentation:
         rows = np.searchsorted(self.intervals[:, 0], starts, side="right") - 1
         inside = np.searchsorted(stretches.ravel(), starts, side="right") % 2
         confidence = None if self.confidence is None else self.confidence[rows] * inside
-        return Segmentation.from_runs(starts, self.states[rows] * inside, self.seconds, confidence)
+        kept = Segmentation.from_runs(starts, self.states[rows] * inside, self.seconds, confidence)
+        return replace(kept, order_in_doubt=self.order_in_doubt)
 
     def tiled(self, seconds: float) -> "Segmentation":
         """A copy that lasts exactly `seconds`, with state 0 wherever the intervals leave a gap."""

@@ -5,15 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from heartnet.segmentation.augmentation import (
-    Labelled,
-    altered_heart,
-    cycle_frames,
-    resampled,
-    through_stethoscope,
-    transposed,
-)
+from heartnet.segmentation.augmentation import Labelled, altered_heart, through_stethoscope, transposed
 from heartnet.segmentation.front_end import BAND_HZ, BANDS, network_input
+from heartnet.segmentation.retiming import cycle_frames, resampled
 from heartnet.segmentation.states import DIASTOLE, S1, S2, UNLABELLED, UNUSABLE
 
 EXAMPLE_FRAMES = 512

@@ -13,9 +13,10 @@ from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import log
 from heartnet.datasets.annotations import read_annotation
 from heartnet.datasets.base import Recording
-from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, any_heart, hard_heart
+from heartnet.datasets.simulator.hard_hearts import any_heart
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, record
 from heartnet.datasets.simulator.other_sounds import other_sound
+from heartnet.datasets.simulator.varied_hearts import varied_heart
 from heartnet.segmentation.augmentation import Labelled
 from heartnet.segmentation.front_end import band_power
 from heartnet.segmentation.states import FRAME_RATE, UNLABELLED, UNUSABLE, Segmentation
@@ -23,7 +24,7 @@ from heartnet.segmentation.states import FRAME_RATE, UNLABELLED, UNUSABLE, Segme
 FrontEnd = Callable[[np.ndarray], np.ndarray]
 
 _SIMULATED_SECONDS = 12
-_HARD_SHARE = 0.6
+_TOO_FAST_SHARE, _TOO_FAST_BPM = 0.06, (200, 380)  # a rate must be followed beyond the range, to be known as beyond it
 _OTHER_SPEEDS = 3  # slowed down, voices and taps fall into a heart's range
 _PIECE_FRAMES = 30 * FRAME_RATE  # a long file of other sounds counts as several
 
@@ -73,8 +74,15 @@ def _label(frames: np.ndarray, reference: Segmentation) -> Labelled:
 
 def _simulated_heart(seed: tuple[int, ...]) -> Labelled:
     rng = np.random.default_rng(seed)
-    kind = str(rng.choice([*HARD_HEARTS, "valve_clicks"]))  # clicks count twice: only timing tells them from a clock
-    subject = hard_heart(kind, rng) if rng.random() < _HARD_SHARE else any_heart(rng)
+    subject = varied_heart(rng)
+    if rng.random() < _TOO_FAST_SHARE:
+        subject = any_heart(rng, diseased=0.15)
+        subject.bpm, subject.rhythm, subject.roughness = (
+            rng.uniform(*_TOO_FAST_BPM),
+            "sinus",
+            rng.integers(2) * rng.uniform(0.2, 1.2),
+        )
+        subject.pitch, subject.systole_scale = rng.uniform(1, 2.8), rng.uniform(0.8, 1)
     samples, states = record(subject, _SIMULATED_SECONDS, rng)
     return _label(band_power(load_audio(samples, SIMULATOR_RATE).samples), states)
 

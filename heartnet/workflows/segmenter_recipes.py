@@ -96,7 +96,7 @@ class NeuralRecipe(SegmenterRecipe):
     """
 
     learning: ClassVar[Learning] = "gradient"
-    segmenter: UNetSegmenter = field(default_factory=UNetSegmenter)
+    segmenter: UNetSegmenter = field(default_factory=lambda: UNetSegmenter(physiology=True))
     channels: int = setting(32, 4, 256)
     epochs: int = setting(40, 1, 1e5)
     steps: int = setting(200, 1, 1e6)
