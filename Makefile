@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-integration test-device test-cluster test-image lint docs install
+.PHONY: demo test test-integration test-device test-cluster test-image lint docs install weights-murmur
 
 demo: install
 	$(BIN)/heartnet simulate --out runs/demo/sounds --preset binary --subjects 2
@@ -33,6 +33,11 @@ lint: $(VENV)/.dev
 
 docs: $(VENV)/.docs
 	PATH="$(abspath $(BIN)):$$PATH" sphinx-build --fail-on-warning --keep-going --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
+
+# Rebuilds the shipped weights from the datasets in HEARTNET_DATA. The number of threads changes the rounding.
+weights-murmur: install
+	OMP_NUM_THREADS=1 $(BIN)/heartnet train experiment=murmur data=circor_physionet run_dir=runs/weights/murmur
+	cp runs/weights/murmur/model/* heartnet/pretrained/murmur/
 
 install: $(VENV)/.installed
 

@@ -21,7 +21,8 @@ from heartnet.murmurs.detector import Site
 from heartnet.murmurs.pooling import Verdict
 
 RATE = 4000
-KEYS = ["path", "heart_rate", "beats", "rhythm", "usable_share", "murmur", "durations_ms", "stretches", "advice"]
+MEASURES = ["path", "heart_rate", "beats", "rhythm", "usable_share"]
+KEYS = [*MEASURES, "murmur", "extra_sounds", "durations_ms", "stretches", "advice"]
 
 
 def murmur_in(samples):

@@ -93,7 +93,7 @@ def test_an_ensemble_remembers_what_a_later_members_start_has_seen(tuned, own):
 @pytest.mark.parametrize("index", range(3))
 def test_the_shipped_murmur_networks_go_back_into_torch_unchanged(index):
     weights = load_murmur_model().members[0].model.leaves()[0].networks[index]
-    pictures = np.random.default_rng(0).normal(size=(3, 32, 16, 7)).astype(np.float32)
+    pictures = np.random.default_rng(0).normal(size=(3, 32, 24, 7)).astype(np.float32)
     network = MurmurNetwork.from_weights(weights)
     assert all(parameter.requires_grad for parameter in network.parameters())
     outputs = network.eval()(torch.from_numpy(pictures)).detach().numpy()

@@ -22,6 +22,7 @@ from heartnet.lightning import NetworkModule
 from heartnet.murmurs import labels, sites, splicing
 from heartnet.murmurs.average_beat import DIASTOLE_BINS, MURMUR_FEATURES, PLANES, SYSTOLE_BINS, average_beat
 from heartnet.murmurs.calibration import apply_logistic, fit_logistic
+from heartnet.murmurs.host import Host
 from heartnet.murmurs.network_numpy import murmur_outputs
 from heartnet.murmurs.network_torch import MurmurNetwork
 from heartnet.murmurs.pooling import Verdict, pooled_log_odds
@@ -38,23 +39,35 @@ def rows_of(condition="normal", **traits):
 
 
 def host_of(rows):
-    return splicing.Host(np.exp(spectrograms_of(rows)), np.median(lengths_of(rows), axis=0))
+    return Host(np.exp(spectrograms_of(rows)), np.median(lengths_of(rows), axis=0))
 
 
+@pytest.mark.parametrize("bands", [16, 24])
 @pytest.mark.parametrize("stem_layers", range(4))
-def test_the_numpy_network_is_the_trained_one(stem_layers):
+def test_the_numpy_network_is_the_trained_one(stem_layers, bands):
     with seeded(0):
-        network, pictures = MurmurNetwork(6, stem_layers), torch.randn(5, 32, 16, PLANES)
+        network, pictures = MurmurNetwork(6, stem_layers, bands=bands), torch.randn(5, 32, bands, PLANES)
     network(pictures)  # moves the normalisations off their starting values
     weights = network.export()
     np.testing.assert_allclose(murmur_outputs(weights, pictures.numpy()), network(pictures).detach(), atol=1e-5)
+    again = MurmurNetwork.from_weights(weights).eval()
+    np.testing.assert_allclose(again(pictures).detach(), network(pictures).detach(), atol=1e-5)
+
+
+def test_a_layers_matrix_product_is_its_convolution():
+    network = MurmurNetwork(6, 1).eval()
+    for layer, bands, channels in (network.stem[0], 24, PLANES), (network.join, 12, 6), (network.blocks[2], 1, 18):
+        x, reach = torch.randn(3, channels, 32, bands), layer.convolution.dilation[0]
+        around = torch.nn.functional.pad(x, (0, 0, reach, reach), mode="circular")
+        expected = torch.relu(layer.norm(layer.convolution(around)))
+        torch.testing.assert_close(layer(x.permute(0, 2, 3, 1)), expected.permute(0, 2, 3, 1))
 
 
 def test_the_contrasts_ignore_the_response_and_a_few_noisy_beats():
     host = host_of(rows_of("AS"))
     plain = average_beat(host.power, host.lengths)
-    tilted = average_beat(host.power * np.geomspace(3, 0.3, 16, dtype=np.float32), host.lengths)
-    np.testing.assert_allclose(tilted[..., :3], plain[..., :3], atol=0.03)  # but for the floor
+    tilted = average_beat(host.power * np.geomspace(3, 0.3, 24, dtype=np.float32), host.lengths)
+    np.testing.assert_allclose(tilted[:, :16, :3], plain[:, :16, :3], atol=0.03)  # but for the floor
     coughed = host.power.copy()
     coughed[0, DIASTOLE_BINS] += 100 * host.peak
     assert np.abs(average_beat(coughed, host.lengths) - plain)[..., 1].mean() < 0.06
@@ -100,7 +113,7 @@ def test_a_spliced_murmur_is_audible_and_lies_where_its_targets_say(phase, bins)
         assert (power.mean(axis=0) / host.background).max() > 2
         assert outline[targets[labels.OUTLINE] == 0].max() < 0.03 * outline.max()
         told = targets[labels.SYSTOLIC_TIMING if phase == "systolic" else labels.DIASTOLIC_TIMING]
-        centres[labels.TIMINGS[told.argmax()]].append(np.average(np.linspace(0, 1, len(bins)), weights=outline[bins]))
+        centres[labels.TIMINGS[told.argmax()]].append(np.average(host.times, weights=outline * host.widths))
     assert max(centres["early"]) < min(centres["mid"]) and max(centres["mid"]) < min(centres["late"])
 
 
@@ -109,7 +122,8 @@ def test_lessons_add_murmurs_only_as_their_targets_say():
     rng = np.random.default_rng(0)
     for spliced in 0, 1:
         pictures, targets = map(np.array, zip(*(MurmurExamples(hearts, 1, spliced, 1)(0, rng) for _ in range(60))))
-        assert np.isfinite(pictures).all() and (targets[:, labels.MURMUR] == spliced).all()
+        known = targets[~np.isnan(targets[:, labels.MURMUR]), labels.MURMUR]  # a low sample rate can lose a murmur
+        assert np.isfinite(pictures).all() and (known == spliced).all() and len(known) >= 54
     assert (hearts[0].targets[labels.OUTLINE] == 0).all()
 
 
@@ -186,6 +200,12 @@ def test_a_folds_model_has_not_seen_its_fold_and_analyses_as_the_run_scored(run)
         assert murmur.answer == {"normal": "absent", "abnormal": "present", "unsure": "unsure"}[person.predicted]
 
 
+def test_the_narrow_spectrogram_of_released_configs_still_trains():
+    narrow = ["features.bands=16", "features.high=480", "features.fine_diastole=false", "model.steps=4"]
+    run = heartnet.train("experiment=murmur", "data.subjects=5", "split=holdout", *SMALL, *narrow, run_dir="run")
+    assert heartnet.analyse(heart()[0], 4000, model=run.folder).evidence.rows.shape[1] == 32 * 16 + 5
+
+
 def test_predict_passes_on_a_models_doubt(run):
     model, path = heartnet.load(run.folder), write_wav("a.wav", heart()[0])
     assert model.predict(path).label == "normal"
@@ -199,6 +219,7 @@ def test_predict_passes_on_a_models_doubt(run):
     [
         (["data.preset=hierarchical"], "needs a healthy class and one other"),
         (["features=beat_spectrograms"], "features=murmur_spectrograms"),
+        (["features.fine_diastole=false"], "features=murmur_spectrograms"),
         (["model.stem_layers=[1]"], "two networks or more"),
         (["pooling=max"], "pooling"),
     ],

@@ -124,6 +124,7 @@ def test_a_recording_is_heard_corrected_labelled_and_saved(page, served):
     sound = (folder / "stenosis.wav").read_bytes()
     choose(page, "stenosis.wav")
     expect(page.locator("#headline")).to_contain_text("systolic")
+    expect(page.locator("#facts")).to_contain_text("click unsure; S3, S4 absent")
     page.keyboard.press("l")
     expect(page.locator("#loop")).to_have_attribute("aria-pressed", "true")
     expect(page.locator("#time")).not_to_contain_text("0:00.00")

@@ -2,6 +2,8 @@ defaults: [murmur_detector, _self_]
 _target_: heartnet.murmurs.screening.Screening
 trust: 0.8
 unsure_share: 0.01
+fast_margin: 0
+looped_weight: 1
 shares:
   training-a: 0.2
   training-b: 0.22

@@ -8,6 +8,7 @@ import numpy as np
 from heartnet.audio.loading import Audio
 from heartnet.datasets.base import UNSURE
 from heartnet.findings.api import describes_murmurs, findings_of
+from heartnet.murmurs.extra_sounds import CAUTION
 from heartnet.pipeline import Pipeline
 from heartnet.segmentation.states import Segmentation
 
@@ -30,6 +31,8 @@ def suggest(pipeline: Pipeline, audio: Audio) -> Suggestion:
         findings = findings_of(result, audio)
         label, margin = str(findings.murmur.answer), abs(2 * (findings.murmur.probability or 0) - 1)
         details = {"headline": str(findings.murmur), "findings": findings.as_dict()}
+        if any(sound.answer == "present" for sound in findings.extra_sounds.values()):
+            details["caution"] = CAUTION
     else:
         prediction = pipeline.decide(result)
         label = prediction.label

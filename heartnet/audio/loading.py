@@ -18,7 +18,7 @@ from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.files import PathLike
 
 MIN_SECONDS = 0.25  # one cycle at 240 bpm
-FULL_BAND_RATE = 1000  # the shipped models use frequencies up to 480 Hz
+FULL_BAND_RATE = 1000  # below this, even the band of the usual murmurs is cut
 _CLIPPED_SHARE = 0.01
 _SILENT_CHANNEL = 0.05  # of the loudest channel's RMS
 _SAME_SOUND = 0.5  # correlation

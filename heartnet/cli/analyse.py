@@ -1,4 +1,4 @@
-"""The `analyse` command: heart rate and murmur findings for each recording."""
+"""The `analyse` command: the heart rate, murmur and extra sounds for each recording."""
 
 from argparse import Namespace
 from functools import partial
@@ -14,6 +14,7 @@ from heartnet.findings.api import analyse_preprocessed, load_murmur_model
 from heartnet.findings.person import of_one_person
 from heartnet.findings.results import DURATION_NAMES
 from heartnet.murmurs.description import DESCRIPTION
+from heartnet.murmurs.extra_sounds import CAUTION, NAMES
 from heartnet.pipeline import Pipeline
 
 _MEASURES = ("heart_rate", "beats", "rhythm", "usable_share")
@@ -36,6 +37,7 @@ def analyse(options: Namespace) -> int:
     elif options.format == "csv":
         durations = [f"{name}_ms" for name in DURATION_NAMES]
         header = ["path", "murmur", *DESCRIPTION, *_MEASURES, *durations, "reason", "advice", "error"]
+        header += [column for name in NAMES for column in (name, f"{name}_probability")]
         print_csv(header, map(_csv_row, files + person))
     else:
         _print_table(files, person)
@@ -72,7 +74,12 @@ def _csv_row(found: dict[str, Any]) -> list[object]:
         murmur.get("reason"),
         " ".join(found.get("advice", [])),
         found.get("error"),
+        *(_extra_sound(found, name).get(part) for name in NAMES for part in ("answer", "probability")),
     ]
+
+
+def _extra_sound(found: dict[str, Any], name: str) -> dict[str, Any]:
+    return found.get("extra_sounds", {}).get(name, {})
 
 
 def _print_table(files: list[dict[str, Any]], person: list[dict[str, Any]]) -> None:
@@ -82,13 +89,15 @@ def _print_table(files: list[dict[str, Any]], person: list[dict[str, Any]]) -> N
         stretches = found.get("stretches", []) if found["path"] else []
         if len({stretch["murmur"]["answer"] for stretch in stretches}) > 1:
             rows += [_table_row(f"  {each['start']:.1f}–{each['end']:.1f} s", each) for each in stretches]
-    print(format_table(["path", "murmur", *DESCRIPTION, "bpm", "rhythm", "note"], rows))
+    print(format_table(["path", "murmur", *DESCRIPTION, *NAMES.values(), "bpm", "rhythm", "note"], rows))
     advice = [f"{found['path']}: {line}" for found in files for line in found.get("advice", [])]
     for line in person[0]["advice"] if person else advice:
         print(printable(line))
     for found in (each for each in files if "plot" in each):
         log.info("wrote %s", found["plot"])
     log.info("%s No murmur does not mean a healthy heart.", NOTICE)
+    if any(_extra_sound(found, name).get("answer") == "present" for found in files for name in NAMES):
+        log.info(CAUTION)
 
 
 def _table_row(name: str, found: dict[str, Any]) -> list[object]:
@@ -99,6 +108,7 @@ def _table_row(name: str, found: dict[str, Any]) -> list[object]:
         murmur.get("answer", ""),
         "" if probability is None else f"{probability:.2f}",
         *(murmur.get(part) or "" for part in DESCRIPTION[1:]),
+        *(_extra_sound(found, sound).get("answer", "") for sound in NAMES),
         f"{rate:.0f}" if rate else "",
         found.get("rhythm") or "",
         found.get("error") or murmur.get("reason", ""),

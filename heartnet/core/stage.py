@@ -37,6 +37,11 @@ def added(default: Any) -> Any:
     return field(default=default, metadata={"added": True})
 
 
+def added_fitted() -> Any:
+    """Declare a `fitted` field that a released stage lacked. It is None in older models, and None is not saved."""
+    return field(init=False, repr=False, default=None, metadata={"added": True})
+
+
 class Replaceable:
     """A base that is no dataclass. LightningCLI accepts a `class_path` only for a dataclass that has such a base."""
 

@@ -122,7 +122,8 @@ def _encode(value: Any, arrays: dict[str, np.ndarray], classes: set[type], ident
         parts: dict[str, Any] = {"stage": value.stage_name(), "arguments": {}, "state": {}}
         for item in fields(value):
             held = getattr(value, item.name)
-            if (item.compare or not identity) and not ("added" in item.metadata and held == item.default):
+            as_released = "added" in item.metadata and (held == item.default if item.init else held is None)
+            if (item.compare or not identity) and not as_released:
                 parts["arguments" if item.init else "state"][item.name] = _encode(held, arrays, classes, identity)
         return parts
     if isinstance(value, np.ndarray):
@@ -154,7 +155,7 @@ def _decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         )
     stage = STAGE_CLASSES[value["stage"]](**{key: _decode(item, arrays) for key, item in value["arguments"].items()})
     for item in fields(stage):
-        if not item.init:
+        if not item.init and (item.name in value["state"] or "added" not in item.metadata):
             setattr(stage, item.name, _decode(value["state"][item.name], arrays))
             if getattr(stage, item.name) is not None:  # a wrapper also keeps its unfitted template
                 stage.check_field(item.name)

@@ -13,7 +13,7 @@ from heartnet.core.errors import UsageError
 from heartnet.core.memo import once_per_array
 from heartnet.core.order_statistics import median
 from heartnet.core.sampling import spread_evenly
-from heartnet.core.stage import setting
+from heartnet.core.stage import added, setting
 from heartnet.features.base import Features, Kind
 from heartnet.features.beats import bin_edges
 from heartnet.segmentation.states import Segmentation
@@ -22,6 +22,9 @@ BINS = (4, 12, 4, 12)  # S1, systole, S2, diastole
 MID_DIASTOLE = slice(21, 30)
 _EXTRAS = 5  # the four states' lengths, and the segmenter's confidence
 _WINDOW, _HOP, _FFT_SIZE = 80, 20, 160
+_STATE_OF_BIN = np.repeat(np.arange(4), BINS)
+# With `fine_diastole`, the most seconds that each bin of diastole lasts. The two without a limit share the rest.
+_LONGEST_BINS = np.array([0.02, 0.02, 0.025, 0.03, 0.035, 0.05, np.inf, np.inf, 0.05, 0.035, 0.025, 0.02])
 
 
 @dataclass
@@ -34,6 +37,8 @@ class BeatSpectrograms(Features):
         max_beats: The maximum number of beats, spread evenly over the recording.
         front_end: The library that computes the mel power; both agree to rounding. `auto` uses torchaudio if it loads.
         floor: A constant added before the logarithm, as a fraction of the median beat's mean power.
+        fine_diastole: Keep the bins short at both ends of a long diastole, where S3, S4 and brief murmurs lie.
+            Otherwise the bins of a state are equally long.
     """
 
     kind: ClassVar[Kind] = "maps"
@@ -42,14 +47,31 @@ class BeatSpectrograms(Features):
     max_beats: int = setting(40, 1, 10_000)
     front_end: Literal["auto", "torchaudio", "numpy"] = "auto"
     floor: float = setting(3e-5, 1e-15, 1)
+    fine_diastole: bool = added(False)
 
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
         cycles = segmentation.cycles()
         chosen = spread_evenly(len(cycles), self.max_beats)
-        power = bin_means(self.mel_power(samples), bin_edges(cycles[chosen], BINS) * RATE / _HOP)
+        power = bin_means(self.mel_power(samples), self.edges(cycles[chosen]) * RATE / _HOP)
         power = power.reshape(len(power), -1)
         log_power = np.log(np.maximum(power, 0) / (median(power.mean(axis=1)) + 1e-20) + self.floor)
         return np.column_stack([log_power, np.diff(cycles[chosen]), segmentation.beat_confidence()[chosen]])
+
+    def edges(self, cycles: np.ndarray) -> np.ndarray:
+        """The (beat, bin + 1) edges of the bins, in seconds, for `cycles` as `Segmentation.cycles` gives them."""
+        edges = bin_edges(cycles, BINS)
+        if self.fine_diastole:
+            edges[:, 1:] = cycles[:, :1] + np.cumsum(self.widths(np.diff(cycles)), axis=1)
+        return edges
+
+    def widths(self, lengths: np.ndarray) -> np.ndarray:
+        """The (..., bin) seconds that the bins last, for the (..., state) `lengths` of the four states."""
+        widths = (lengths / BINS)[..., _STATE_OF_BIN]
+        if self.fine_diastole:
+            limited, free = np.minimum(widths[..., -BINS[3] :], _LONGEST_BINS), np.isinf(_LONGEST_BINS)
+            rest = lengths[..., 3:] - limited.sum(axis=-1, keepdims=True)
+            widths[..., -BINS[3] :] = limited + rest * free / free.sum()
+        return widths
 
     def mel_power(self, samples: np.ndarray) -> np.ndarray:
         """The mel power of `samples` as a (frame, band) array, at 100 frames a second."""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -15,7 +16,7 @@ from heartnet.findings.advice import advice_for
 from heartnet.findings.person import of_one_person
 from heartnet.findings.results import Evidence, Findings, Murmur, Stretch, typical_durations
 from heartnet.models.chain import Chain
-from heartnet.murmurs.description import murmur_of
+from heartnet.murmurs.description import extra_sounds_of, murmur_of
 from heartnet.murmurs.detector import MurmurDetector, verdict
 from heartnet.pipeline import Pipeline, load
 from heartnet.prediction import PipelineResult
@@ -32,7 +33,7 @@ def analyse(
     channel: Channel = None,
     model: PathLike | Pipeline | None = None,
 ) -> Findings:
-    """Find the heart rate and any murmur, and describe it. No murmur does not mean a healthy heart.
+    """Find the heart rate, any murmur and any extra sounds. No murmur does not mean a healthy heart.
 
     Args:
         source: A file; a list of one person's files; or samples as (frames,), (frames, channels) or (channels, frames).
@@ -103,6 +104,7 @@ def findings_of(result: PipelineResult, audio: Audio, path: str | None = None) -
         stretches=stretches,
         advice=advice,
         evidence=evidence,
+        extra_sounds=extra_sounds_of(evidence.sites),
     )
 
 
@@ -112,7 +114,8 @@ def _evidence(result: PipelineResult) -> Evidence:
         return Evidence(result.segmentation)
     cycles, rows = result.member_segmentations[0].cycles(), result.features[0]
     described = result.usable.on_original_clock(cycles[spread_evenly(len(cycles), len(rows))])
-    return Evidence(result.segmentation, described, rows, result.outputs[0].details)
+    sites = [replace(site, order_in_doubt=result.segmentation.order_in_doubt) for site in result.outputs[0].details]
+    return Evidence(result.segmentation, described, rows, sites)
 
 
 def _stretches(evidence: Evidence, found: bool) -> list[Stretch]:

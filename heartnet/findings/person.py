@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from heartnet.findings.results import Findings, Murmur, typical_durations
-from heartnet.murmurs.description import murmur_of
+from heartnet.murmurs.description import extra_sounds_of, murmur_of
 from heartnet.murmurs.detector import verdict
 from heartnet.murmurs.pooling import pooled
 from heartnet.segmentation.rhythm import rhythm_of
@@ -34,6 +34,7 @@ def of_one_person(files: Sequence[Findings], unreadable: int = 0) -> Findings:
         stretches=[replace(stretch, path=each.path) for each in files for stretch in each.stretches],
         advice=advice,
         files=list(files),
+        extra_sounds=extra_sounds_of([site for each in evidence for site in each.sites]),
     )
 
 

@@ -1,13 +1,15 @@
 """What `analyse` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from heartnet.core.order_statistics import median
-from heartnet.murmurs.description import Murmur
+from heartnet.datasets.base import ExtraSound
+from heartnet.murmurs.description import Murmur, extra_sounds_of
 from heartnet.murmurs.detector import Site
+from heartnet.murmurs.extra_sounds import ExtraSoundResult
 from heartnet.segmentation.rhythm import Rhythm
 from heartnet.segmentation.states import Segmentation
 
@@ -75,6 +77,7 @@ class Findings:
         advice: Sentences that say how to make a better recording.
         files: For a person, the findings of each recording.
         evidence: For one recording, the intermediate results behind these findings.
+        extra_sounds: The results for `s3`, `s4` and a systolic `click`. They are untested on patients.
     """
 
     path: str | None
@@ -88,12 +91,14 @@ class Findings:
     advice: list[str]
     files: list["Findings"] = field(default_factory=list, repr=False)
     evidence: Evidence | None = field(default=None, repr=False, compare=False)
+    extra_sounds: dict[ExtraSound, ExtraSoundResult] = field(default_factory=lambda: extra_sounds_of([]))
 
     def as_dict(self) -> dict[str, Any]:
         """The findings as `heartnet analyse --format json` prints them."""
         plain = {name: getattr(self, name) for name in ("path", "heart_rate", "beats", "rhythm", "usable_share")}
         parts = {
             "murmur": self.murmur.as_dict(),
+            "extra_sounds": {name: asdict(result) for name, result in self.extra_sounds.items()},
             "durations_ms": dict(self.durations_ms),
             "stretches": [stretch.as_dict() for stretch in self.stretches],
             "advice": list(self.advice),

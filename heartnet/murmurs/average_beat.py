@@ -4,6 +4,8 @@ Saved models depend on every number in this file. Change one only behind a new a
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -11,10 +13,12 @@ from heartnet.audio.spectra import mel_edges
 from heartnet.core.order_statistics import median
 from heartnet.features.beat_spectrograms import BINS, BeatSpectrograms, lengths_of, spectrograms_of
 
-# The bands end below 500 Hz so that a recording sampled at 1 kHz gives the same input. Every beat is kept, in order,
-# so that a long recording can be divided into its locations. NumPy's front end spares inference the import of torch.
-MURMUR_FEATURES = BeatSpectrograms(bands=16, high=480.0, max_beats=10_000, front_end="numpy", floor=1e-12)
-BAND_HZ = mel_edges(MURMUR_FEATURES.bands, 0, MURMUR_FEATURES.high)[1:-1]  # the centre of each band
+# Every beat is kept, in order, so that a long recording can be divided into its locations. NumPy's front end spares
+# inference the import of torch.
+_NARROW_FEATURES = BeatSpectrograms(bands=16, high=480.0, max_beats=10_000, front_end="numpy", floor=1e-12)
+MURMUR_FEATURES = replace(_NARROW_FEATURES, bands=24, high=900.0, fine_diastole=True)
+# The features that a murmur model can take, by their number of bands. Older saved models take the narrow ones.
+FEATURES_BY_BANDS = {features.bands: features for features in (_NARROW_FEATURES, MURMUR_FEATURES)}
 STATE_OF_BIN = np.repeat(np.arange(4), BINS)
 S1_BINS, SYSTOLE_BINS, S2_BINS, DIASTOLE_BINS = (np.flatnonzero(state == STATE_OF_BIN) for state in range(4))
 SOUND_BINS = np.r_[S1_BINS, S2_BINS]
@@ -32,6 +36,12 @@ _USUAL_SPREAD = 1  # between the louder and the quieter beats, after the arcsinh
 _LEVEL_SCALE, _LEVEL_SHIFT = 0.22, 2  # take log powers from -20.7 (the floor) to 0, to about -2.6 to 2
 _USUAL_BIN_SECONDS = 0.02
 _ERROR_SCALE, _USUAL_ERROR = 2, 0.6  # an average of n beats errs as 1/√n; this channel is 0 at 11 beats
+
+
+@cache
+def band_hz(bands: int) -> np.ndarray:
+    """The centre frequency of each band, in a murmur model's spectrogram that has this many `bands`."""
+    return mel_edges(bands, 0, FEATURES_BY_BANDS[bands].high)[1:-1]
 
 
 def beat_quantiles(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -60,13 +70,14 @@ def average_beat(power: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     murmur's contrast, and compresses that of S1 and S2.
     """
     quieter, usual, louder = beat_quantiles(power)
+    widths = FEATURES_BY_BANDS[power.shape[2]].widths(lengths)
     planes = np.empty((*usual.shape, PLANES), np.float32)
     planes[..., 0] = np.arcsinh(usual - background(usual)) - _USUAL_CONTRAST
     planes[..., 1] = np.arcsinh(quieter - background(quieter)) - _USUAL_CONTRAST
     planes[..., 2] = np.arcsinh(louder - quieter) - _USUAL_SPREAD  # large where noise comes and goes
     planes[..., 3] = _LEVEL_SCALE * usual + _LEVEL_SHIFT  # the spectrum itself, from which loudness is judged
     planes[..., 4] = _PHASE_SIGN  # a convolution cannot otherwise tell systole from diastole
-    planes[..., 5] = np.log(lengths / BINS / _USUAL_BIN_SECONDS)[STATE_OF_BIN, None]  # restores the time scale
+    planes[..., 5] = np.log(widths / _USUAL_BIN_SECONDS)[:, None]  # restores the time scale
     planes[..., 6] = _ERROR_SCALE / np.sqrt(max(len(power), 1)) - _USUAL_ERROR
     return planes
 

@@ -7,9 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import expit
 
-from heartnet.datasets.base import Timing
+from heartnet.datasets.base import ExtraSound, Timing
 from heartnet.murmurs import labels
 from heartnet.murmurs.detector import Site
+from heartnet.murmurs.extra_sounds import ExtraSoundResult, results_of
 
 Phase = Literal["systolic", "diastolic", "both"]
 _PHASE_FROM, _PHASE_LEAD = 0.45, 2.0  # a phase needs this probability, or this multiple of the other phase's
@@ -64,14 +65,15 @@ def murmur_of(log_odds: float, doubt: str, sites: Sequence[Site]) -> Murmur:
     if log_odds < 0:
         return Murmur("absent", probability)
     with_murmur = [site for site in sites if site.log_odds >= 0]
-    outputs = np.array([site.outputs for site in with_murmur])
-    typical = np.average(expit(outputs), axis=0, weights=[expit(site.log_odds) ** 4 for site in with_murmur])
-    murmur = Murmur("present", probability, _phase(typical[labels.SYSTOLIC], typical[labels.DIASTOLIC]))
-    if murmur.phase:
-        murmur.timing = _timing(
-            typical[labels.DIASTOLIC_TIMING if murmur.phase == "diastolic" else labels.SYSTOLIC_TIMING]
-        )
-    loudest = outputs[:, labels.LOUD].max()  # a murmur is graded where it is loudest
+    placed = [site for site in with_murmur if not site.order_in_doubt]
+    described = placed or with_murmur
+    weights = [expit(site.log_odds) ** 4 for site in described]
+    typical = np.average(expit([site.outputs for site in described]), axis=0, weights=weights)
+    phase = _phase(typical[labels.SYSTOLIC], typical[labels.DIASTOLIC])
+    murmur = Murmur("present", probability, phase if placed or phase == "both" else None)
+    if murmur.phase and placed:
+        murmur.timing = _timing(typical[labels.DIASTOLIC_TIMING if phase == "diastolic" else labels.SYSTOLIC_TIMING])
+    loudest = max(site.outputs[labels.LOUD] for site in with_murmur)  # a murmur is graded where it is loudest
     if abs(loudest) >= _LOUDNESS_MARGIN:
         murmur.loudness = "loud" if loudest > 0 else "soft"
     return murmur
@@ -88,3 +90,10 @@ def _phase(systolic: float, diastolic: float) -> Phase | None:
 def _timing(probabilities: np.ndarray) -> Timing | None:
     clear = probabilities.max() >= _TIMING_FROM * probabilities.sum()
     return labels.TIMINGS[int(probabilities.argmax())] if clear else None
+
+
+def extra_sounds_of(sites: Sequence[Site]) -> dict[ExtraSound, ExtraSoundResult]:
+    """The results for S3, S4 and a click, from all the `sites` of a recording or of a person."""
+    # With S1 and S2 exchanged, a gallop would be taken for a click, and a click for a gallop.
+    log_odds = [np.where(site.order_in_doubt, np.nan, site.extra_sounds) for site in sites]
+    return results_of(log_odds, [site.beats.stop - site.beats.start for site in sites])

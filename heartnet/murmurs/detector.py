@@ -1,21 +1,23 @@
 """The murmur model's stage. It classifies the average beat of each auscultation location (site) in a recording."""
 
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import ClassVar
 
 import numpy as np
 
 from heartnet.core.errors import UsageError
 from heartnet.core.parallel import batched
-from heartnet.core.stage import fitted, setting
+from heartnet.core.stage import added, added_fitted, fitted, setting
 from heartnet.datasets.base import MurmurLabel, Task
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Features, Kind
-from heartnet.features.beat_spectrograms import confidence_of, spectrograms_of
+from heartnet.features.beat_spectrograms import BeatSpectrograms, spectrograms_of
 from heartnet.models.base import Model, ModelOutput
-from heartnet.murmurs import labels
-from heartnet.murmurs.average_beat import MURMUR_FEATURES, average_beat_of, average_beats_of
-from heartnet.murmurs.calibration import apply_logistic, fit_logistic
+from heartnet.murmurs import extra_sounds, labels
+from heartnet.murmurs.average_beat import FEATURES_BY_BANDS, average_beat_of, average_beats_of
+from heartnet.murmurs.calibration import apply_logistic, fit_logistic, fit_poorness
+from heartnet.murmurs.doubts import FAST, LOOPED, NOISY, ONE_BEAT, fastness, loops_its_noise, signs_of_poor_sound
 from heartnet.murmurs.network_numpy import murmur_outputs
 from heartnet.murmurs.pooling import HOPELESS, Verdict, pooled
 from heartnet.murmurs.sites import sites
@@ -24,7 +26,7 @@ from heartnet.segmentation.unet_numpy import Weights
 from heartnet.trainer.context import Context
 from heartnet.trainer.options import Learning
 
-NOISY, ONE_BEAT = "the heart is too faint or too noisy to rule out a murmur", "one beat cannot rule out a murmur"
+_JUST_POOR = 0.01
 _AT_ONCE = 512  # recordings
 
 
@@ -37,12 +39,16 @@ class Site:
         outputs: The networks' mean logits, indexed as in `heartnet.murmurs.labels`. The loudness logit is calibrated.
         verdict: The calibrated log-odds of the finding, and of the sound being too poor to judge.
         doubt: Why the result is `unsure`; empty if it is not.
+        extra_sounds: The log-odds of S3, S4 and a click. NaN where they cannot be judged.
+        order_in_doubt: Whether S1 and S2 may be exchanged in these beats.
     """
 
     beats: slice
     outputs: np.ndarray
     verdict: Verdict
     doubt: str
+    extra_sounds: np.ndarray = field(default_factory=lambda: np.full(len(labels.SOUNDS), np.nan))
+    order_in_doubt: bool = False
 
     @property
     def log_odds(self) -> float:
@@ -68,6 +74,10 @@ class MurmurDetector(Model):
         simulated: The number of hearts that are simulated to add to the training data.
         shares: The sampling weight of each source, by name; the default is 1. `simulated` names the simulated hearts.
         unsure_share: The share of good recordings (those that a dataset's annotators could judge) to call `unsure`.
+        fast_margin: The log-odds to subtract from a fast heart's, since fast flow is audible in healthy hearts too.
+            Unless it is 0, a faint murmur in a fast heart is also called `unsure`.
+        looped_weight: The factor on a murmur's log-odds in a recording that repeats one beat with its noise.
+            Unless it is 1, a faint murmur there is also called `unsure`.
     """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("maps",)
@@ -87,11 +97,14 @@ class MurmurDetector(Model):
     simulated: int = setting(1500, 0, 1e6)
     shares: dict[str, float] = field(default_factory=dict)
     unsure_share: float = setting(0.08, 0, 1)
+    fast_margin: float = added(0.0)
+    looped_weight: float = added(1.0)
     networks: list[Weights] = fitted(list)
     classes: int = fitted(int)
     finding: np.ndarray | None = fitted()  # these three come from `fit_logistic`, which may give None
     loudness: np.ndarray | None = fitted()
     poorness: np.ndarray | None = fitted()  # shifted so that a score above 0 means too poor to judge
+    extra_offsets: np.ndarray | None = added_fitted()  # without them, every extra sound is `unsure`
 
     def check(self, kind: Kind, task: Task) -> None:
         super().check(kind, task)
@@ -102,9 +115,9 @@ class MurmurDetector(Model):
             )
 
     def check_features(self, features: Features, task: Task) -> None:
-        if (getattr(features, "bands", None), getattr(features, "high", None)) != (
-            MURMUR_FEATURES.bands,
-            MURMUR_FEATURES.high,
+        layout = attrgetter("bands", "high", "fine_diastole")
+        if not isinstance(features, BeatSpectrograms) or layout(features) not in map(
+            layout, FEATURES_BY_BANDS.values()
         ):
             raise UsageError(f"the model {type(self).__name__} needs the bands of features=murmur_spectrograms")
 
@@ -127,7 +140,8 @@ class MurmurDetector(Model):
         from heartnet.murmurs.simulated import shared_hearts
         from heartnet.networks.weights import seeded
 
-        targets, simulated = self.targets(data), shared_hearts(self.simulated, context.shared)
+        bands = spectrograms_of(data.bags[0]).shape[2]
+        targets, simulated = self.targets(data), shared_hearts(self.simulated, bands, context.shared)
         hearts = [*map(Heart, data.bags, targets), *simulated]
         examples = MurmurExamples(hearts, len(data), self.spliced, self.microphones)
         weights = draw_weights(data, self.truth(targets), self.shares)
@@ -135,7 +149,7 @@ class MurmurDetector(Model):
         watched = zip(data.validation.bags, self.targets(data.validation)) if data.validation else ()
         validation = [(average_beat_of(rows), known) for rows, known in watched]
         with seeded(data.seed):
-            network = MurmurNetwork(self.channels, stem_layers)
+            network = MurmurNetwork(self.channels, stem_layers, bands=bands)
         loss = {"multilabel": True, "label_weights": labels.loss_weights(self.learns_abnormal).tolist()}
         descent = {"optimiser": "muon", "weight_decay": self.weight_decay}
         train_network(network, examples, weights, self, data.name, data.seed, context, validation, **loss, **descent)
@@ -161,14 +175,10 @@ class MurmurDetector(Model):
     def _calibrate(self, outputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, bags: Bags) -> None:
         self.finding = fit_logistic(self.evidence(outputs)[:, None], self.truth(targets), weights)
         self.loudness = fit_logistic(outputs[:, [labels.LOUD]], targets[:, labels.LOUD], weights)
-        signs = np.array([_signs_of_poor_sound(*each) for each in zip(outputs, bags)])
-        self.poorness = fit_logistic(signs, targets[:, labels.POOR], weights)
-        if self.poorness is not None:
-            good = targets[:, labels.POOR] == 0
-            scores = apply_logistic(self.poorness, signs[good])
-            self.poorness[-1] -= np.quantile(
-                scores, 1 - self.unsure_share, weights=weights[good], method="inverted_cdf"
-            )
+        signs = np.array([signs_of_poor_sound(*each) for each in zip(outputs, bags)])
+        self.poorness = fit_poorness(signs, targets[:, labels.POOR], weights, self.unsure_share)
+        healthy = (targets[:, labels.MURMUR] == 0) & (targets[:, labels.POOR] == 0)
+        self.extra_offsets = extra_sounds.fit_offsets(outputs[healthy, labels.EXTRA_SOUNDS])
 
     def _sites_of_each(self, bags: Bags) -> list[list[Site]]:
         """Divide each recording into sites, and run the networks on the average beats of all sites together."""
@@ -180,14 +190,33 @@ class MurmurDetector(Model):
         return [[self._site(run, rows[run], *next(judged)) for run in own] for rows, own in zip(bags, runs)]
 
     def _site(self, beats: slice, rows: np.ndarray, outputs: np.ndarray, log_odds: float) -> Site:
-        if len(rows) < self.fewest_beats:
-            poorness, doubt = HOPELESS, ONE_BEAT
-        elif self.poorness is None:
-            poorness, doubt = -HOPELESS, ""
-        else:
-            poorness, doubt = float(apply_logistic(self.poorness, _signs_of_poor_sound(outputs, rows))), NOISY
+        poorness, doubt = self._poorness(rows, outputs)
+        clear = poorness <= 0
+        log_odds, mimic = self._discounted(log_odds, rows)
+        if clear and mimic and log_odds >= 0:
+            poorness, doubt = _JUST_POOR, mimic  # `Verdict.of` still lets a plain murmur through
         judged = Verdict.of(log_odds, poorness)
-        return Site(beats, outputs, judged, doubt if judged.unsure else "")
+        site = Site(beats, outputs, judged, doubt if judged.unsure else "")
+        if clear and self.extra_offsets is not None:
+            site.extra_sounds = extra_sounds.judged(outputs, self.extra_offsets, rows, log_odds >= 0)
+        return site
+
+    def _discounted(self, log_odds: float, rows: np.ndarray) -> tuple[float, str]:
+        """Lower the `log_odds` of beats in which something else can pass for a faint murmur, and say what that is."""
+        fast = fastness(rows) if self.fast_margin else 0
+        log_odds -= self.fast_margin * fast
+        if self.looped_weight != 1 and log_odds >= 0 and loops_its_noise(rows):
+            return self.looped_weight * log_odds, LOOPED
+        return log_odds, FAST if fast > 0.5 else ""
+
+    def _poorness(self, rows: np.ndarray, outputs: np.ndarray) -> tuple[float, str]:
+        """The log-odds that these beats are too poor to judge, and the reason to give if they are."""
+        if len(rows) < self.fewest_beats:
+            return HOPELESS, ONE_BEAT
+        if self.poorness is None:
+            return -HOPELESS, ""
+        signs = signs_of_poor_sound(outputs, rows)[: len(self.poorness) - 1]  # older models weigh the first two alone
+        return float(apply_logistic(self.poorness, signs)), NOISY
 
     def infer(self, bags: Bags) -> list[ModelOutput]:
         """A third class, `unknown`, has the top probability only where the model abstains."""
@@ -211,7 +240,3 @@ def verdict(found: list[Site]) -> tuple[Verdict, str]:
     # Sites are weighted by their beats, or a few noisy seconds would outweigh a long clear stretch.
     whole = pooled([site.verdict for site in found], [site.beats.stop - site.beats.start for site in found])
     return whole, next(site.doubt for site in found if site.doubt) if whole.unsure else ""
-
-
-def _signs_of_poor_sound(outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return np.array([outputs[labels.POOR], np.log(1.01 - confidence_of(rows).mean())])

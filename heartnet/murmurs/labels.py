@@ -4,14 +4,16 @@ from typing import get_args
 
 import numpy as np
 
-from heartnet.datasets.base import MurmurLabel, Timing
+from heartnet.datasets.base import ExtraSound, MurmurLabel, Timing
 from heartnet.murmurs.average_beat import DIASTOLE_BINS, STATE_OF_BIN, SYSTOLE_BINS
 
 TIMINGS: tuple[Timing, ...] = get_args(Timing)
 MURMUR, SYSTOLIC, DIASTOLIC, LOUD, POOR, ABNORMAL = range(6)
 SYSTOLIC_TIMING, DIASTOLIC_TIMING = slice(6, 10), slice(10, 14)
 OUTLINE = slice(14, 14 + len(STATE_OF_BIN))  # whether each bin of the beat holds a murmur
-OUTPUTS = OUTLINE.stop
+SOUNDS: tuple[ExtraSound, ...] = get_args(ExtraSound)
+EXTRA_SOUNDS = slice(OUTLINE.stop, OUTLINE.stop + len(SOUNDS))  # last, because older networks lack these outputs
+OUTPUTS = EXTRA_SOUNDS.stop
 
 _SURELY_IN = {"early": slice(1, 5), "mid": slice(4, 8), "late": slice(8, 12), "holo": slice(1, 11)}  # of systole's bins
 
@@ -24,6 +26,8 @@ def unknown_targets() -> np.ndarray:
 def targets_of(label: MurmurLabel) -> np.ndarray:
     """The target of each output for a recording with this `label`. What the label does not state stays NaN."""
     targets = unknown_targets()
+    if label.present is not None:  # no dataset labels extra sounds, so they are assumed to be rare
+        targets[EXTRA_SOUNDS] = 0
     if label.present is False:
         targets[[MURMUR, SYSTOLIC, DIASTOLIC]] = targets[OUTLINE] = 0
     elif label.present:
@@ -44,4 +48,5 @@ def loss_weights(abnormal: bool) -> np.ndarray:
     weights = np.full(OUTPUTS, 0.5)
     weights[[MURMUR, ABNORMAL]] = 4, 1.0 * abnormal
     weights[OUTLINE] = 1 / len(STATE_OF_BIN)
+    weights[EXTRA_SOUNDS] = 0.8
     return weights

@@ -15,7 +15,10 @@ _AT_ONCE = 16  # beats, whose windows then stay in the processor's cache
 def murmur_outputs(weights: Weights, beats: np.ndarray) -> np.ndarray:
     """The (batch, output) logits for average `beats` as (batch, bin, band, channel)."""
     by_bin = _trunk(weights, beats)
-    return np.hstack([affine(weights["head"], _by_part(by_bin)), affine(weights["outline"], by_bin)[:, :, 0]])
+    outputs = [affine(weights["head"], _by_part(by_bin)), affine(weights["outline"], by_bin)[:, :, 0]]
+    if "extra_sounds" in weights:
+        outputs.append(affine(weights["extra_sounds"], _by_part(by_bin)))
+    return np.hstack(outputs)
 
 
 def embeddings(weights: Weights, beats: np.ndarray) -> np.ndarray:

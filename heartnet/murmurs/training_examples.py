@@ -7,12 +7,14 @@ import numpy as np
 
 from heartnet.datasets.examples import Examples
 from heartnet.features.beat_spectrograms import BINS, lengths_of, spectrograms_of
-from heartnet.murmurs import splicing
+from heartnet.murmurs import labels, placed_sounds, remaking, splicing
 from heartnet.murmurs.average_beat import S2_BINS, SYSTOLE_BINS, average_beat
+from heartnet.murmurs.host import Host
 from heartnet.murmurs.labels import (
     ABNORMAL,
     DIASTOLIC,
     DIASTOLIC_TIMING,
+    EXTRA_SOUNDS,
     LOUD,
     MURMUR,
     OUTLINE,
@@ -20,13 +22,17 @@ from heartnet.murmurs.labels import (
     SYSTOLIC,
     SYSTOLIC_TIMING,
 )
-from heartnet.murmurs.microphones import through_microphone
-from heartnet.murmurs.splicing import Host
+from heartnet.murmurs.microphones import band_limited, through_microphone
 
 SIMULATED = "simulated"
 _SHARE_OF_KIND = np.array([1.0, 0.55, 0.09])  # within a source: without the finding, with it, and not known
 _FEW_BEATS, _MOST_BEATS = 6, 32
-_CLIP_SHARE, _NOISE_SHARE, _EXTRA_SOUND_SHARE, _MISPLACED_SHARE = 0.15, 0.35, 0.25, 0.08
+_CLIP_SHARE, _NOISE_SHARE, _LOOPED_SHARE = 0.15, 0.35, 0.06
+_FAST_SHARE, _FORCEFUL_SHARE = 0.25, 0.5  # the second is a share of the fast hearts
+_LOOK_ALIKE_SHARE, _EXTRA_SOUND_SHARE = 0.15, 0.08  # the second is for each of the three sounds
+_SWAPPED_SHARE, _SHIFTED_SHARE = 0.04, 0.05
+_BAND_LIMITED_SHARE, _BAND_LIMITS = 0.2, (370, 800)  # hertz
+_DESCRIPTION = slice(SYSTOLIC_TIMING.start, OUTLINE.stop)  # the timings and the outline
 _SPLICED_PHASES = {"systolic": 0.4, "diastolic": 0.47, "continuous": 0.13}
 
 
@@ -50,6 +56,7 @@ class MurmurExamples:
 
     def __init__(self, hearts: Sequence[Heart], recorded: int, spliced: float, microphones: float) -> None:
         self.hearts, self.spliced, self.microphones = hearts, spliced, microphones
+        self.recorded = recorded
         self.lengths = [np.median(lengths_of(heart.rows), axis=0) for heart in hearts]
         donors = [index for index in range(recorded) if hearts[index].targets[SYSTOLIC] == 1]
         spectra = [
@@ -61,32 +68,56 @@ class MurmurExamples:
         """The input and targets of a random example from the heart `index`."""
         targets = self.hearts[index].targets.copy()
         host = _drawn_host(self.hearts[index].rows, self.lengths[index], rng)
-        lengths = host.lengths
+        host = _remade(host, targets, rng)
         if rng.random() < _NOISE_SHARE:
-            host = Host(host.power + self._noise(host, targets[MURMUR] != 0, rng), lengths)
+            host = host.plus(self._noise(host, targets[MURMUR] != 0, rng))
             targets[POOR] = np.nan
-        power = host.power
-        while rng.random() < _EXTRA_SOUND_SHARE:
-            power = power + splicing.extra_sound(host, self.donors, rng)
-            if targets[ABNORMAL] == 0:  # a gallop is no murmur, but neither is it normal
-                targets[ABNORMAL] = np.nan
+            targets[EXTRA_SOUNDS][targets[EXTRA_SOUNDS] == 1] = np.nan
+        host, highest_murmur = self._with_murmurs(host, targets, rng)
+        host = self._with_short_sounds(host, targets, rng)
+        if rng.random() < _LOOPED_SHARE:
+            host = remaking.looped(host, rng)
+            targets[POOR] = np.nan
+        power = through_microphone(host.power, host.widths, rng) if rng.random() < self.microphones else host.power
+        # Every class loses its high bands equally often, so their absence is no clue. A murmur up there is then lost.
+        if index < self.recorded and rng.random() < _BAND_LIMITED_SHARE:
+            highest = rng.uniform(*_BAND_LIMITS)
+            power = band_limited(power, highest, rng)
+            if highest_murmur > 0.7 * highest:
+                targets[:] = np.nan
+        return average_beat(_misplaced(power, targets, rng), host.lengths), targets
+
+    def _with_murmurs(self, host: Host, targets: np.ndarray, rng: np.random.Generator) -> tuple[Host, float]:
+        """At times, add synthetic murmurs and update the `targets`. Also returns the highest pitch among them."""
+        added = []
         if targets[MURMUR] == 0 and rng.random() < self.spliced:
             phase = str(rng.choice(list(_SPLICED_PHASES), p=list(_SPLICED_PHASES.values())))
-            murmur, targets = splicing.murmur(host, phase, self.donors, rng)
-            power = power + murmur
+            murmur, own = splicing.murmur(host, phase, self.donors, rng)
+            own[EXTRA_SOUNDS] = np.where(targets[EXTRA_SOUNDS] == 0, 0, np.nan)  # the murmur may hide them
+            targets[:] = own
+            added.append(murmur)
         if targets[SYSTOLIC] == 1 and targets[DIASTOLIC] == 0 and rng.random() < self.spliced / 2:
             murmur, second = splicing.murmur(host, "diastolic", self.donors, rng)
-            power = power + murmur
             targets[[DIASTOLIC, LOUD, POOR]] = 1, np.nan, np.nan
             targets[DIASTOLIC_TIMING] = second[DIASTOLIC_TIMING]
             targets[OUTLINE][S2_BINS[0] :] = second[OUTLINE][S2_BINS[0] :]
-        if rng.random() < self.microphones:
-            power = through_microphone(power, host.widths, rng)
-        if rng.random() < _MISPLACED_SHARE:
-            power = _misplaced(power, rng)
-            if targets[MURMUR] != 0:
-                targets[[SYSTOLIC, DIASTOLIC]] = targets[SYSTOLIC_TIMING.start :] = np.nan
-        return average_beat(power, lengths), targets
+            added.append(murmur)
+        if not added:
+            return host, 0.0
+        return host.plus(np.sum(added, axis=0)), max(host.hz[murmur[0].sum(axis=0).argmax()] for murmur in added)
+
+    def _with_short_sounds(self, host: Host, targets: np.ndarray, rng: np.random.Generator) -> Host:
+        """At times, add extra sounds and their look-alikes, and update the `targets`."""
+        added = []
+        for number, name in enumerate(labels.SOUNDS):
+            if rng.random() < _EXTRA_SOUND_SHARE:
+                sound, targets[EXTRA_SOUNDS][number] = placed_sounds.extra_sound(host, name, rng)
+                added.append(sound)
+        while rng.random() < _LOOK_ALIKE_SHARE:
+            added.append(placed_sounds.look_alike(host, self.donors, rng))
+        if added and targets[ABNORMAL] == 0:  # a gallop is no murmur, but neither is it normal
+            targets[ABNORMAL] = np.nan
+        return host.plus(np.sum(added, axis=0)) if added else host
 
     def _noise(self, host: Host, may_hold_murmur: bool, rng: np.random.Generator) -> np.ndarray:
         noise = splicing.background_noise(host, self.donors, rng)
@@ -129,10 +160,31 @@ def _some_beats(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return rows[start : start + count]
 
 
-def _misplaced(power: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Imitate a segmenter's errors: swap S1 and S2, or shift the boundaries between the states."""
-    bins = power.shape[1]
-    if rng.random() < 0.4:
+def _remade(host: Host, targets: np.ndarray, rng: np.random.Generator) -> Host:
+    """At times, speed the heart up or make its S1 louder. The `targets` that may no longer hold become unknown."""
+    has_no_murmur = targets[MURMUR] == 0
+    if rng.random() < _FAST_SHARE and host.lengths.sum() > 1.3 * remaking.FAST_CYCLES[0]:
+        host = remaking.sped_up(host, rng)
+        targets[EXTRA_SOUNDS] = np.nan
+        if not has_no_murmur:
+            targets[_DESCRIPTION] = np.nan
+    if rng.random() < _FORCEFUL_SHARE * (1 if host.is_fast else 0.1):
+        # A long tail could hide a real murmur. Synthetic ones are added later, loud enough to stand out of it.
+        host = remaking.with_forceful_s1(host, has_no_murmur and rng.random() < 0.6, rng)
+        targets[LOUD] = np.nan
+    return host
+
+
+def _misplaced(power: np.ndarray, targets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """At times, imitate a segmenter's errors and update the `targets`: swap S1 and S2, or shift the boundaries."""
+    bins, kind = power.shape[1], rng.random()
+    if kind > _SWAPPED_SHARE + _SHIFTED_SHARE:
+        return power
+    if targets[MURMUR] != 0:
+        targets[_DESCRIPTION] = np.nan
+    targets[EXTRA_SOUNDS] = np.nan
+    if kind < _SWAPPED_SHARE:  # this also turns real systolic murmurs into diastolic ones, which are scarce
+        targets[[SYSTOLIC, DIASTOLIC]] = targets[[DIASTOLIC, SYSTOLIC]]
         return np.roll(power, bins // 2, axis=1)
     shifts = np.interp(np.arange(bins), np.cumsum(BINS), rng.normal(0, 1, len(BINS)), period=bins)
     return power[:, np.rint(np.arange(bins) + shifts).astype(int) % bins]

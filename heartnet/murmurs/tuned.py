@@ -88,4 +88,6 @@ def with_classes(network: Weights, data: Examples) -> Weights:
         covariance = np.cov(murmur, data.targets, rowvar=False, aweights=data.repeats)
         spreads = np.sqrt(np.diag(covariance)) + 1e-9
         slopes = _MURMUR_SHARE * covariance[0, 1:] / (spreads[0] * spreads[1:])
-    return {name: layer for name, layer in network.items() if name != "outline"} | {"head": head * slopes}
+    return {name: layer for name, layer in network.items() if name not in ("outline", "extra_sounds")} | {
+        "head": head * slopes
+    }

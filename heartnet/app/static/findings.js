@@ -2,9 +2,10 @@
 import { byId, clock, element } from "./dom.js";
 
 const MOST_STRETCHES = 8;
+const SOUND_NAMES = { s3: "S3", s4: "S4", click: "click" };
 
-export function showPrediction({ headline, findings, prediction, warnings }) {
-  const facts = findings ? ofFindings(findings) : ofPrediction(prediction);
+export function showPrediction({ headline, findings, prediction, warnings, caution }) {
+  const facts = findings ? ofFindings(findings, caution) : ofPrediction(prediction);
   const advice = [...warnings, ...(findings?.advice ?? [])];
   Object.assign(byId("headline"), { textContent: headline, className: findings ? "worded" : "" });
   const term = ([name, value]) => (value ? [element("dt", {}, name), element("dd", {}, value)] : []);
@@ -17,7 +18,13 @@ const chance = (share) => (share > 0.99 ? "over 99%" : share < 0.01 ? "under 1%"
 const rate = ({ heart_rate, rhythm }) =>
   heart_rate && [`${Math.round(heart_rate)} bpm`, rhythm].filter(Boolean).join(", ");
 
-function ofFindings(findings) {
+function extraSounds(sounds) {
+  const named = (answer) => Object.keys(sounds).filter((key) => sounds[key].answer === answer);
+  const told = (answer) => named(answer).length && `${named(answer).map((key) => SOUND_NAMES[key]).join(", ")} ${answer}`;
+  return ["present", "unsure", "absent"].map(told).filter(Boolean).join("; ");
+}
+
+function ofFindings(findings, caution) {
   const { murmur, beats, usable_share, durations_ms: ms, stretches } = findings;
   const differing = stretches.filter((stretch) => stretch.murmur.answer !== murmur.answer);
   const told = (stretch) => `${clock(stretch.start)} to ${clock(stretch.end)} ${stretch.murmur.answer}`;
@@ -25,11 +32,12 @@ function ofFindings(findings) {
   return [
     ["Reason", murmur.reason],
     ["Murmur probability", murmur.probability !== null && chance(murmur.probability)],
+    ["Extra sounds", beats && extraSounds(findings.extra_sounds)],
     ["Heart rate", rate(findings)],
     ["Detected", beats && `${beats} beats, in ${percent(usable_share)} of the recording`],
     ["Durations", beats && `S1 ${ms.s1}, systole ${ms.systole}, S2 ${ms.s2}, diastole ${ms.diastole} ms`],
     ["By stretch", listed.slice(0, MOST_STRETCHES).join("; ") + (listed.length > MOST_STRETCHES ? "; …" : "")],
-    ["Note", murmur.answer === "absent" && "No murmur does not mean a healthy heart."],
+    ["Note", [murmur.answer === "absent" && "No murmur does not mean a healthy heart.", caution].filter(Boolean).join(" ")],
   ];
 }
 
