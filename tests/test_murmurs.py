@@ -220,6 +220,7 @@ def test_predict_passes_on_a_models_doubt(run):
         (["data.preset=hierarchical"], "needs a healthy class and one other"),
         (["features=beat_spectrograms"], "features=murmur_spectrograms"),
         (["features.fine_diastole=false"], "features=murmur_spectrograms"),
+        (["model.looped_weight=-1"], "looped_weight must be between 0 and 1"),
         (["model.stem_layers=[1]"], "two networks or more"),
         (["pooling=max"], "pooling"),
     ],

@@ -138,6 +138,12 @@ def test_what_hides_an_extra_sound_makes_it_unsure():
     assert set(answers(heartnet.analyse(np.zeros(9 * RATE), RATE)).values()) == {"unsure"}
 
 
+def test_one_good_file_of_three_rules_no_extra_sound_out():
+    good, silent = write_wav("good.wav", heart(seconds=12)[0]), write_wav("silent.wav", np.zeros(9 * RATE))
+    assert set(answers(heartnet.analyse([good, good, silent])).values()) == {"absent"}
+    assert set(answers(heartnet.analyse([good, silent, silent])).values()) == {"unsure"}
+
+
 def test_a_model_saved_without_extra_sounds_is_unsure_of_them():
     findings = heartnet.analyse(with_sound("s3"), RATE, model=ROOT / "tests/fixtures/murmur")
     assert findings.murmur.probability is not None and set(answers(findings).values()) == {"unsure"}

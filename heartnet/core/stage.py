@@ -32,9 +32,12 @@ def fitted(empty: Any = None) -> Any:
     return field(init=False, repr=False, default_factory=empty or (lambda: None))
 
 
-def added(default: Any) -> Any:
-    """Declare an argument that a released stage lacked. At its `default` it is not saved, so old runs still match."""
-    return field(default=default, metadata={"added": True})
+def added(default: Any, limits: tuple[float, float] | None = None) -> Any:
+    """Declare an argument that a released stage lacked. At its `default` it is not saved, so old runs still match.
+
+    It is keyword-only, or it would shift the positions of a subclass's arguments. `limits` are a number's range.
+    """
+    return field(default=default, kw_only=True, metadata={"added": True} | ({"range": limits} if limits else {}))
 
 
 def added_fitted() -> Any:

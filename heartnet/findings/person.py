@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from heartnet.findings.results import Findings, Murmur, typical_durations
+from heartnet.datasets.base import ExtraSound
+from heartnet.findings.results import Evidence, Findings, Murmur, typical_durations
 from heartnet.murmurs.description import extra_sounds_of, murmur_of
 from heartnet.murmurs.detector import verdict
+from heartnet.murmurs.extra_sounds import ExtraSoundResult
 from heartnet.murmurs.pooling import pooled
 from heartnet.segmentation.rhythm import rhythm_of
 
@@ -34,7 +36,7 @@ def of_one_person(files: Sequence[Findings], unreadable: int = 0) -> Findings:
         stretches=[replace(stretch, path=each.path) for each in files for stretch in each.stretches],
         advice=advice,
         files=list(files),
-        extra_sounds=extra_sounds_of([site for each in evidence for site in each.sites]),
+        extra_sounds=_extra_sounds(evidence, len(files) + unreadable),
     )
 
 
@@ -49,3 +51,10 @@ def _murmur(files: Sequence[Findings], unreadable: int) -> Murmur:
         return Murmur("unsure", reason=doubt)
     whole = pooled([verdict(sites)[0] for sites in judged], unjudged=len(reasons) - len(judged))
     return murmur_of(whole.log_odds, doubt if whole.unsure else "", [site for sites in judged for site in sites])
+
+
+def _extra_sounds(evidence: Sequence[Evidence], files: int) -> dict[ExtraSound, ExtraSoundResult]:
+    """Each of the `files` that could not be judged counts for as many beats as an average one that could."""
+    judged = [each for each in evidence if each.sites]
+    usual_beats = sum(len(each.cycles) for each in judged) // max(len(judged), 1)
+    return extra_sounds_of([site for each in judged for site in each.sites], (files - len(judged)) * usual_beats)

@@ -92,8 +92,9 @@ def _timing(probabilities: np.ndarray) -> Timing | None:
     return labels.TIMINGS[int(probabilities.argmax())] if clear else None
 
 
-def extra_sounds_of(sites: Sequence[Site]) -> dict[ExtraSound, ExtraSoundResult]:
-    """The results for S3, S4 and a click, from all the `sites` of a recording or of a person."""
+def extra_sounds_of(sites: Sequence[Site], unjudged: int = 0) -> dict[ExtraSound, ExtraSoundResult]:
+    """The results for S3, S4 and a click at these `sites`. `unjudged` counts the beats of files that have no site."""
     # With S1 and S2 exchanged, a gallop would be taken for a click, and a click for a gallop.
     log_odds = [np.where(site.order_in_doubt, np.nan, site.extra_sounds) for site in sites]
-    return results_of(log_odds, [site.beats.stop - site.beats.start for site in sites])
+    beats = [site.beats.stop - site.beats.start for site in sites]
+    return results_of([*log_odds, np.full(len(labels.SOUNDS), np.nan)], [*beats, unjudged])

@@ -97,8 +97,8 @@ class MurmurDetector(Model):
     simulated: int = setting(1500, 0, 1e6)
     shares: dict[str, float] = field(default_factory=dict)
     unsure_share: float = setting(0.08, 0, 1)
-    fast_margin: float = added(0.0)
-    looped_weight: float = added(1.0)
+    fast_margin: float = added(0.0, (0, 10))
+    looped_weight: float = added(1.0, (0, 1))
     networks: list[Weights] = fitted(list)
     classes: int = fitted(int)
     finding: np.ndarray | None = fitted()  # these three come from `fit_logistic`, which may give None
@@ -116,9 +116,8 @@ class MurmurDetector(Model):
 
     def check_features(self, features: Features, task: Task) -> None:
         layout = attrgetter("bands", "high", "fine_diastole")
-        if not isinstance(features, BeatSpectrograms) or layout(features) not in map(
-            layout, FEATURES_BY_BANDS.values()
-        ):
+        known = [layout(each) for each in FEATURES_BY_BANDS.values()]
+        if not isinstance(features, BeatSpectrograms) or layout(features) not in known:
             raise UsageError(f"the model {type(self).__name__} needs the bands of features=murmur_spectrograms")
 
     def fit(self, data: Examples, context: Context) -> None:

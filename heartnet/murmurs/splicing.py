@@ -30,11 +30,8 @@ def murmur(
     fast_systolic = phase == "systolic" and host.is_fast
     # The lowest audible level: clear of the background and of any tail of S1, and not lost beside S1 and S2.
     masking = np.maximum(host.background, host.usual[outline >= 0.3 * outline.max()].min(axis=0) / 2)
-    level = (
-        np.maximum(masking * (6 if rumble else 3.5), host.sounds * 0.012)
-        * (_FAST_MARGIN if fast_systolic else 1)
-        / spectrum
-    )
+    audible = np.maximum(masking * (6 if rumble else 3.5), host.sounds * 0.012)
+    level = audible * (_FAST_MARGIN if fast_systolic else 1) / spectrum
     least = max(np.sort(level[spectrum > 0.1])[:2][-1], 2e-4 * host.peak / spectrum.sum())
     most = max(2 * host.peak / spectrum.sum(), 2 * least)
     spectrum = spectrum * least * (most / least) ** rng.random() ** 1.4

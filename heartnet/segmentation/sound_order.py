@@ -62,9 +62,8 @@ def _sound_cues(cycles: np.ndarray, power: np.ndarray) -> float:
     systole = float(median(cycles[:, 2:4].mean(axis=1) - cycles[:, :2].mean(axis=1)))
     timing = systole_log_likelihood(systole, cycle) - systole_log_likelihood(cycle - systole, cycle)
     shorter = np.clip((0.5 - median(s2 - s1) / cycle) / _SHORTER_BY, -2, 2)
-    log_odds = (
-        _TIMING_WEIGHT * timing + _SHORTER_WEIGHT * shorter + _PITCH_WEIGHT * np.clip(s2_pitch - s1_pitch, -0.5, 0.5)
-    )
+    log_odds = _TIMING_WEIGHT * timing + _SHORTER_WEIGHT * shorter
+    log_odds += _PITCH_WEIGHT * np.clip(s2_pitch - s1_pitch, -0.5, 0.5)
     if len(cycles) >= _FEWEST_FOR_STEADINESS:
         log_odds += _STEADINESS_WEIGHT * np.log(_spread(s1[1:] - s2[:-1]) / _spread(s2 - s1))
     return float(log_odds)
@@ -78,9 +77,8 @@ def _sounds(intervals: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, float
     frames = np.clip((intervals.mean(axis=1) * FRAME_RATE).astype(int)[:, None] + _AROUND, 0, len(power) - 1)
     near = power[frames, 1:] + 1e-12  # (beat, frame, band), without the band at 0 Hz
     shares = near / near.sum(axis=(1, 2), keepdims=True)
-    return (shares.sum(axis=2) * frames).sum(axis=1) / FRAME_RATE, float(
-        median(shares.sum(axis=1) @ np.log(BAND_HZ[1:]))
-    )
+    seconds = (shares.sum(axis=2) * frames).sum(axis=1) / FRAME_RATE
+    return seconds, float(median(shares.sum(axis=1) @ np.log(BAND_HZ[1:])))
 
 
 def _spread(seconds: np.ndarray) -> float:

@@ -19,8 +19,8 @@ const rate = ({ heart_rate, rhythm }) =>
   heart_rate && [`${Math.round(heart_rate)} bpm`, rhythm].filter(Boolean).join(", ");
 
 function extraSounds(sounds) {
-  const named = (answer) => Object.keys(sounds).filter((key) => sounds[key].answer === answer);
-  const told = (answer) => named(answer).length && `${named(answer).map((key) => SOUND_NAMES[key]).join(", ")} ${answer}`;
+  const named = (answer) => Object.entries(SOUND_NAMES).flatMap(([key, name]) => (sounds[key].answer === answer ? name : []));
+  const told = (answer) => named(answer).length && `${named(answer).join(", ")} ${answer}`;
   return ["present", "unsure", "absent"].map(told).filter(Boolean).join("; ");
 }
 
@@ -33,11 +33,12 @@ function ofFindings(findings, caution) {
     ["Reason", murmur.reason],
     ["Murmur probability", murmur.probability !== null && chance(murmur.probability)],
     ["Extra sounds", beats && extraSounds(findings.extra_sounds)],
+    ["Caution", caution],
     ["Heart rate", rate(findings)],
     ["Detected", beats && `${beats} beats, in ${percent(usable_share)} of the recording`],
     ["Durations", beats && `S1 ${ms.s1}, systole ${ms.systole}, S2 ${ms.s2}, diastole ${ms.diastole} ms`],
     ["By stretch", listed.slice(0, MOST_STRETCHES).join("; ") + (listed.length > MOST_STRETCHES ? "; …" : "")],
-    ["Note", [murmur.answer === "absent" && "No murmur does not mean a healthy heart.", caution].filter(Boolean).join(" ")],
+    ["Note", murmur.answer === "absent" && "No murmur does not mean a healthy heart."],
   ];
 }
 
