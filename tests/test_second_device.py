@@ -264,7 +264,7 @@ def test_the_shipped_models_run_on_the_device_too(data, device, cli, monkeypatch
     assert not device.operations
 
     def used(result):
-        assert device.operations.pop("convolution")
+        assert device.operations.pop("roll")  # which only the murmur network does
         return result
 
     np.testing.assert_allclose(used(heartnet.embed(sound, device=DEVICE)), expected[0], atol=1e-4)

@@ -202,6 +202,18 @@ def test_a_faint_murmur_in_a_fast_heart_is_unsure_with_advice():
     assert faint.murmur.reason == doubts.FAST and "record again at rest" in faint.advice[0]
 
 
+def test_a_faint_diastolic_murmur_that_may_be_a_gallop_is_unsure():
+    model = heartnet.load(ROOT / "heartnet/pretrained/murmur")
+    detector = model.members[0].model.model
+    detector.finding = np.array([0.0, 0.5])
+    results = {}
+    for condition, offset in ("AR", 20.0), ("AR", -20.0), ("MR", 20.0):
+        detector.extra_offsets = np.full(3, offset)
+        results[condition, offset] = heartnet.analyse(heart(condition, 12)[0], RATE, model=model).murmur
+    assert [murmur.answer for murmur in results.values()] == ["unsure", "present", "present"]
+    assert results["AR", 20.0].reason == doubts.GALLOP
+
+
 def test_a_murmur_above_500_hz_is_found_and_a_low_sample_rate_is_no_murmur():
     high = Condition((Murmur("systole", (0, 1), "plateau", (600, 850), 0.4),))
     assert heartnet.analyse(heart(high, 12)[0], RATE).murmur.phase == "systolic"

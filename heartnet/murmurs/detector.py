@@ -17,7 +17,16 @@ from heartnet.models.base import Model, ModelOutput
 from heartnet.murmurs import extra_sounds, labels
 from heartnet.murmurs.average_beat import FEATURES_BY_BANDS, average_beat_of, average_beats_of
 from heartnet.murmurs.calibration import apply_logistic, fit_logistic, fit_poorness
-from heartnet.murmurs.doubts import FAST, LOOPED, NOISY, ONE_BEAT, fastness, loops_its_noise, signs_of_poor_sound
+from heartnet.murmurs.doubts import (
+    FAST,
+    GALLOP,
+    LOOPED,
+    NOISY,
+    ONE_BEAT,
+    fastness,
+    loops_its_noise,
+    signs_of_poor_sound,
+)
 from heartnet.murmurs.network_numpy import murmur_outputs
 from heartnet.murmurs.pooling import HOPELESS, Verdict, pooled
 from heartnet.murmurs.sites import sites
@@ -176,8 +185,9 @@ class MurmurDetector(Model):
         self.loudness = fit_logistic(outputs[:, [labels.LOUD]], targets[:, labels.LOUD], weights)
         signs = np.array([signs_of_poor_sound(*each) for each in zip(outputs, bags)])
         self.poorness = fit_poorness(signs, targets[:, labels.POOR], weights, self.unsure_share)
-        healthy = (targets[:, labels.MURMUR] == 0) & (targets[:, labels.POOR] == 0)
-        self.extra_offsets = extra_sounds.fit_offsets(outputs[healthy, labels.EXTRA_SOUNDS])
+        if not self.learns_abnormal:  # a screening model reports no extra sounds, and a gallop is abnormal to it
+            healthy = (targets[:, labels.MURMUR] == 0) & (targets[:, labels.POOR] == 0)
+            self.extra_offsets = extra_sounds.fit_offsets(outputs[healthy, labels.EXTRA_SOUNDS])
 
     def _sites_of_each(self, bags: Bags) -> list[list[Site]]:
         """Divide each recording into sites, and run the networks on the average beats of all sites together."""
@@ -192,6 +202,8 @@ class MurmurDetector(Model):
         poorness, doubt = self._poorness(rows, outputs)
         clear = poorness <= 0
         log_odds, mimic = self._discounted(log_odds, rows)
+        if self.extra_offsets is not None and extra_sounds.may_be_a_gallop(outputs, self.extra_offsets):
+            mimic = mimic or GALLOP
         if clear and mimic and log_odds >= 0:
             poorness, doubt = _JUST_POOR, mimic  # `Verdict.of` still lets a plain murmur through
         judged = Verdict.of(log_odds, poorness)
