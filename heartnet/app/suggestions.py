@@ -31,7 +31,7 @@ def suggest(pipeline: Pipeline, audio: Audio) -> Suggestion:
         findings = findings_of(result, audio)
         label, margin = str(findings.murmur.answer), abs(2 * (findings.murmur.probability or 0) - 1)
         details = {"headline": str(findings.murmur), "findings": findings.as_dict()}
-        if any(sound.answer == "present" for sound in findings.extra_sounds.values()):
+        if findings.sounds_present:
             details["caution"] = CAUTION
     else:
         prediction = pipeline.decide(result)

@@ -40,7 +40,7 @@ def plot_findings(samples: np.ndarray, findings: Findings) -> Figure:
     assert evidence is not None
     if not evidence.sites or evidence.rows is None:
         return RecordingFigure(samples, evidence.segmentation).finished(_title(findings))
-    extra = [name for name, sound in findings.extra_sounds.items() if sound.answer == "present"]
+    extra = findings.sounds_present
     site = _decisive(evidence.sites, findings.murmur.answer, bool(extra))
     cycles = evidence.cycles[site.beats]
     drawn = RecordingFigure(samples, evidence.segmentation, below=2.6, zoom=(cycles[0, 0], cycles[-1, 4]), seconds=8)
@@ -70,7 +70,7 @@ def _decisive(sites: list[Site], murmur: str, extra_sound: bool) -> Site:
 def _title(findings: Findings) -> str:
     murmur = findings.murmur
     detail = murmur.reason or f"probability {murmur.probability:.2f}"
-    extra = [NAMES[name] for name, sound in findings.extra_sounds.items() if sound.answer == "present"]
+    extra = [NAMES[name] for name in findings.sounds_present]
     parts = [f"{murmur} ({detail})", *extra, findings.heart_rate and f"{findings.heart_rate:.0f} bpm", findings.rhythm]
     title = (f"{Path(findings.path).name}: " if findings.path else "") + ", ".join(str(part) for part in parts if part)
     return f"{title}. {CAUTION}" if extra else title

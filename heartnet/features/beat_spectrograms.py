@@ -22,7 +22,7 @@ BINS = (4, 12, 4, 12)  # S1, systole, S2, diastole
 MID_DIASTOLE = slice(21, 30)
 _EXTRAS = 5  # the four states' lengths, and the segmenter's confidence
 _WINDOW, _HOP, _FFT_SIZE = 80, 20, 160
-_STATE_OF_BIN = np.repeat(np.arange(4), BINS)
+STATE_OF_BIN = np.repeat(np.arange(4), BINS)
 # With `fine_diastole`, the most seconds that each bin of diastole lasts. The two without a limit share the rest.
 _LONGEST_BINS = np.array([0.02, 0.02, 0.025, 0.03, 0.035, 0.05, np.inf, np.inf, 0.05, 0.035, 0.025, 0.02])
 
@@ -66,7 +66,7 @@ class BeatSpectrograms(Features):
 
     def widths(self, lengths: np.ndarray) -> np.ndarray:
         """The (..., bin) seconds that the bins last, for the (..., state) `lengths` of the four states."""
-        widths = (lengths / BINS)[..., _STATE_OF_BIN]
+        widths = (lengths / BINS)[..., STATE_OF_BIN]
         if self.fine_diastole:
             limited, free = np.minimum(widths[..., -BINS[3] :], _LONGEST_BINS), np.isinf(_LONGEST_BINS)
             rest = lengths[..., 3:] - limited.sum(axis=-1, keepdims=True)

@@ -93,6 +93,11 @@ class Findings:
     evidence: Evidence | None = field(default=None, repr=False, compare=False)
     extra_sounds: dict[ExtraSound, ExtraSoundResult] = field(default_factory=lambda: extra_sounds_of([]))
 
+    @property
+    def sounds_present(self) -> list[ExtraSound]:
+        """The names of the extra sounds whose answer is `present`."""
+        return [name for name, sound in self.extra_sounds.items() if sound.answer == "present"]
+
     def as_dict(self) -> dict[str, Any]:
         """The findings as `heartnet analyse --format json` prints them."""
         plain = {name: getattr(self, name) for name in ("path", "heart_rate", "beats", "rhythm", "usable_share")}

@@ -11,7 +11,7 @@ import numpy as np
 
 from heartnet.audio.spectra import mel_edges
 from heartnet.core.order_statistics import median
-from heartnet.features.beat_spectrograms import BINS, BeatSpectrograms, lengths_of, spectrograms_of
+from heartnet.features.beat_spectrograms import STATE_OF_BIN, BeatSpectrograms, lengths_of, spectrograms_of
 
 # Every beat is kept, in order, so that a long recording can be divided into its locations. NumPy's front end spares
 # inference the import of torch.
@@ -19,7 +19,6 @@ _NARROW_FEATURES = BeatSpectrograms(bands=16, high=480.0, max_beats=10_000, fron
 MURMUR_FEATURES = replace(_NARROW_FEATURES, bands=24, high=900.0, fine_diastole=True)
 # The features that a murmur model can take, by their number of bands. Older saved models take the narrow ones.
 FEATURES_BY_BANDS = {features.bands: features for features in (_NARROW_FEATURES, MURMUR_FEATURES)}
-STATE_OF_BIN = np.repeat(np.arange(4), BINS)
 S1_BINS, SYSTOLE_BINS, S2_BINS, DIASTOLE_BINS = (np.flatnonzero(state == STATE_OF_BIN) for state in range(4))
 SOUND_BINS = np.r_[S1_BINS, S2_BINS]
 PLANES = 7  # the channels of `average_beat`

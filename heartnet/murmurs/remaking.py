@@ -5,7 +5,7 @@ import numpy as np
 from heartnet.features.beat_spectrograms import BINS
 from heartnet.murmurs.average_beat import S1_BINS, STATE_OF_BIN
 from heartnet.murmurs.host import Host
-from heartnet.segmentation.physiology import usual_systole
+from heartnet.segmentation.physiology import state_lengths, usual_systole
 
 FAST_CYCLES = (0.3, 0.5)  # seconds: 200 to 120 bpm
 _SHORTEST_GAP = 0.035  # seconds between two sounds
@@ -17,12 +17,11 @@ def sped_up(host: Host, rng: np.random.Generator) -> Host:
     cycle = rng.uniform(FAST_CYCLES[0], min(FAST_CYCLES[1], host.lengths.sum()))
     s1_to_s2 = min(usual_systole(cycle) * rng.uniform(0.8, 1.1), 0.54 * cycle)
     sounds = host.lengths[[0, 2]] * (cycle / host.lengths.sum()) ** rng.uniform(0, 0.35)
-    sounds *= min((min(s1_to_s2, cycle - s1_to_s2) - _SHORTEST_GAP) / sounds.mean(), 1)
-    lengths = np.array([sounds[0], s1_to_s2 - sounds.mean(), sounds[1], cycle - s1_to_s2 - sounds.mean()])
+    lengths = state_lengths(cycle, s1_to_s2, sounds, _SHORTEST_GAP)
     new_knots, old_knots = _knots(lengths, host.lengths, rng)
 
     # A segmenter gives a fast heart's sounds less time than they last, so their ends lie in systole and diastole.
-    trimmed = sounds * rng.uniform(0, 0.3, 2)
+    trimmed = lengths[[0, 2]] * rng.uniform(0, 0.3, 2)
     early = trimmed * rng.uniform(0, 0.5, 2)
     edges = np.cumsum(np.r_[0, lengths]) + np.array(
         [early[0], early[0] - trimmed[0], early[1], early[1] - trimmed[1], early[0]]

@@ -23,3 +23,9 @@ def systole_log_likelihood(systole: float, cycle: float) -> float:
     """How well `systole` suits a `cycle`, both in seconds; 0 at best. Student's t lets a sick heart break the rule."""
     deviations = np.log(max(systole, 1e-3) / usual_systole(cycle)) / SYSTOLE_SPREAD
     return float(-(_FREEDOM + 1) / 2 * np.log1p(deviations**2 / _FREEDOM))
+
+
+def state_lengths(cycle: float, s1_to_s2: float, sounds: np.ndarray, shortest_gap: float) -> np.ndarray:
+    """The four states' lengths, in any one unit. The two `sounds` shrink to leave at least `shortest_gap`."""
+    sounds = sounds * min((min(s1_to_s2, cycle - s1_to_s2) - shortest_gap) / sounds.mean(), 1)
+    return np.array([sounds[0], s1_to_s2 - sounds.mean(), sounds[1], cycle - s1_to_s2 - sounds.mean()])

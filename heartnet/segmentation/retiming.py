@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heartnet.segmentation.physiology import SYSTOLE_SPREAD, longest_systole, usual_systole
+from heartnet.segmentation.physiology import SYSTOLE_SPREAD, longest_systole, state_lengths, usual_systole
 from heartnet.segmentation.sound_order import exchanged
 from heartnet.segmentation.states import DIASTOLE, FRAME_RATE, S1, S2, SYSTOLE, UNLABELLED
 
@@ -78,8 +78,7 @@ def _state_frames(cycle: float, typical: np.ndarray, rng: np.random.Generator) -
     systole = min(usual_systole(seconds) * rng.lognormal(0, 1.5 * SYSTOLE_SPREAD), longest_systole(seconds))
     s1_to_s2 = min(systole * FRAME_RATE, rng.uniform(0.46, 0.56) * cycle)
     sounds = typical[[0, 2]] * min(cycle / typical.sum(), 1) ** rng.uniform(0, 0.5)
-    sounds *= min((min(s1_to_s2, cycle - s1_to_s2) - _SHORTEST_GAP) / sounds.mean(), 1)
-    return np.array([sounds[0], s1_to_s2 - sounds.mean(), sounds[1], cycle - s1_to_s2 - sounds.mean()])
+    return state_lengths(cycle, s1_to_s2, sounds, _SHORTEST_GAP)
 
 
 def _with_another_rhythm(
