@@ -26,8 +26,8 @@ def extra_sound(host: Host, name: ExtraSound, rng: np.random.Generator) -> tuple
             pitch = float(host.hz @ host.sounds / host.sounds.sum())
             spectrum = host.random_spectrum(min(max(1.6 * pitch, 140), 400), 550, rng)
     else:
-        centre = s2_end + rng.uniform(0.06, 0.16) if name == "s3" else -rng.uniform(0.015, 0.11)
-        width, spectrum = rng.uniform(0.007, 0.018), _dull_spectrum(host, rng)
+        centre = s2_end + rng.uniform(0.06, 0.16) if name == "s3" else -rng.uniform(0.025, 0.11)
+        width, spectrum = rng.uniform(0.007, 0.022 if name == "s3" else 0.016), _dull_spectrum(host, rng)
     outline, spectrum = _pulse(host, centre, width, rng), spectrum / spectrum.sum()
     there = host.usual[outline.mean(axis=0).argmax()] + 1e-20
     least = max(
@@ -38,9 +38,13 @@ def extra_sound(host: Host, name: ExtraSound, rng: np.random.Generator) -> tuple
 
 
 def look_alike(host: Host, donors: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    """The power of a sound that is neither a murmur nor an extra sound: a snap, a split, or a brighter S1 or S2."""
+    """The power of a sound that is neither a murmur nor an extra sound: a snap, a split, or a changed S1 or S2."""
     s1_end, _, s2_end, _ = np.cumsum(host.lengths)
-    kind = rng.integers(4)
+    kind = rng.integers(5)
+    if kind == 4:  # S2 rings on, mostly in its lowest pitches
+        since = host.times - s2_end + host.lengths[2] * rng.uniform(0.2, 0.6)
+        tail = np.exp(-np.maximum(since, 0) / rng.uniform(0.008, 0.03)) * (since > 0)
+        return host.noise(tail, host.usual[S2_BINS].max(axis=0) * np.exp(-host.hz / rng.uniform(40, 300)), rng)
     if kind == 0:
         bins = (S1_BINS, S2_BINS, SOUND_BINS)[rng.integers(3)]
         spectrum = murmur_spectrum(host, donors, rng)

@@ -76,9 +76,10 @@ def with_forceful_s1(host: Host, ringing: bool, rng: np.random.Generator) -> Hos
 
 
 def looped(host: Host, rng: np.random.Generator) -> Host:
-    """One of the beats repeated, background and all. The copies differ a little, as the segmenter's boundaries do."""
+    """One quiet beat repeated, background and all. The copies differ a little, as the segmenter's boundaries do."""
     beats, bins, _ = host.power.shape
-    beat = host.power[rng.integers(beats)]
+    by_noise = np.argsort(np.log(host.power + np.float32(1e-30)).sum(axis=(1, 2)))
+    beat = host.power[by_noise[rng.integers((beats + 1) // 2)]]
     shifts = rng.normal(0, rng.uniform(0.0005, 0.005), (beats, len(BINS)))[:, STATE_OF_BIN] / host.widths
     shares = np.minimum(np.abs(shifts), 1).astype(np.float32)[..., None]
     neighbours = beat[(np.arange(bins) + np.sign(shifts).astype(int)) % bins]

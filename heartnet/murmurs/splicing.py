@@ -14,7 +14,7 @@ from heartnet.murmurs.host import Host
 
 _SHORTEST_SECONDS = 0.085  # a shorter murmur could not be told from the end of a heart sound
 _FAST_MARGIN = 3.0  # fast hearts have faint systolic flow sounds, which listeners do not call murmurs
-_HOLO = labels.TIMINGS.index("holo")
+_MID, _LATE, _HOLO = map(labels.TIMINGS.index, ("mid", "late", "holo"))
 
 
 def murmur(
@@ -26,11 +26,11 @@ def murmur(
     if host.widths[outline > 0.01].sum() < _SHORTEST_SECONDS:
         timing, outline = _HOLO, _outline(host, phase, _HOLO, rng)
     rumble = phase == "diastolic" and timing > 0 and rng.random() < 0.6
-    spectrum = host.random_spectrum(35, 110, rng) if rumble else murmur_spectrum(host, donors, rng)
+    spectrum = host.random_spectrum(35, 140, rng) if rumble else murmur_spectrum(host, donors, rng)
     fast_systolic = phase == "systolic" and host.is_fast
     # The lowest audible level: clear of the background and of any tail of S1, and not lost beside S1 and S2.
     masking = np.maximum(host.background, host.usual[outline >= 0.3 * outline.max()].min(axis=0) / 2)
-    audible = np.maximum(masking * (6 if rumble else 3.5), host.sounds * 0.012)
+    audible = np.maximum(masking * (9 if rumble else 3.5), host.sounds * 0.012)
     level = audible * (_FAST_MARGIN if fast_systolic else 1) / spectrum
     least = max(np.sort(level[spectrum > 0.1])[:2][-1], 2e-4 * host.peak / spectrum.sum())
     most = max(2 * host.peak / spectrum.sum(), 2 * least)
@@ -52,7 +52,7 @@ def murmur(
 
 _TIMING_SHARES = {
     "systolic": (0.2, 0.2, 0.38, 0.22),
-    "diastolic": (0.38, 0.23, 0.22, 0.17),
+    "diastolic": (0.34, 0.22, 0.3, 0.14),
     "continuous": (0, 0, 0, 1),
 }
 # By timing, the ranges of the start, the peak and the end, as shares of the phase.
@@ -71,12 +71,17 @@ def _outline(host: Host, phase: str, timing: int, rng: np.random.Generator) -> n
     share = np.where(share < 0, share / 3, np.where(share > 1, 1 + (share - 1) / 3, share))  # the sounds are shorter
     if phase == "diastolic" and timing == 0 and rng.random() < 0.5:  # mild aortic regurgitation ends early
         peak, end = peak / 3, rng.uniform(0.2, 0.5)
+    if phase == "diastolic" and timing == _MID and rng.random() < 0.5:  # a mild stenosis ends its rumble early
+        start, peak, end = np.cumsum(rng.uniform((0.02, 0.03, 0.12), (0.08, 0.08, 0.25))) / max(host.lengths[3], 0.42)
+    if phase == "diastolic" and timing == _LATE and rng.random() < 0.7:  # a presystolic murmur lasts as the atria beat
+        start, peak = max(1 - rng.uniform(0.11, 0.3) / host.lengths[3], start), rng.uniform(0.92, 1)
     if timing == _HOLO:
         edges = rng.uniform(0.5, 1, 2)
         middle = rng.uniform(0.25, 1) if phase == "diastolic" else 1.0  # mitral stenosis swells again before S1
         amplitude = np.interp(share, [start, 0.05, peak, 0.95, end], [0, edges[0], middle, edges[1], 0])
         return (amplitude / amplitude.max()) ** 2
-    return np.interp(share, [start, peak, end], [0, 1, 0]) ** rng.uniform(1, 2.2)
+    flattest = 0.3 if phase == "diastolic" and timing > 0 else 1  # a rumble may start and stop abruptly
+    return np.interp(share, [start, peak, end], [0, 1, 0]) ** rng.uniform(flattest, 2.2)
 
 
 def _continuous(host: Host, rng: np.random.Generator) -> np.ndarray:

@@ -27,9 +27,9 @@ from heartnet.murmurs.microphones import band_limited, through_microphone
 SIMULATED = "simulated"
 _SHARE_OF_KIND = np.array([1.0, 0.55, 0.09])  # within a source: without the finding, with it, and not known
 _FEW_BEATS, _MOST_BEATS = 6, 32
-_CLIP_SHARE, _NOISE_SHARE, _LOOPED_SHARE = 0.15, 0.35, 0.06
+_CLIP_SHARE, _NOISE_SHARE, _LOOPED_SHARE = 0.15, 0.35, 0.09
 _FAST_SHARE, _FORCEFUL_SHARE = 0.25, 0.5  # the second is a share of the fast hearts
-_LOOK_ALIKE_SHARE, _EXTRA_SOUND_SHARE = 0.15, 0.08  # the second is for each of the three sounds
+_LOOK_ALIKE_SHARE, _EXTRA_SOUND_SHARE = 0.18, 0.08  # the second is for each of the three sounds
 _SWAPPED_SHARE, _SHIFTED_SHARE = 0.04, 0.05
 _BAND_LIMITED_SHARE, _BAND_LIMITS = 0.2, (370, 800)  # hertz
 _DESCRIPTION = slice(SYSTOLIC_TIMING.start, OUTLINE.stop)  # the timings and the outline
@@ -69,13 +69,14 @@ class MurmurExamples:
         targets = self.hearts[index].targets.copy()
         host = _drawn_host(self.hearts[index].rows, self.lengths[index], rng)
         host = _remade(host, targets, rng)
-        if rng.random() < _NOISE_SHARE:
+        noisy = rng.random() < _NOISE_SHARE
+        if noisy:
             host = host.plus(self._noise(host, targets[MURMUR] != 0, rng))
             targets[POOR] = np.nan
             targets[EXTRA_SOUNDS][targets[EXTRA_SOUNDS] == 1] = np.nan
         host, highest_murmur = self._with_murmurs(host, targets, rng)
         host = self._with_short_sounds(host, targets, rng)
-        if rng.random() < _LOOPED_SHARE:
+        if not noisy and rng.random() < _LOOPED_SHARE:  # a breath that came with every beat would be a murmur
             host = remaking.looped(host, rng)
             targets[POOR] = np.nan
         power = through_microphone(host.power, host.widths, rng) if rng.random() < self.microphones else host.power
