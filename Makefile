@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-integration test-device test-cluster test-image lint docs install weights-murmur
+.PHONY: demo test test-integration test-device test-cluster test-image lint docs install
+.PHONY: weights weights-hsmm weights-neural weights-murmur weights-screening
 
 demo: install
 	$(BIN)/heartnet simulate --out runs/demo/sounds --preset binary --subjects 2
@@ -34,10 +35,26 @@ lint: $(VENV)/.dev
 docs: $(VENV)/.docs
 	PATH="$(abspath $(BIN)):$$PATH" sphinx-build --fail-on-warning --keep-going --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
 
-# Rebuilds the shipped weights from the datasets in HEARTNET_DATA. The number of threads changes the rounding.
+# Each weights-NAME rebuilds a shipped model from the datasets in HEARTNET_DATA. More threads would round differently.
+REBUILD = OMP_NUM_THREADS=1 $(BIN)/heartnet $(1) run_dir=runs/$@ && cp runs/$@/model/* heartnet/pretrained/$(@:weights-%=%)
+
+# The murmur and screening models hold a copy of the neural segmenter, so they come after it.
+weights:
+	$(MAKE) weights-hsmm weights-neural
+	$(MAKE) weights-murmur weights-screening
+
+weights-hsmm: install
+	$(call REBUILD,fit-segmenter recipe=hsmm sets.circor.patients=seen)
+
+weights-neural: install
+	$(if $(HEARTNET_DATA),,$(error set HEARTNET_DATA to the folder that holds physionet2016, circor and other_sounds))
+	$(call REBUILD,fit-segmenter recipe=neural sets.circor.patients=seen recipe.other_sounds=$(HEARTNET_DATA)/other_sounds)
+
 weights-murmur: install
-	OMP_NUM_THREADS=1 $(BIN)/heartnet train experiment=murmur data=circor_physionet run_dir=runs/weights/murmur
-	cp runs/weights/murmur/model/* heartnet/pretrained/murmur/
+	$(call REBUILD,train experiment=murmur data=circor_physionet data.patients=seen)
+
+weights-screening: install
+	$(call REBUILD,train experiment=screening data=circor_physionet data.patients=seen data.task=screening)
 
 install: $(VENV)/.installed
 

@@ -177,6 +177,17 @@ def test_circor_takes_from_the_patients_files_what_its_table_lacks(table):
         read_circor("c", "outcome")
 
 
+def test_circor_tells_the_patients_that_the_shipped_models_have_seen_from_the_others():
+    touch("c/training_data/13918_AV.wav", "c/training_data/1_AV.wav", "c/training_data/2_AV.wav")
+    rows = ["Patient ID,Murmur,Murmur locations,Additional ID", "13918,Absent,,2", "1,Absent,,", "2,Absent,,13918.0"]
+    Path("c/training_data.csv").write_text("\n".join(rows), encoding="utf-8")
+    read = {kind: [r.patient for r in read_circor("c", patients=kind).recordings] for kind in ("all", "seen", "unseen")}
+    assert read == {"all": ["13918", "1", "2"], "seen": ["13918"], "unseen": ["1"]}
+    Path("c/training_data.csv").write_text("\n".join(rows[:2]), encoding="utf-8")
+    with pytest.raises(DataError, match="c: none of its 1 patients is unseen"):
+        read_circor("c", patients="unseen")
+
+
 def test_an_unclosed_quote_does_not_swallow_rows():
     with pytest.raises(DataError, match="row 2: a quote is never closed"):
         read(TABLE.replace("007", '"007'))

@@ -5,7 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from heartnet.audio.discovery import walk
-from heartnet.core.errors import unknown_choice
+from heartnet.core.errors import DataError, unknown_choice
 from heartnet.core.files import PathLike
 from heartnet.core.text import fold
 from heartnet.datasets.base import (
@@ -21,9 +21,11 @@ from heartnet.datasets.base import (
     wrong_layout,
 )
 from heartnet.datasets.tables import raise_problems, read_checked_table, read_text
+from heartnet.pretrained import circor_patients_seen
 
 LAYOUT = "training_data.csv beside a training_data folder of WAV files (`heartnet download circor`)"
 _TASKS = ("murmur", "murmur_binary", "timing", "outcome")
+_PATIENTS = ("all", "seen", "unseen")
 _MURMUR_WEIGHTS = {"absent": 1.0, "present": 5.0, UNKNOWN: 3.0}
 _TIMING, _GRADE = "Systolic murmur timing", "Systolic murmur grading"
 _DIASTOLIC, _LOUDEST = "Diastolic murmur timing", "Most audible location"
@@ -39,16 +41,19 @@ _TIMINGS: dict[str, Timing] = {
 _LOUD = {"I/VI": False, "II/VI": False, "III/VI": True}  # CirCor writes III for every higher grade too
 
 
-def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
+def read_circor(root: PathLike | None = None, task: str = "murmur", patients: str = "all") -> Dataset:
     """Read the CirCor DigiScope dataset, which is scored by patient.
 
     Args:
         root: The dataset's folder. The default is where `heartnet download` puts it.
         task: `murmur`, `murmur_binary`, `timing` or `outcome`. `murmur_binary` and `timing` leave out patients
             whose murmur is unknown, and `timing` also those who have only a diastolic murmur.
+        patients: `all`; `seen` for the 662 that the pretrained models were developed on; or `unseen` for the others.
     """
     if task not in _TASKS:
         raise unknown_choice("data.task", task, _TASKS)
+    if patients not in _PATIENTS:
+        raise unknown_choice("data.patients", patients, _PATIENTS)
     root = resolve_root(root, "circor", LAYOUT)
     table_path = root.parent / "training_data.csv"
     files: dict[str, dict[str, Path]] = defaultdict(dict)
@@ -61,9 +66,11 @@ def read_circor(root: PathLike | None = None, task: str = "murmur") -> Dataset:
     if not files or not (table_path.exists() or descriptions):
         raise wrong_layout(root, LAYOUT)
     rows = _patients(table_path, descriptions, {"timing": [_TIMING], "outcome": [_OUTCOME]}.get(task, []))
+    if patients != "all":
+        rows = _chosen(rows, patients, root)
     recordings = []
     for row in rows:
-        patient, other_visit = row[_PATIENT], row.get("Additional ID", "").removesuffix(".0")
+        patient, other_visit = row[_PATIENT], _other_visit(row)
         subject = min(patient, other_visit) if other_visit.isdecimal() else patient
         label = _label(row, task)
         for path in files[patient].values() if label else []:
@@ -97,6 +104,22 @@ def _patients(table_path: Path, descriptions: dict[str, Path], also_needed: list
             problems.append(f"patient {patient}: Murmur must be Present, Unknown or Absent")
     raise_problems(table_path, problems)
     return rows
+
+
+def _other_visit(row: dict[str, str]) -> str:
+    return row.get("Additional ID", "").removesuffix(".0")
+
+
+def _chosen(rows: list[dict[str, str]], patients: str, root: Path) -> list[dict[str, str]]:
+    """The rows of the `seen` or the `unseen` patients. A child is unseen only if their other visit is unseen too."""
+    seen = circor_patients_seen()
+    if patients == "seen":
+        chosen = [row for row in rows if row[_PATIENT] in seen]
+    else:
+        chosen = [row for row in rows if seen.isdisjoint([row[_PATIENT], _other_visit(row)])]
+    if not chosen:
+        raise DataError(f"{root}: none of its {len(rows)} patients is {patients} by the pretrained models")
+    return chosen
 
 
 def _described(path: Path) -> dict[str, str]:

@@ -13,17 +13,18 @@ _TASKS = ("murmur", "screening")
 _SCREENED_AS = {"absent": "normal", "present": "abnormal"}
 
 
-def read_circor_physionet(root: PathLike | None = None, task: str = "murmur") -> Dataset:
+def read_circor_physionet(root: PathLike | None = None, task: str = "murmur", patients: str = "all") -> Dataset:
     """Read CirCor and PhysioNet 2016 as one dataset with one task.
 
     Args:
         root: The folder that holds `circor` and `physionet2016`; by default where `heartnet download` puts them.
         task: `murmur` is CirCor's task; PhysioNet recordings with a murmur label or of poor quality are added for
             training only. `screening` is PhysioNet's task; a CirCor recording is abnormal if a murmur is audible in it.
+        patients: Which of CirCor's patients to read, as in `read_circor`.
     """
     if task not in _TASKS:
         raise unknown_choice("data.task", task, _TASKS)
-    children = read_circor(None if root is None else Path(str(root), "circor"))
+    children = read_circor(None if root is None else Path(str(root), "circor"), patients=patients)
     adults = read_physionet2016(None if root is None else Path(str(root), "physionet2016"))
     if task == "murmur":
         labels = [_murmur_class(recording) for recording in adults.recordings]
