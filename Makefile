@@ -37,6 +37,7 @@ docs: $(VENV)/.docs
 
 # Each weights-NAME rebuilds a shipped model from the datasets in HEARTNET_DATA. More threads would round differently.
 REBUILD = OMP_NUM_THREADS=1 $(BIN)/heartnet $(1) run_dir=runs/$@ && cp runs/$@/model/* heartnet/pretrained/$(@:weights-%=%)
+FIT_NEURAL = fit-segmenter sets.circor.patients=seen recipe.other_sounds=$(HEARTNET_DATA)/other_sounds
 
 # The murmur and screening models hold a copy of the neural segmenter, so they come after it.
 weights:
@@ -48,7 +49,8 @@ weights-hsmm: install
 
 weights-neural: install
 	$(if $(HEARTNET_DATA),,$(error set HEARTNET_DATA to the folder that holds physionet2016, circor and other_sounds))
-	$(call REBUILD,fit-segmenter recipe=neural sets.circor.patients=seen recipe.other_sounds=$(HEARTNET_DATA)/other_sounds)
+	OMP_NUM_THREADS=1 $(BIN)/heartnet $(FIT_NEURAL) recipe=neural run_dir=runs/$@-start
+	$(call REBUILD,$(FIT_NEURAL) recipe=neural_finish recipe.start=runs/$@-start/model)
 
 weights-murmur: install
 	$(call REBUILD,train experiment=murmur data=circor_physionet data.patients=seen)

@@ -64,8 +64,8 @@ def panting(length, rng):
     return noise / noise.std() * swell * 10 ** (-rng.uniform(8, 25) / 20)
 
 
-def read_without_held_out_adults(root=None, task="murmur"):
+def read_without_held_out_adults(root=None, task="murmur", patients="all"):
     """`data=circor_physionet`, less the fifth of PhysioNet's subjects that the segmenter was not trained on either."""
-    dataset, unseen = read_circor_physionet(root, task), held_out_from_segmenter()
+    dataset, unseen = read_circor_physionet(root, task, patients), held_out_from_segmenter()
     kept = [each for each in dataset.recordings if each.source == "circor" or each.patient not in unseen]
     return replace(dataset, recordings=kept)

@@ -22,9 +22,10 @@ from heartnet.core.terminal import format_table
 from heartnet.datasets.annotations import read_annotation
 from heartnet.datasets.circor import read_circor
 from heartnet.datasets.physionet2016 import read_physionet2016
-from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, hard_heart
+from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, heart_with
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, record
 from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
+from heartnet.datasets.simulator.sick_hearts import SICK_HEARTS
 from heartnet.pretrained import held_out_from_segmenter
 from heartnet.segmentation.scoring import count_events, f1_score
 from heartnet.workflows.segmenter_recipes import NeuralRecipe
@@ -122,17 +123,25 @@ def hearts():
     return format_table(["Dataset", "recordings", "heart sound found", "called irregular"], rows)
 
 
+def counted(job):
+    """Whether a simulated heart's rate is right, not given or wrong, and whether it is called irregular."""
+    logging.getLogger("heartnet").setLevel(logging.ERROR)
+    traits, seed = job
+    rng = np.random.default_rng(seed)
+    samples, truth = record(heart_with(traits, rng), SECONDS, rng)
+    found = heartnet.segment(samples, SIMULATOR_RATE)
+    right = abs((found.heart_rate or 0) / truth.heart_rate - 1) <= 0.1
+    return right, found.heart_rate is None, not right and found.heart_rate is not None, found.rhythm == "irregular"
+
+
 def hard_hearts():
     rows = []
-    for number, kind in enumerate(HARD_HEARTS):
-        rng, right, irregular = np.random.default_rng([SEED, number]), [], []
-        for _ in range(SIMULATED):
-            samples, truth = record(hard_heart(kind, rng), SECONDS, rng)
-            found = heartnet.segment(samples, SIMULATOR_RATE)
-            right.append(abs((found.heart_rate or 0) / truth.heart_rate - 1) <= 0.1)
-            irregular.append(found.rhythm == "irregular")
-        rows.append([kind, SIMULATED, share(right), share(irregular)])
-    return format_table(["Simulated", "cases", "heart rate within 10%", "called irregular"], rows)
+    for number, (kind, traits) in enumerate((HARD_HEARTS | SICK_HEARTS).items()):
+        jobs = [(traits, [SEED, number, case]) for case in range(SIMULATED)]
+        rows.append([kind, SIMULATED, *map(share, zip(*map_in_order(counted, jobs, kind)))])
+    return format_table(
+        ["Simulated", "cases", "heart rate within 10%", "no rate", "wrong rate", "called irregular"], rows
+    )
 
 
 def rates():

@@ -9,8 +9,12 @@ from helpers import heart
 
 import heartnet
 from heartnet.core.storage import load_stage, save_stage
+from heartnet.datasets.simulator.hard_hearts import heart_with
+from heartnet.datasets.simulator.heart import record
+from heartnet.datasets.simulator.sick_hearts import SICK_HEARTS
 from heartnet.segmentation.api import detect_heart, load_segmenter
 from heartnet.segmentation.base import Segmenter
+from heartnet.segmentation.evidence import is_clockwork
 from heartnet.segmentation.front_end import band_power
 from heartnet.segmentation.physiology import longest_systole, systole_log_likelihood, usual_systole
 from heartnet.segmentation.rate_check import TOO_FAST, TOO_SLOW, UNCOUNTABLE, rate_fault
@@ -87,6 +91,29 @@ def test_silent_beats_between_real_ones_mean_a_heart_below_the_range():
     found = beats(np.full(12, 1.7))
     audible = np.where(np.arange(round(2000 * found.seconds)) // 3400 % 2, 0.02, 1)
     assert rate_fault(noise(found) * audible, found) == TOO_SLOW
+
+
+@pytest.mark.parametrize(("drift", "confidence", "refused"), [(0, 0.5, True), (0, 0.9, False), (0.05, 0.5, False)])
+def test_only_doubtful_beats_that_never_drift_are_taken_for_clockwork(drift, confidence, refused):
+    found = beats(0.8 * np.random.default_rng(0).lognormal(0, drift, 20), confidence)
+    time = np.arange(round(2000 * found.seconds)) / 2000
+    thuds = np.sin(2 * np.pi * 60 * time) * (found.states_at(time) == 1)
+    assert is_clockwork(thuds + 0.01 * noise(found), found) == refused
+
+
+@pytest.mark.parametrize("kind", SICK_HEARTS)
+def test_a_simulated_sick_heart_gets_its_rate_or_none(kind):
+    rng = np.random.default_rng(777)
+    cases = [record(heart_with(SICK_HEARTS[kind], rng), 12, rng) for _ in range(12)]
+    ratios = np.array([(heartnet.segment(sound, 4000).heart_rate or 0) / truth.heart_rate for sound, truth in cases])
+    right = np.abs(ratios - 1) <= 0.1
+    assert right.sum() >= 8 and np.count_nonzero(ratios[~right]) <= 1
+
+
+@pytest.mark.parametrize("bpm", [245, 280, 340])
+def test_a_rate_above_the_range_is_not_halved(bpm):
+    found = heartnet.segment(heart(seconds=10, bpm=bpm)[0], 4000)
+    assert (found.heart_rate, found.reason) == (None, TOO_FAST)
 
 
 def test_the_checks_belong_to_the_segmenter_that_was_saved_with_them(tmp_path):

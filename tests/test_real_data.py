@@ -17,7 +17,7 @@ from heartnet.lightning import DropConnectModule, ElmModule, HierarchyModule, Ml
 from heartnet.pretrained import PRETRAINED, held_out_from_segmenter
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.scoring import f1_score
-from heartnet.workflows.segmenter_recipes import NeuralRecipe, count_by_source, count_given_a_rate
+from heartnet.workflows.segmenter_recipes import NeuralRecipe, count_by_source, count_given_a_rate, subject_parts
 
 
 def test_physionet(real_data):
@@ -27,6 +27,8 @@ def test_physionet(real_data):
     assert shared[:2] == [("d-MARS500", 14), ("d-C014PRAU", 2)] and shared[2][1] == 1
     listed = {row["subject"] for row in read_rows(PRETRAINED / "neural/physionet_subjects.csv")}
     assert listed == {r.subject for r in recordings}
+    unseen = held_out_from_segmenter()
+    assert [r.subject in unseen for r in recordings] == (subject_parts(recordings) == 0).tolist()
     assert Counter(r.label for r in recordings)["abnormal"] == 665 and all(r.annotation for r in recordings)
     assert len(read_physionet2016(real_data("physionet2016"), withdrawn=True).recordings) == 3240
     assert (
@@ -94,7 +96,7 @@ def test_segmenters_on_held_out_physionet_subjects(method, floor, real_data):
     recordings = read_physionet2016(real_data("physionet2016")).recordings
     subjects = held_out_from_segmenter()
     held_out = [r for r in recordings if r.subject in subjects]
-    assert len(held_out) == 595
+    assert len(held_out) == 607
     assert f1_score(sum(count_by_source(load_segmenter(method), held_out).values())) > floor
 
 

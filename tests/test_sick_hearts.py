@@ -20,6 +20,7 @@ from heartnet.murmurs.average_beat import DIASTOLE_BINS, MURMUR_FEATURES, S1_BIN
 from heartnet.murmurs.calibration import apply_logistic, fit_poorness
 from heartnet.murmurs.host import Host
 from heartnet.murmurs.microphones import band_limited
+from heartnet.murmurs.pooling import Verdict, pooled
 
 RATE = 4000
 SOUNDS = {
@@ -98,6 +99,14 @@ def test_only_a_loop_with_audible_noise_is_noticed():
     assert doubts.loops_its_noise(rows_of(snr_db=15, **loop))
     assert not doubts.loops_its_noise(rows_of(snr_db=15, unsteadiness=0))
     assert not doubts.loops_its_noise(rows_of(snr_db=90, **loop))
+
+
+def test_a_click_far_louder_than_s2_may_be_s2_itself():
+    outputs, rows = np.full(labels.OUTPUTS, 3.0), {}
+    for s2_level in 1, 0.15:
+        rows[s2_level] = rows_of(Condition(clicks=(replace(SOUNDS["click"], share=0.7),)), s2_level=s2_level)
+    assert extra_sounds.judged(outputs, np.zeros(3), rows[1], murmur=False).tolist() == [3, 3, 3]
+    assert np.isnan(extra_sounds.judged(outputs, np.zeros(3), rows[0.15], murmur=False)).all()
 
 
 def test_fast_hearts_are_called_poor_no_more_often_than_slow_ones():
@@ -196,10 +205,17 @@ def test_a_faint_murmur_in_a_fast_heart_is_unsure_with_advice():
         model.members[0].model.model.finding = np.array([0.0, log_odds])
         return heartnet.analyse(heart(seconds=12, bpm=bpm)[0], RATE, model=model)
 
-    results = [with_log_odds(*case).murmur.answer for case in [(1, 72), (0.3, 150), (1, 150), (2, 150)]]
+    results = [with_log_odds(*case).murmur.answer for case in [(1, 72), (0.8, 150), (1.5, 150), (2.5, 150)]]
     assert results == ["present", "absent", "unsure", "present"]
-    faint = with_log_odds(1, 150)
+    faint = with_log_odds(1.5, 150)
     assert faint.murmur.reason == doubts.FAST and "record again at rest" in faint.advice[0]
+
+
+def test_a_person_gets_the_same_result_from_stored_probabilities_as_from_the_model():
+    for faint, plain in np.random.default_rng(0).uniform((0, 1), (1, 1.1), (200, 2)):
+        own = [Verdict.of(faint, -3, mimicked=True), Verdict.of(plain, 1)]
+        stored = [Verdict.from_probabilities(each.probabilities(3), not each.unsure) for each in own]
+        assert [each.unsure for each in own] == [True, False] and not pooled(own).unsure and not pooled(stored).unsure
 
 
 def test_a_faint_diastolic_murmur_that_may_be_a_gallop_is_unsure():
@@ -218,6 +234,11 @@ def test_a_murmur_above_500_hz_is_found_and_a_low_sample_rate_is_no_murmur():
     high = Condition((Murmur("systole", (0, 1), "plateau", (600, 850), 0.4),))
     assert heartnet.analyse(heart(high, 12)[0], RATE).murmur.phase == "systolic"
     assert heartnet.analyse(soxr.resample(heart(seconds=12)[0], RATE, 1000), 1000).murmur.answer == "absent"
+
+
+def test_a_presystolic_murmur_is_no_s4():
+    findings = heartnet.analyse(heart("presystolic", 12, snr_db=30)[0], RATE)
+    assert findings.murmur.phase == "diastolic" and answers(findings)["s4"] != "present"
 
 
 def test_a_brief_diastolic_murmur_in_a_slow_heart_is_found():

@@ -35,7 +35,6 @@ from heartnet.segmentation.unet_numpy import Weights
 from heartnet.trainer.context import Context
 from heartnet.trainer.options import Learning
 
-_JUST_POOR = 0.01
 _AT_ONCE = 512  # recordings
 
 
@@ -204,10 +203,8 @@ class MurmurDetector(Model):
         log_odds, mimic = self._discounted(log_odds, rows)
         if self.extra_offsets is not None and extra_sounds.may_be_a_gallop(outputs, self.extra_offsets):
             mimic = mimic or GALLOP
-        if clear and mimic and log_odds >= 0:
-            poorness, doubt = _JUST_POOR, mimic  # `Verdict.of` still lets a plain murmur through
-        judged = Verdict.of(log_odds, poorness)
-        site = Site(beats, outputs, judged, doubt if judged.unsure else "")
+        judged = Verdict.of(log_odds, poorness, mimicked=bool(mimic))
+        site = Site(beats, outputs, judged, (mimic if clear else doubt) if judged.unsure else "")
         if clear and self.extra_offsets is not None:
             site.extra_sounds = extra_sounds.judged(outputs, self.extra_offsets, rows, log_odds >= 0)
         return site

@@ -14,7 +14,7 @@ from heartnet.core.order_statistics import median
 from heartnet.datasets.base import ExtraSound
 from heartnet.features.beat_spectrograms import lengths_of
 from heartnet.murmurs import labels
-from heartnet.murmurs.doubts import loops_its_noise
+from heartnet.murmurs.doubts import loops_its_noise, s2_may_be_an_s3
 from heartnet.murmurs.pooling import pooled_log_odds
 
 NAMES: dict[ExtraSound, str] = {"s3": "S3", "s4": "S4", "click": "click"}
@@ -62,6 +62,8 @@ def judged(outputs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, murmur: b
     faint = (log_odds >= 0) & (log_odds < _PLAIN_IN_A_LOOP)
     if faint.any() and loops_its_noise(rows):
         log_odds[faint] = np.nan
+    if log_odds[labels.SOUNDS.index("click")] >= 0 and not murmur and s2_may_be_an_s3(rows):
+        return np.full(len(log_odds), np.nan)
     # A diastolic rumble has the pitch and the place of a gallop. Any murmur can hide a click, or mimic a faint one.
     rumble = murmur and outputs[labels.DIASTOLIC] > min(0, outputs[labels.SYSTOLIC])
     for number, name in enumerate(labels.SOUNDS):

@@ -8,7 +8,9 @@ import numpy as np
 from scipy.special import softmax
 
 _CLEAR_LOG_ODDS = 1.0  # a murmur this plain is reported however poor the sound
-_JUST_GOOD = -0.01
+# The poorness of a plain murmur in poor sound, and of a faint one that something else may mimic. Were they equal and
+# opposite, rounding would decide their mean.
+_JUST_GOOD, _JUST_POOR = -0.01, 0.005
 HOPELESS = 2.0  # the poorness of what could not be judged at all
 
 
@@ -25,9 +27,16 @@ class Verdict:
     poorness: float
 
     @classmethod
-    def of(cls, log_odds: float, poorness: float) -> "Verdict":
-        """Build a verdict. A clear finding (`log_odds` of 1 or more) is never unsure, whatever the `poorness`."""
-        return cls(float(log_odds), float(min(poorness, _JUST_GOOD) if log_odds >= _CLEAR_LOG_ODDS else poorness))
+    def of(cls, log_odds: float, poorness: float, mimicked: bool = False) -> "Verdict":
+        """Build a verdict. A clear finding (`log_odds` of 1 or more) is never unsure, whatever the `poorness`.
+
+        A faint finding is unsure even in good sound, if it may be `mimicked` by something else.
+        """
+        if log_odds >= _CLEAR_LOG_ODDS:
+            poorness = min(poorness, _JUST_GOOD)
+        elif mimicked and log_odds >= 0:
+            poorness = max(poorness, _JUST_POOR)
+        return cls(float(log_odds), float(poorness))
 
     @classmethod
     def from_probabilities(cls, probabilities: np.ndarray, sure: bool) -> "Verdict":

@@ -72,7 +72,7 @@ def _outline(host: Host, phase: str, timing: int, rng: np.random.Generator) -> n
     if phase == "diastolic" and timing == 0 and rng.random() < 0.5:  # mild aortic regurgitation ends early
         peak, end = peak / 3, rng.uniform(0.2, 0.5)
     if phase == "diastolic" and timing == _MID and rng.random() < 0.5:  # a mild stenosis ends its rumble early
-        start, peak, end = np.cumsum(rng.uniform((0.02, 0.03, 0.12), (0.08, 0.08, 0.25))) / max(host.lengths[3], 0.42)
+        start, peak, end = np.cumsum(rng.uniform((0.03, 0.03, 0.17), (0.08, 0.08, 0.28))) / max(host.lengths[3], 0.44)
     if phase == "diastolic" and timing == _LATE and rng.random() < 0.7:  # a presystolic murmur lasts as the atria beat
         start, peak = max(1 - rng.uniform(0.11, 0.3) / host.lengths[3], start), rng.uniform(0.92, 1)
     if timing == _HOLO:

@@ -6,13 +6,17 @@ A stretch's evidence is the sum of its beats' confidences, so a clear beat adds 
 import numpy as np
 
 from heartnet.audio.filtering import RATE
-from heartnet.segmentation.states import CLIP_SECONDS, UNUSABLE, Segmentation
+from heartnet.segmentation.front_end import band_power
+from heartnet.segmentation.states import CLIP_SECONDS, FRAME_RATE, UNUSABLE, Segmentation
 
 _LEAST_CONFIDENCE = 0.25  # the mean over a stretch's beats
 _STRETCH_EVIDENCE, _RECORDING_EVIDENCE = 2.0, 3.5
 _CLIP_SHARE = 0.6
 _CLEAR_SHARE, _CLEAR_CONFIDENCE = 0.8, 0.5
 _TONAL = 0.5  # share of the power in the three strongest of 1,000 bins
+_CLOCKWORK_SECONDS, _CLOCKWORK_CONFIDENCE = 7, 0.6
+_CLOCKWORK_LAGS, _CLOCKWORK_MATCH = range(3 * FRAME_RATE, 5 * FRAME_RATE), 0.9  # frames; autocorrelation
+CLOCKWORK = "no heart sound found: it repeats as exactly as a clock or a machine"
 
 
 def with_evidence(samples: np.ndarray, found: Segmentation) -> Segmentation:
@@ -44,6 +48,17 @@ def no_heart_reason(samples: np.ndarray) -> str:
         "a steady tone" if power[-3:].sum() > _TONAL * power.sum() else "noise, speech, breathing, an ECG or the like"
     )
     return f"no heart sound found: it seems to be {kind}"
+
+
+def is_clockwork(samples: np.ndarray, found: Segmentation) -> bool:
+    """Whether doubtful beats recur more exactly than a living heart's, whose rate drifts within a few seconds."""
+    if found.seconds < _CLOCKWORK_SECONDS or not found.heart_rate:
+        return False
+    if found.beat_confidence().mean() >= _CLOCKWORK_CONFIDENCE:  # teaching recordings are exact too
+        return False
+    level = np.sqrt(band_power(samples).sum(axis=1))
+    level -= level.mean()
+    return bool(max(np.mean(level[lag:] * level[:-lag]) for lag in _CLOCKWORK_LAGS) > _CLOCKWORK_MATCH * level.var())
 
 
 def _mostly_heart(found: Segmentation) -> bool:

@@ -12,6 +12,7 @@ from heartnet.core.stage import added, fitted, setting
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.cycle_decoding import decode_cycles
 from heartnet.segmentation.decoding import stretches_above
+from heartnet.segmentation.evidence import CLOCKWORK, is_clockwork
 from heartnet.segmentation.front_end import band_power, network_input
 from heartnet.segmentation.rate_check import rate_fault
 from heartnet.segmentation.sound_order import in_likelier_order
@@ -54,7 +55,9 @@ class UNetSegmenter(Segmenter):
         return in_likelier_order(found, posteriors, power) if self.physiology else found
 
     def refusal(self, samples: np.ndarray, found: Segmentation) -> str:
-        return rate_fault(samples, found) if self.physiology else ""
+        if not self.physiology:
+            return ""
+        return CLOCKWORK if is_clockwork(samples, found) else rate_fault(samples, found)
 
     def posteriors(self, power: np.ndarray) -> np.ndarray:
         """The network's (frame, state) probabilities for (frame, band) `power`."""
