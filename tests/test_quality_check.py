@@ -132,7 +132,9 @@ def test_the_rates_of_simulated_hard_hearts(kind):
     ratios = np.array(
         [(heartnet.segment(samples, RATE).heart_rate or 0) / truth.heart_rate for samples, truth in cases]
     )
-    assert np.count_nonzero(np.abs(ratios - 1) <= 0.1) >= 18
+    right = np.abs(ratios - 1) <= 0.1
+    fewest = 16 if kind == "valve_clicks" else 18  # clicks with no other sound may be refused as a clock's
+    assert right.sum() >= fewest and np.count_nonzero(ratios[~right]) <= 2
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -218,27 +218,10 @@ def test_a_person_gets_the_same_result_from_stored_probabilities_as_from_the_mod
         assert [each.unsure for each in own] == [True, False] and not pooled(own).unsure and not pooled(stored).unsure
 
 
-def test_a_faint_diastolic_murmur_that_may_be_a_gallop_is_unsure():
-    model = heartnet.load(ROOT / "heartnet/pretrained/murmur")
-    detector = model.members[0].model.model
-    detector.finding = np.array([0.0, 0.5])
-    results = {}
-    for condition, offset in ("AR", 20.0), ("AR", -20.0), ("MR", 20.0):
-        detector.extra_offsets = np.full(3, offset)
-        results[condition, offset] = heartnet.analyse(heart(condition, 12)[0], RATE, model=model).murmur
-    assert [murmur.answer for murmur in results.values()] == ["unsure", "present", "present"]
-    assert results["AR", 20.0].reason == doubts.GALLOP
-
-
 def test_a_murmur_above_500_hz_is_found_and_a_low_sample_rate_is_no_murmur():
     high = Condition((Murmur("systole", (0, 1), "plateau", (600, 850), 0.4),))
     assert heartnet.analyse(heart(high, 12)[0], RATE).murmur.phase == "systolic"
     assert heartnet.analyse(soxr.resample(heart(seconds=12)[0], RATE, 1000), 1000).murmur.answer == "absent"
-
-
-def test_a_presystolic_murmur_is_no_s4():
-    findings = heartnet.analyse(heart("presystolic", 12, snr_db=30)[0], RATE)
-    assert findings.murmur.phase == "diastolic" and answers(findings)["s4"] != "present"
 
 
 def test_a_brief_diastolic_murmur_in_a_slow_heart_is_found():

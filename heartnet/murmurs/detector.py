@@ -17,16 +17,7 @@ from heartnet.models.base import Model, ModelOutput
 from heartnet.murmurs import extra_sounds, labels
 from heartnet.murmurs.average_beat import FEATURES_BY_BANDS, average_beat_of, average_beats_of
 from heartnet.murmurs.calibration import apply_logistic, fit_logistic, fit_poorness
-from heartnet.murmurs.doubts import (
-    FAST,
-    GALLOP,
-    LOOPED,
-    NOISY,
-    ONE_BEAT,
-    fastness,
-    loops_its_noise,
-    signs_of_poor_sound,
-)
+from heartnet.murmurs.doubts import FAST, LOOPED, NOISY, ONE_BEAT, fastness, loops_its_noise, signs_of_poor_sound
 from heartnet.murmurs.network_numpy import murmur_outputs
 from heartnet.murmurs.pooling import HOPELESS, Verdict, pooled
 from heartnet.murmurs.sites import sites
@@ -201,8 +192,6 @@ class MurmurDetector(Model):
         poorness, doubt = self._poorness(rows, outputs)
         clear = poorness <= 0
         log_odds, mimic = self._discounted(log_odds, rows)
-        if self.extra_offsets is not None and extra_sounds.may_be_a_gallop(outputs, self.extra_offsets):
-            mimic = mimic or GALLOP
         judged = Verdict.of(log_odds, poorness, mimicked=bool(mimic))
         site = Site(beats, outputs, judged, (mimic if clear else doubt) if judged.unsure else "")
         if clear and self.extra_offsets is not None:

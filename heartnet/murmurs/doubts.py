@@ -11,7 +11,6 @@ NOISY = "the heart is too faint or too noisy to rule out a murmur"
 ONE_BEAT = "one beat cannot rule out a murmur"
 FAST = "at this heart rate, a faint murmur cannot be told from the normal sound of fast flow"
 LOOPED = "the recording repeats one beat, so a faint murmur cannot be told from that beat's noise"
-GALLOP = "a faint sound in diastole may be a murmur, an S3 or an S4"
 
 _FAST_BPM = (110, 130)
 _FEWEST_LOOPED, _MOST_COMPARED = 3, 8  # beats

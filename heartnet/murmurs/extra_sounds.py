@@ -73,12 +73,6 @@ def judged(outputs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, murmur: b
     return log_odds
 
 
-def may_be_a_gallop(outputs: np.ndarray, offsets: np.ndarray) -> bool:
-    """Whether the network's `outputs` place a murmur in diastole, and also find an S3 or an S4 there."""
-    s3, s4, _ = outputs[labels.EXTRA_SOUNDS] + offsets
-    return bool(outputs[labels.DIASTOLIC] > outputs[labels.SYSTOLIC] and max(s3, s4) >= 0)
-
-
 def results_of(log_odds: Sequence[np.ndarray], beats: Sequence[int]) -> dict[ExtraSound, ExtraSoundResult]:
     """Pool the `log_odds` of several locations, which have these numbers of `beats`, as a murmur's are pooled.
 
