@@ -59,8 +59,7 @@ def share(flags):
 
 def has_rate_and_label(source):
     logging.getLogger("heartnet").setLevel(logging.ERROR)
-    prediction = model().predict(*source)
-    return prediction.segmentation.heart_rate is not None, prediction.label != "unsure"
+    return heartnet.segment(*source).heart_rate is not None, model().predict(*source).label != "unsure"
 
 
 def no_heart():

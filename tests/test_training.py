@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from helpers import HEARTNET, heart, read_rows, write_wav
 from hypothesis import given
 from hypothesis import strategies as st
@@ -55,14 +56,19 @@ def test_the_same_seed_gives_the_same_predictions_with_or_without_the_cache(quic
     assert heartnet.train(*quick, "features.families.cwt.low=30").costs["features_computed"] == 36
 
 
+@pytest.mark.integration
 def test_labels_shuffled_among_subjects_score_chance():
-    manifest = heartnet.simulate("sounds", "binary", subjects=40, seconds=4)
+    manifest = heartnet.simulate("sounds", "binary", subjects=40, seconds=8)
     rows = read_rows(manifest)
     subjects = sorted({row["subject"] for row in rows})
     shuffled = dict(zip(subjects, np.random.default_rng(0).permutation(["normal", "abnormal"] * 40)))
-    manifest.write_text(
-        "path,label,subject\n" + "".join(f"{row['path']},{shuffled[row['subject']]},{row['subject']}\n" for row in rows)
-    )
+    lines = ["path,label,subject"]
+    for row in rows:  # with four recordings of each subject, a random split leaks plainly
+        samples, rate = soundfile.read(manifest.parent / row["path"])
+        for number, half in enumerate(np.array_split(samples, 2)):
+            soundfile.write(manifest.parent / f"{row['path']}{number}.wav", half, rate)
+            lines.append(f"{row['path']}{number}.wav,{shuffled[row['subject']]},{row['subject']}")
+    manifest.write_text("\n".join(lines))
     grouped, leaky = (
         heartnet.train("data=manifest", f"data.root={manifest}", "model.optimiser.epochs=25", split=s)
         for s in ("grouped", "random")
