@@ -66,7 +66,7 @@ def test_labels_shuffled_among_subjects_score_chance():
     for row in rows:  # with four recordings of each subject, a random split leaks plainly
         samples, rate = soundfile.read(manifest.parent / row["path"])
         for number, half in enumerate(np.array_split(samples, 2)):
-            soundfile.write(manifest.parent / f"{row['path']}{number}.wav", half, rate)
+            write_wav(manifest.parent / f"{row['path']}{number}.wav", half, rate)
             lines.append(f"{row['path']}{number}.wav,{shuffled[row['subject']]},{row['subject']}")
     manifest.write_text("\n".join(lines))
     grouped, leaky = (
