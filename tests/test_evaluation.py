@@ -9,7 +9,7 @@ from sklearn import metrics
 from heartnet.core.csv_text import format_csv, parse_csv
 from heartnet.datasets.base import Task
 from heartnet.evaluation.comparison import compare, paired_difference, without_abstaining
-from heartnet.evaluation.metrics import Cases, interval, pool_patients, weighted_auc
+from heartnet.evaluation.metrics import Cases, pool_patients, weighted_auc
 from heartnet.evaluation.nested import choose_within_folds, with_the_same_folds
 from heartnet.evaluation.runs import FoldFacts, Row, Run
 from heartnet.evaluation.summary import summarise, validation_score
@@ -85,17 +85,6 @@ def test_calibration_error():
         row("normal", "normal", 0.1),
     ]
     assert Cases.of(rows, BINARY).values()["calibration_error"] == pytest.approx(0.5 * 0.45 + 0.5 * 0.1)
-
-
-def test_intervals_count_subjects_and_not_recordings():
-    rows = [
-        row("normal", "normal" if i < 80 else "abnormal", name=f"r{i}-{copy}", subject=f"s{i}")
-        for i in range(100)
-        for copy in range(10)
-    ]
-    cases = Cases.of(rows, BINARY)
-    found = interval(cases.resampled(cases.scores)["accuracy"])
-    assert found["high"] - found["low"] == pytest.approx(2 * 1.96 * np.sqrt(0.8 * 0.2 / 100), rel=0.12)
 
 
 def test_a_model_that_knows_only_the_source_is_exposed():
@@ -177,7 +166,7 @@ def test_a_lead_that_comes_from_abstaining_goes_under_one_rule():
     assert (abstaining.score, without_abstaining(abstaining).score) == (1, 0.8)
     as_run, one_rule = compare([abstaining, scored(plain)]).differences[1]
     assert as_run[2].startswith("+0.200") and "different rules" in as_run[3]
-    assert one_rule[2:] == ["+0.000 [+0.000, +0.000]", "no clear difference"]
+    assert one_rule[2:] == ["+0.000 [-0.168, +0.168]", "no clear difference"]  # 1 - 0.025 ** (1 / 20)
     assert len(compare([abstaining, abstaining]).differences[1]) == 1
 
 
@@ -190,7 +179,7 @@ def test_a_difference_by_source_weighs_every_source_alike():
 
 def test_on_pure_noise_a_sweeps_winner_beats_chance_and_its_nested_score_does_not(monkeypatch):
     """Each of 36 jobs is a fixed random rule, as a classifier fitted on noise nearly is."""
-    monkeypatch.setattr("heartnet.evaluation.metrics.RESAMPLES", 100)
+    monkeypatch.setattr("heartnet.evaluation.intervals.RESAMPLES", 100)
     rng, index = np.random.default_rng(0), np.arange(60)
     labels, winners, nested = np.array(BINARY.classes)[index % 2], [], []
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from typing import Any
 import platformdirs
 
 PathLike = str | os.PathLike[str]
+_LONGEST_STEM_BYTES = 200
 
 
 def cache_folder() -> Path:
@@ -72,3 +74,9 @@ def hash_file(path: Path) -> str:
 def hash_values(*values: Any) -> str:
     """The SHA-256 of `values` as JSON."""
     return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def file_stem(name: str) -> str:
+    """A harmless file name for any `name`, which no other name shares."""
+    plain = re.sub(r"[^\w.-]+", "_", name)[:80].encode()[:_LONGEST_STEM_BYTES].decode(errors="ignore").strip("._")
+    return plain if plain == name else f"{plain}-{hash_values(name)[:8]}".removeprefix("-")

@@ -10,11 +10,10 @@ import numpy as np
 from heartnet.core.errors import UsageError
 from heartnet.core.files import PathLike
 from heartnet.core.terminal import format_table
-from heartnet.evaluation.metrics import Scores, headline, interval
+from heartnet.evaluation.intervals import Interval, interval
+from heartnet.evaluation.metrics import Scores, headline
 from heartnet.evaluation.runs import Run, load_run
 from heartnet.evaluation.summary import NAMES, Table, cases_of, format_score, summarise
-
-Interval = dict[str, float | None]
 
 
 def paired_difference(first: Run, second: Run, by_source: bool = False) -> Interval:
@@ -38,7 +37,8 @@ def paired_difference(first: Run, second: Run, by_source: bool = False) -> Inter
             return {name: a.mean_of_sources(name, weights) - b.mean_of_sources(name, weights)}
         return {name: a.scores(weights)[name] - b.scores(weights)[name]}
 
-    return interval(a.resampled(difference)[name])
+    subjects = a.subjects_behind_sources(name) if by_source else a.subjects_behind(name)
+    return interval(a.resampled(difference)[name], subjects, worst=-1)
 
 
 def withheld(run: Run) -> set[str]:
@@ -83,8 +83,8 @@ class Comparison:
 
     def save(self, path: PathLike) -> None:
         """Write the comparison to `path` as one HTML file."""
+        from heartnet.evaluation.pages import write_page
         from heartnet.evaluation.plots import plot_intervals, render
-        from heartnet.evaluation.report import write_page
 
         intervals = [run.metrics["pooled"][run.metrics["headline"]] for run in self.runs]
         notes = [(name, note) for name, run in zip(self.names, self.runs) for note in run.metrics["warnings"]]

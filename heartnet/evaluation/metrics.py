@@ -9,13 +9,12 @@ import numpy as np
 from scipy.special import expit
 
 from heartnet.datasets.base import UNKNOWN, UNSURE, Task
+from heartnet.evaluation.intervals import bootstrap_weights, effective_size
 from heartnet.evaluation.runs import Row
 from heartnet.murmurs.pooling import Verdict, pooled
 
 Scores = dict[str, np.ndarray]  # one value per row of weights; NaN where undefined
 CALIBRATION_BINS = 10
-RESAMPLES = 1000
-_RESAMPLES_AT_ONCE = 100
 
 
 def headline(task: Task) -> str:
@@ -201,15 +200,34 @@ class Cases:
         return _ratio(np.abs(weights @ gaps).sum(axis=1), weights @ self.sure * stated.shape[1])
 
     def resampled(self, statistic: Callable[[np.ndarray], Scores]) -> Scores:
-        """Compute `statistic` on the cases as they are, then on bootstrap draws of subjects within each source."""
-        _, first, subject_of = np.unique(self.subjects, return_index=True, return_inverse=True)
-        rng, parts = np.random.default_rng(0), [statistic(np.ones((1, len(subject_of))))]
-        for _ in range(RESAMPLES // _RESAMPLES_AT_ONCE):
-            counts = np.zeros((_RESAMPLES_AT_ONCE, len(first)))
-            for here in (self.sources[first] == source for source in np.unique(self.sources[first])):
-                counts[:, here] = rng.multinomial(here.sum(), np.full(here.sum(), 1 / here.sum()), _RESAMPLES_AT_ONCE)
-            parts.append(statistic(counts[:, subject_of]))
+        """Compute `statistic` on the cases as they are, then on bootstrap draws of their subjects."""
+        parts = [statistic(weights) for weights in bootstrap_weights(self.subjects)]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def subjects_behind(self, name: str, column: int | None = None) -> float:
+        """How many subjects the score `name` rests on. `column` is a class's index, for a score of `per_class`."""
+        everyone, task = len(set(self.subjects)), self.task
+
+        def among(*groups: np.ndarray) -> float:
+            return min(effective_size(len(set(self.subjects[group])) for group in groups), everyone)
+
+        if name in ("accuracy", "unsure", "calibration_error"):
+            return everyone
+        if column is not None:
+            own = self.truth[:, column]
+            return among(*{"precision": [self.chosen[:, column]], "auc": [own, ~own]}.get(name, [own]))
+        if task.multilabel:
+            sick, healthy = list(self.truth.T), list(~self.truth.T)
+            return among(*{"sensitivity": sick, "specificity": healthy}.get(name, sick + healthy))
+        if name in ("sensitivity", "specificity") or (name == "f1" and task.binary):
+            normal = self.truth[:, 0 if task.binary else task.classes.index(str(task.normal))]
+            return among(normal if name == "specificity" else ~normal)
+        return among(*self.truth.T)
+
+    def subjects_behind_sources(self, name: str) -> float:
+        """How many subjects the `mean_of_sources` of the score `name` rests on."""
+        sources = np.unique(self.sources)
+        return effective_size(self.subset(self.sources == each).subjects_behind(name) for each in sources)
 
     def values(self) -> dict[str, float | None]:
         return {name: number(value[0]) for name, value in self.scores(np.ones((1, len(self.sure)))).items()}
@@ -228,13 +246,6 @@ def weighted_auc(scores: np.ndarray, positive: np.ndarray, weights: np.ndarray) 
 def calibration_bin(stated: np.ndarray) -> np.ndarray:
     """The index of the calibration bin that holds each of the `stated` probabilities."""
     return np.minimum((stated * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1)
-
-
-def interval(draws: np.ndarray) -> dict[str, float | None]:
-    """A score's value and its 95% percentile interval, from the `draws` that `Cases.resampled` gave."""
-    defined = draws[1:][np.isfinite(draws[1:])]
-    low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) else (np.nan, np.nan)
-    return {"value": number(draws[0]), "low": number(low), "high": number(high)}
 
 
 def number(value: float) -> float | None:

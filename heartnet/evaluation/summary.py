@@ -1,12 +1,14 @@
 """The contents of metrics.json, and its tables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from heartnet.core.terminal import format_table, printable
-from heartnet.evaluation.metrics import Cases, Scores, headline, interval, mean_defined, pool_patients
+from heartnet.evaluation.intervals import Interval, interval
+from heartnet.evaluation.metrics import Cases, Scores, headline, mean_defined, pool_patients
 from heartnet.evaluation.runs import Row, Run
 
 Table = tuple[list[str], list[list[str]]]
@@ -37,9 +39,10 @@ def summarise(run: Run) -> dict[str, Any]:
     """The contents of a `run`'s metrics.json."""
     cases, main = cases_of(run), headline(run.task)
     sources = {str(source): cases.subset(cases.sources == source) for source in np.unique(cases.sources)}
-    by_source = {source: part.resampled(part.scores) for source, part in sources.items()}
-    # Subjects are drawn within each source, so the sources' draws are independent and may be averaged.
-    pooled = cases.resampled(cases.scores) if len(sources) > 1 else next(iter(by_source.values()))
+    pooled = cases.resampled(cases.scores)
+    by_source = dict.fromkeys(sources, pooled)
+    if len(sources) > 1:
+        by_source = {source: cases.resampled(partial(_scores_within, cases, source)) for source in sources}
     mean = {name: mean_defined(np.column_stack([draws[name] for draws in by_source.values()])) for name in pooled}
     by_class = cases.resampled(cases.per_class)
     columns, counts = cases.confusion()
@@ -64,15 +67,18 @@ def summarise(run: Run) -> dict[str, Any]:
             "unsure": sum(not row.sure and not row.unreadable for row in run.rows),
             "unreadable": sum(row.unreadable for row in run.rows),
         },
-        "pooled": _intervals(pooled),
-        "mean_of_sources": _intervals(mean),
+        "pooled": _intervals(pooled, cases.subjects_behind),
+        "mean_of_sources": _intervals(mean, cases.subjects_behind_sources),
         "per_source": {
-            source: {"cases": len(sources[source].sure), **_intervals(draws)} for source, draws in by_source.items()
+            source: {"cases": len(sources[source].sure), **_intervals(draws, sources[source].subjects_behind)}
+            for source, draws in by_source.items()
         },
         "per_class": {
             name: {
                 "cases": int(cases.truth[:, i].sum()),
-                **_intervals({score: draws[:, i] for score, draws in by_class.items()}),
+                **_intervals(
+                    {score: draws[:, i] for score, draws in by_class.items()}, partial(cases.subjects_behind, column=i)
+                ),
             }
             for i, name in enumerate(run.task.classes)
         },
@@ -119,11 +125,16 @@ def _warnings(run: Run, cases: Cases) -> list[str]:
     return [note for note in (leak if run.subjects_leak else None, source_warning(cases), *run.notes) if note]
 
 
-def _intervals(draws: Scores) -> dict[str, dict[str, float | None]]:
-    return {name: interval(values) for name, values in draws.items()}
+def _scores_within(cases: Cases, source: str, weights: np.ndarray) -> Scores:
+    here = cases.sources == source
+    return cases.subset(here).scores(weights[:, here])
 
 
-def format_score(score: dict[str, float | None] | float | None, signed: bool = False) -> str:
+def _intervals(draws: Scores, subjects_behind: Callable[[str], float]) -> dict[str, Interval]:
+    return {name: interval(values, subjects_behind(name)) for name, values in draws.items()}
+
+
+def format_score(score: Interval | float | None, signed: bool = False) -> str:
     """Format a `score` with its interval, if it has one. `signed` always shows the sign, as for a difference."""
     if not isinstance(score, dict):
         return "n/a" if score is None else f"{score:+.3f}" if signed else f"{score:.3f}"

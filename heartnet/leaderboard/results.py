@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 import zipfile
 import zlib
 from dataclasses import asdict, dataclass, field, replace
@@ -12,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from heartnet.core.errors import DataError, describe
-from heartnet.core.files import hash_values, write_whole
+from heartnet.core.files import file_stem, hash_values, write_whole
 from heartnet.datasets.base import Dataset, Recording
-from heartnet.evaluation.comparison import Interval
-from heartnet.evaluation.metrics import Cases, interval
+from heartnet.evaluation.intervals import Interval, interval
+from heartnet.evaluation.metrics import Cases
 from heartnet.evaluation.runs import Run
 from heartnet.evaluation.summary import cases_of
 from heartnet.leaderboard.tasks import TASKS, Score
@@ -74,7 +73,7 @@ class Results:
             cases.probabilities = cases.probabilities.astype(np.float32)  # as they are saved
             self.predictions |= {f"{task}/{score.tested_on}/{name}": getattr(cases, name) for name in _PREDICTED}
             self.figures[task][score.name] = Figure(
-                interval(draws(score, cases)),
+                interval(draws(score, cases), score.subjects(cases)),
                 data=_data_key(score, run, dataset),
                 cases=len(cases.sure),
                 unsure=int((~cases.sure).sum()),
@@ -105,12 +104,6 @@ def read_results(folder: Path) -> list[Results]:
 def draws(score: Score, cases: Cases) -> np.ndarray:
     """A `score` on the `cases`, and then on bootstrap draws of their subjects, which are the same for every method."""
     return cases.resampled(lambda weights: {score.name: score.statistic(cases, weights)})[score.name]
-
-
-def file_stem(name: str) -> str:
-    """A file name for the method `name`, which no other name shares."""
-    plain = re.sub(r"[^\w.-]+", "_", name)[:80].strip("._")
-    return plain if plain == name else f"{plain}-{hash_values(name)[:8]}"
 
 
 def _read(path: Path) -> Results:

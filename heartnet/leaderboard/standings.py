@@ -4,8 +4,9 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from heartnet.evaluation.comparison import Interval, verdict
-from heartnet.evaluation.metrics import Cases, interval
+from heartnet.evaluation.comparison import verdict
+from heartnet.evaluation.intervals import Interval, interval
+from heartnet.evaluation.metrics import Cases
 from heartnet.leaderboard.results import Figure, Results, draws
 from heartnet.leaderboard.tasks import Score
 
@@ -75,7 +76,8 @@ def rank(
             return Entry(figure)
         if figure.data != own.figures[task][score.name].data:
             return Entry(figure, verdict=OTHER_DATA)
-        difference = interval(draws(score, method.predicting(scored[score], task, score)) - own_draws[score])
+        differences = draws(score, method.predicting(scored[score], task, score)) - own_draws[score]
+        difference = interval(differences, score.subjects(scored[score]), worst=-1)
         return Entry(figure, difference, verdict(difference))
 
     def entries(method: Results) -> dict[str, Entry]:

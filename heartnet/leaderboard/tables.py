@@ -4,11 +4,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from heartnet.core.csv_text import format_csv
-from heartnet.core.files import write_whole
+from heartnet.core.files import file_stem, write_whole
 from heartnet.core.terminal import format_table, printable
 from heartnet.evaluation.summary import format_score
 from heartnet.leaderboard.latex import PREAMBLE, latex_table
-from heartnet.leaderboard.results import file_stem
 from heartnet.leaderboard.standings import OTHER_DATA, SEEN, Entry, Standings
 from heartnet.leaderboard.tasks import TASKS
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from heartnet.core.files import data_folder
 from heartnet.datasets import bmdhs, yaseen
+from heartnet.datasets.base import UNKNOWN
 from heartnet.datasets.download import SETS
 from heartnet.evaluation.metrics import Cases, weighted_auc
 from heartnet.evaluation.summary import NAMES
@@ -23,10 +25,18 @@ _FIVE_FOLDS = ("split=grouped", "split.folds=5")
 
 @dataclass(frozen=True)
 class Score:
-    """A column of a task's table: its `name`, its `statistic`, and in a task across datasets the one `tested_on`."""
+    """A column of a task's table.
+
+    Args:
+        name: Its heading.
+        statistic: Computes it.
+        subjects: Counts the subjects that it rests on.
+        tested_on: The dataset that it is measured on, in a task across datasets.
+    """
 
     name: str
     statistic: Statistic
+    subjects: Callable[[Cases], float]
     tested_on: str = ""
 
 
@@ -57,15 +67,13 @@ class BenchmarkTask:
 
 
 def _pooled(name: str, suffix: str = "") -> Score:
-    return Score(NAMES[name] + suffix, lambda cases, weights: cases.scores(weights)[name])
+    subjects = partial(Cases.subjects_behind, name=name)
+    return Score(NAMES[name] + suffix, lambda cases, weights: cases.scores(weights)[name], subjects)
 
 
-def _macc_of_sources(cases: Cases, weights: np.ndarray) -> np.ndarray:
-    return cases.mean_of_sources("macc", weights)
-
-
-def _auc_of_sources(cases: Cases, weights: np.ndarray) -> np.ndarray:
-    return cases.mean_of_sources("auc", weights)
+def _mean_of_sources(name: str, title: str, tested_on: str = "") -> Score:
+    subjects = partial(Cases.subjects_behind_sources, name=name)
+    return Score(title, lambda cases, weights: cases.mean_of_sources(name, weights), subjects, tested_on)
 
 
 def _murmur_auc(cases: Cases, weights: np.ndarray) -> np.ndarray:
@@ -76,9 +84,14 @@ def _murmur_auc(cases: Cases, weights: np.ndarray) -> np.ndarray:
     return weighted_auc(angle, cases.truth[:, present], weights * judged)
 
 
+def _judged_for_murmur(cases: Cases) -> float:
+    return cases.subset(~cases.truth[:, cases.task.classes.index(UNKNOWN)]).subjects_behind("auc")
+
+
 def _lesion_auc(lesion: str) -> Score:
     column = bmdhs.LESIONS.index(lesion)
-    return Score(f"AUC, {lesion}", lambda cases, weights: cases.per_class(weights)["auc"][:, column])
+    subjects = partial(Cases.subjects_behind, name="auc", column=column)
+    return Score(f"AUC, {lesion}", lambda cases, weights: cases.per_class(weights)["auc"][:, column], subjects)
 
 
 def _trained_on(dataset: str) -> BenchmarkTask:
@@ -86,11 +99,11 @@ def _trained_on(dataset: str) -> BenchmarkTask:
         f"Trained on {DATASETS[dataset]} and tested on the others, normal or abnormal",
         dataset,
         ("data=normal_abnormal", "split=across", f"split.train_on=[{dataset}]"),
-        tuple(Score(f"AUC, {title}", _auc_of_sources, other) for other, title in DATASETS.items() if other != dataset),
+        tuple(_mean_of_sources("auc", f"AUC, {title}", other) for other, title in DATASETS.items() if other != dataset),
     )
 
 
-_MEAN_MACC = Score("MAcc, mean of sources", _macc_of_sources)
+_MEAN_MACC = _mean_of_sources("macc", "MAcc, mean of sources")
 TASKS = {
     "physionet": BenchmarkTask(
         "PhysioNet 2016, normal or abnormal",
@@ -108,7 +121,7 @@ TASKS = {
         "CirCor murmurs, by patient",
         "circor",
         ("data=circor", "data.task=murmur", *_FIVE_FOLDS),
-        (_pooled("weighted_accuracy"), Score("AUC, present against absent", _murmur_auc)),
+        (_pooled("weighted_accuracy"), Score("AUC, present against absent", _murmur_auc, _judged_for_murmur)),
     ),
     "circor_outcome": BenchmarkTask(
         "CirCor outcomes, by patient",

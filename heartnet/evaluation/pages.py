@@ -1,0 +1,39 @@
+"""What the HTML reports share. Each is one self-contained file that needs no network and runs no script."""
+
+import base64
+import io
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import soundfile
+import soxr
+
+import heartnet
+from heartnet.audio.filtering import RATE
+from heartnet.core.files import write_whole
+
+_PLAYBACK_RATE = 8000  # browsers refuse 2 kHz
+
+
+def write_page(path: Path, template: str, **content: Any) -> None:
+    """Fill a `template` with `content`, and write it to `path`."""
+    write_whole(path, _templates().get_template(template).render(version=heartnet.__version__, **content))
+
+
+def playable(samples: np.ndarray) -> bytes:
+    """A WAV file of the preprocessed `samples`, for a browser."""
+    sound, content = soxr.resample(samples, RATE, _PLAYBACK_RATE), io.BytesIO()
+    soundfile.write(content, 0.9 * sound / (np.abs(sound).max() + 1e-9), _PLAYBACK_RATE, "PCM_16", format="WAV")
+    return content.getvalue()
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("heartnet.evaluation"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    return environment
