@@ -5,12 +5,6 @@ FROM python:3.11-slim-bookworm
 ARG TORCH_CPU_INDEX=""
 ARG TORCH_INDEX="$TORCH_CPU_INDEX"
 
-# Debian withdraws old package versions, so pinning them would break the build.
-# hadolint ignore=DL3008
-RUN apt-get update \
-    && apt-get install --yes --no-install-recommends ffmpeg \
-    && rm -rf /var/lib/apt/lists/*
-
 COPY pyproject.toml README.md LICENSE /src/
 COPY conf /src/conf
 COPY heartnet /src/heartnet

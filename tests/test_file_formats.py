@@ -1,9 +1,7 @@
 """Every way to store a signal must give the signal back, at its rate."""
 
 import io
-import shutil
 import struct
-import subprocess
 import tracemalloc
 import zlib
 from pathlib import Path
@@ -16,14 +14,11 @@ import soundfile
 import wfdb
 from helpers import heart, write_wav
 
-import heartnet
 from heartnet.audio.loading import load_audio
 from heartnet.audio.matlab import variables
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.datasets.base import Recording
 from heartnet.extraction import content_key
-
-needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
 
 RATE = 1000
 PCG = np.rint(scipy.signal.resample_poly(heart("AS", 6)[0], 1, 4) * 100).astype(int)
@@ -114,12 +109,6 @@ def test_files_that_matlab_itself_wrote_are_read_as_scipy_reads_them():
             compared += 1
     if not compared:
         pytest.skip("this SciPy comes without its test files")
-
-
-def test_matlab_7_3_says_how_to_save_again():
-    Path("a.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(512, b"\0") + b"\x89HDF")
-    with pytest.raises(AudioError, match="'-v7'"):
-        load_audio("a.mat")
 
 
 def test_numpy_files():
@@ -305,55 +294,18 @@ def test_raw_pcm_needs_its_rate_and_says_or_refuses_what_it_assumes():
         assert_is(sound, "a.pcm", 4000, least=0.99, sample_rate=4000, pcm=layout)
 
 
-def ffmpeg(*words):
-    return subprocess.run(["ffmpeg", "-nostdin", "-v", "error", *words], check=True, capture_output=True).stdout
-
-
-@needs_ffmpeg
-@pytest.mark.parametrize(
-    ("name", "options"),
-    [
-        ("blob.wav", "-c:a libopus -f webm"),
-        ("a.aac", "-f adts"),
-        ("a.wma", "-c:a wmav2 -f asf"),
-        ("a.caf", "-c:a pcm_alaw -f caf"),
-        ("a.m4a", None),
-        ("a.mp4", None),
-    ],
-)
-def test_what_ffmpeg_reads_is_found_and_answered(name, options, cli):
-    sound, truth = heart("AS", seed=2)
-    picture = ["-f", "lavfi", "-i", "color=s=16x16:d=9"] * (name == "a.mp4")
-    source, target = ["-i", write_wav("source.wav", sound), *picture, "-ar", "48000"], Path("d", name)
-    target.parent.mkdir()
-    # Through a pipe, as a browser writes: with no length in the header.
-    target.write_bytes(ffmpeg(*source, *options.split(), "-")) if options else ffmpeg(*source, target)
-    outcome = cli("predict", "d")
-    assert outcome.status == 0 and "| abnormal" in outcome.out and "warning" not in outcome.err
-    assert heartnet.segment(target).heart_rate == pytest.approx(truth.heart_rate, abs=1)
-
-
-@needs_ffmpeg
 def test_amr_is_not_taken_for_a_comment():
     Path("a.amr").write_bytes(b"#!AMR\n" + (b"\x3c" + b"A" * 31) * 100)
     audio = load_audio("a.amr")
     assert (audio.original_rate, audio.seconds) == (8000, 2)
 
 
-@needs_ffmpeg
 @pytest.mark.parametrize("playlist", ["ffconcat version 1.0\nfile other.wav\n", "#EXTM3U\n#EXTINF:8,\nother.wav\n"])
 def test_a_playlist_is_not_followed(playlist):
     write_wav("other.wav", heart()[0])
-    for ending in "", "#\x01\n":  # with a control character it is no text, and reaches ffmpeg
+    for ending in "", "#\x01\n":  # with a control character it is no text, and reaches FFmpeg
         with pytest.raises(AudioError, match="no audio track" if ending else "is text"):
             load_audio(saved(playlist + ending, name="a.webm"))
-
-
-def test_without_ffmpeg_it_says_so(monkeypatch):
-    monkeypatch.setenv("PATH", "")
-    Path("a.m4a").write_bytes(b"\0\0\0\x18ftypM4A " + bytes(99))
-    with pytest.raises(AudioError, match="needs ffmpeg"):
-        load_audio("a.m4a")
 
 
 def sparse(name, head, size):
@@ -382,19 +334,12 @@ def swollen_struct():
     return "a.mat"
 
 
-def long_webm():
-    silence = ["-f", "lavfi", "-i", "anullsrc=r=8000:cl=mono:d=3", "-af", "asetpts=4000*PTS"]
-    Path("a.webm").write_bytes(ffmpeg(*silence, "-c:a", "flac", "-f", "matroska", "-"))
-    return "a.webm"
-
-
 @pytest.mark.parametrize(
     "make",
     [
         long_npy,
         long_mat,
         swollen_struct,
-        pytest.param(long_webm, marks=needs_ffmpeg),
         lambda: sparse("a.raw", b"", 10**9),
         lambda: sparse("a.txt", b"1\n" * 4096, 10**9),
         lambda: saved(lines("{},{}", COUNT + 10**9 * (COUNT > 100), PCG, head="ms,x\n")),

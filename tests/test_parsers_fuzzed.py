@@ -11,6 +11,7 @@ import scipy.io
 from helpers import ROOT, heart, write_wav
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from test_lab_files import edf, labchart
 
 import heartnet
 from heartnet.audio.loading import load_audio
@@ -126,6 +127,20 @@ def test_array_files(edits, kind):
     path.write_bytes(edited(path.read_bytes(), edits))
     with suppress(HeartnetError):
         assert np.isfinite(load_audio(path, 1000).samples).all()
+
+
+@settings(max_examples=150)
+@given(edits=EDITS, name=st.sampled_from(["a.edf", "a.bdf", "a.mat", "a.mp3", "a.ogg"]))
+def test_lab_files_and_compressed_sound(edits, name):
+    if name.endswith("df"):
+        Path(name).write_bytes(edf({"PCG": np.tile(100 * WAVE, 6)}, 16 if name == "a.edf" else 24))
+    elif name == "a.mat":
+        scipy.io.savemat(name, labchart({"PCG": [(1000, WAVE)] * 2}))
+    else:
+        write_wav(name, np.tile(WAVE, 10) / 2, 8000)
+    Path(name).write_bytes(edited(Path(name).read_bytes(), [(11 * at, *rest) for at, *rest in edits[1:]] + edits[:1]))
+    with suppress(HeartnetError):
+        assert np.isfinite(load_audio(name).samples).all()
 
 
 def places(node):

@@ -1,21 +1,20 @@
 """Signals saved from MATLAB and NumPy."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from heartnet.audio.matlab import variables
+from heartnet.audio.labchart import is_labchart, stream_labchart
+from heartnet.audio.matlab import Variable, variables
 from heartnet.audio.series import Series, columns_of, is_rate_name, stream_series
-from heartnet.audio.stream import Reading, Stream
+from heartnet.audio.stream import Reading, Stream, reporting_damage
 from heartnet.core.errors import AudioError
 
 
 def stream_npy(path: Path, reading: Reading) -> Stream:
     """Read the heart sound in the NumPy file at `path`, which is memory-mapped and never unpickled."""
-    with _damage_of("NumPy"):
+    with reporting_damage("NumPy"):
         array = np.load(path, mmap_mode="r")
     fields = {name: array[name] for name in array.dtype.names} if array.dtype.names else {"": array}
     numeric = {name: values for name, values in fields.items() if values.dtype.kind in "iuf"}
@@ -27,7 +26,11 @@ def stream_npy(path: Path, reading: Reading) -> Stream:
 
 def stream_matlab(path: Path, reading: Reading) -> Stream:
     """Read the heart sound in the MATLAB file at `path`."""
-    series, rates = _workspace(path)
+    with reporting_damage("MATLAB"):
+        workspace = _workspace(path)
+        if is_labchart(workspace):
+            return stream_labchart(workspace, reading.channel)
+    series, rates = _series_and_rates(workspace)
     if not series:
         raise AudioError("holds no signal: none of its variables is a long vector of real numbers")
     return stream_series(dict(enumerate(series)), rates, reading)
@@ -36,27 +39,22 @@ def stream_matlab(path: Path, reading: Reading) -> Stream:
 def is_matlab_recording(path: Path) -> bool:
     """Whether the MATLAB file at `path` holds a signal and its rate. Annotation and result files do not."""
     try:
-        return all(_workspace(path))
+        workspace = _workspace(path)
+        return is_labchart(workspace) or all(_series_and_rates(workspace))
     except (AudioError, OSError):
         return False
 
 
-def _workspace(path: Path) -> tuple[list[Series], dict[str, float]]:
-    reporting_damage = _damage_of("MATLAB")
+@reporting_damage("MATLAB")
+def _workspace(path: Path) -> dict[str, Variable]:
+    return {variable.name: variable for variable in variables(path)}
+
+
+def _series_and_rates(workspace: Mapping[str, Variable]) -> tuple[list[Series], dict[str, float]]:
     series, rates = [], {}
-    for variable in reporting_damage(variables)(path):
-        series += columns_of(variable.name, variable.shape, reporting_damage(variable.read))
+    for variable in (each for each in workspace.values() if not each.is_text):
+        read = reporting_damage("MATLAB")(variable.read)
+        series += columns_of(variable.name, variable.shape, read)
         if set(variable.shape) == {1} and is_rate_name(variable.name):
-            rates[variable.name] = float(reporting_damage(variable.read)().item())
+            rates[variable.name] = float(read().item())
     return series, rates
-
-
-@contextmanager
-def _damage_of(kind: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except AudioError:
-        raise
-    except Exception as error:  # the readers raise nearly anything on a damaged file
-        raise AudioError(f"is not a readable {kind} file ({str(error)[:100] or type(error).__name__})") from None

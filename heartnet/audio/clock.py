@@ -18,6 +18,7 @@ _UNITS = {
 _COUNTER = r"index|idx|samples?|n|i|no|nr|num\w*|count\w*|n?seq\w*|frames?|rows?|id|ticks?|points?"
 _TIME = r"t|time\w*"
 _LOOKED_AT = 100_000
+_COARSE = 250  # samples to a tick, as in a clock of whole seconds
 _SHORTEST_MILLISECONDS = 0.0205  # 48 kHz; a shorter step could as well be the seconds of a slow logger
 _GAP_SECONDS, _EVEN_WITHIN_SECONDS = 0.05, 0.03
 
@@ -90,12 +91,19 @@ class Clock:
         # A coarse clock gives several samples one stamp.
         ticks = np.flatnonzero(np.r_[True, steps > 0])
         spread = np.interp(np.arange(len(stamps)), ticks, stamps[ticks] - stamps[0])
-        spread[ticks[-1] :] += np.arange(len(stamps) - ticks[-1]) * _usual_step(stamps)
-        return spread * self.unit
+        step = _usual_step(stamps)
+        spread[ticks[-1] :] += np.arange(len(stamps) - ticks[-1]) * step
+        if len(ticks) > 2 and ticks[2] - ticks[1] > ticks[1]:  # the recording began within a tick
+            spread[: ticks[1]] = spread[ticks[1]] + np.arange(-ticks[1], 0) * step
+        return (spread - spread[0]) * self.unit
 
 
 def _usual_step(values: np.ndarray) -> float:
     """The median step of `values`, measured over long strides, since a coarse clock repeats its time stamps."""
+    opening = np.asarray(values[:_LOOKED_AT], float)
+    ticks = np.flatnonzero(np.diff(opening) > 0) + 1
+    if 2 <= len(ticks) <= len(opening) / _COARSE:  # a stride may hold no tick at all
+        return float(np.median(np.diff(opening[ticks]) / np.diff(ticks)))
     stride = max(1, len(values) // 20)
     return float(np.median(np.diff(bridged(np.asarray(values[::stride], float))))) / stride
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from heartnet.audio.clock import Clock
+from heartnet.audio.clock_times import seconds_of
 from heartnet.audio.series import Series, is_rate_name, stream_series
 from heartnet.audio.signals import HEART_SOUND
 from heartnet.audio.stream import MAX_SECONDS, MIN_RATE, Reading, Stream, check_length
@@ -60,9 +62,15 @@ def _stream(preamble: list[str], body: str, layout: Layout, reading: Reading) ->
         steady = {index: each for index, each in series.items() if _is_steady(each.read())}
         rates |= {each.name: float(each.read()[0]) for each in steady.values() if is_rate_name(each.name)}
         series = {index: each for index, each in series.items() if index not in steady or len(steady) == len(series)}
-    stream = stream_series(series, rates, reading)
+    stream = stream_series(series, rates, reading, lambda: _times_of_day(body, layout, len(table())))
     stream.warnings += warnings
     return stream
+
+
+def _times_of_day(body: str, layout: Layout, rows: int) -> Clock | None:
+    lines = (line for line in body.split("\n") if not says_nothing(line))
+    seconds = seconds_of(lines, decimal_comma=layout.separator != ",")
+    return None if seconds is None or len(seconds) < rows else Clock(seconds[:rows], 1.0, certain=True)
 
 
 def _stated_rates(preamble: str) -> dict[str, float]:

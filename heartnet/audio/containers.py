@@ -1,4 +1,4 @@
-"""Find the faults in audio containers that libsndfile silently ignores: wrong sizes and missing ends."""
+"""Find the faults in audio containers that decoders silently ignore: wrong sizes and missing ends."""
 
 import io
 import re
@@ -22,42 +22,82 @@ class Inspection:
     warnings: list[str] = field(default_factory=list)
 
 
-class PatchedFile(io.RawIOBase):
-    """A view of `file` in which some header bytes are replaced by `patches`."""
+class FilePart(io.RawIOBase):
+    """A view of `size` bytes of an open `file` from `start` on, in which header bytes may be replaced by `patches`."""
 
-    def __init__(self, file: BinaryIO, patches: dict[int, bytes]) -> None:
-        self.file = file
-        self.corrected = {offset + i: byte for offset, patch in patches.items() for i, byte in enumerate(patch)}
+    def __init__(self, file: BinaryIO, start: int, size: int, patches: dict[int, bytes] | None = None) -> None:
+        self.file, self.start, self.size, self.position = file, start, size, 0
+        self.corrected = {at + i: byte for at, patch in (patches or {}).items() for i, byte in enumerate(patch)}
+
+    def between(self, start: int, end: int) -> "FilePart":
+        return FilePart(self.file, self.start + start, end - start)
+
+    def copy(self, patches: dict[int, bytes] | None = None) -> "FilePart":
+        """The same bytes, with a position of their own."""
+        return FilePart(self.file, self.start, self.size, patches)
+
+    def read_at(self, offset: int, count: int) -> bytes:
+        if not 0 <= offset < self.size:
+            return b""
+        self.file.seek(self.start + offset)
+        return self.file.read(min(count, self.size - offset))
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        return self.file.seek(offset, whence)
+        self.position = max(offset + (0, self.position, self.size)[whence], 0)
+        return self.position
 
     def readinto(self, buffer: Any) -> int:
-        start = self.file.tell()
-        content = bytearray(self.file.read(len(buffer)))
+        content = bytearray(self.read_at(self.position, len(buffer)))
         for offset, byte in self.corrected.items():
-            if start <= offset < start + len(content):
-                content[offset - start] = byte
+            if self.position <= offset < self.position + len(content):
+                content[offset - self.position] = byte
         buffer[: len(content)] = content
+        self.position += len(content)
         return len(content)
 
 
-def inspect_container(file: BinaryIO, head: bytes, size: int) -> Inspection:
-    """Check a WAV, AIFF or Ogg `file` of `size` bytes, which begins with `head`."""
+def id3_bytes(head: bytes) -> int:
+    """The length of the ID3 tag with which `head` begins, or 0."""
+    return 10 + sum(byte << 7 * place for place, byte in enumerate(head[9:5:-1])) if head.startswith(b"ID3") else 0
+
+
+def is_mpeg_audio(part: FilePart) -> bool:
+    """Whether `part` holds MP3 or its like: bare, after a tag, or within a WAV file."""
+    head = part.read_at(0, 512)
+    if head.startswith(b"RIFF"):
+        return bool(re.search(rb"fmt .\0\0\0[\x50\x55]\0", head, re.DOTALL))
+    return bool(re.match(rb"ID3|\xff[\xe0-\xff]", head))
+
+
+def stated_mp3_frames(part: FilePart) -> int:
+    """The number of frames that the first frame of the MP3 in `part` states, or 0 if it is an ordinary frame."""
+    first = part.read_at(id3_bytes(part.read_at(0, 10)), 56)
+    found = re.search(rb"(?:(?:Xing|Info)\0\0\0[\x01\x03\x05\x07\x0f]|VBRI.{10})(.{4})", first, re.DOTALL)
+    return int.from_bytes(found[1], "big") if found else 0
+
+
+def inspect_container(part: FilePart) -> Inspection:
+    """Check the WAV, AIFF or Ogg file in `part`."""
+    head = part.read_at(0, 12)
     if head[:4] == b"RIFF" and head[8:12] == b"WAVE":
-        return _inspect_wav(file, size)
-    if head[:4] == b"FORM" and int.from_bytes(head[4:8], "big") + 8 > size + 1:
+        return _inspect_wav(part)
+    if head[:4] == b"FORM" and int.from_bytes(head[4:8], "big") + 8 > part.size + 1:
         return Inspection(warnings=["truncated: the file is shorter than its header says"])
-    if head[:4] == b"OggS" and not _ogg_is_complete(file, size):
+    if head[:4] == b"OggS" and not _ogg_is_complete(part):
         return Inspection(warnings=["truncated: the Ogg stream has no end"])
     return Inspection()
 
 
-def _inspect_wav(file: BinaryIO, size: int) -> Inspection:
-    position, frame_bytes = 12, 0
+def _inspect_wav(part: FilePart) -> Inspection:
+    position, frame_bytes, size = 12, 0, part.size
     for _ in range(_MAX_CHUNKS):
-        file.seek(position)
-        header = file.read(24)
+        header = part.read_at(position, 24)
         if len(header) < 8:
             break
         name, stated = struct.unpack_from("<4sI", header)
@@ -69,7 +109,7 @@ def _inspect_wav(file: BinaryIO, size: int) -> Inspection:
                 return Inspection()
             if stated > present:
                 return Inspection(claimed_frames=stated // frame_bytes)
-            if _only_metadata_follows(file, position + 8 + stated, size):
+            if _only_metadata_follows(part, position + 8 + stated):
                 return Inspection()
             sizes = {4: size - 8, position + 4: present}
             return Inspection(
@@ -80,17 +120,15 @@ def _inspect_wav(file: BinaryIO, size: int) -> Inspection:
     return Inspection()
 
 
-def _only_metadata_follows(file: BinaryIO, position: int, size: int) -> bool:
-    file.seek(position)
-    tail = file.read(9).removeprefix(b"\0")  # chunks are padded to an even length
+def _only_metadata_follows(part: FilePart, position: int) -> bool:
+    tail = part.read_at(position, 9).removeprefix(b"\0")  # chunks are padded to an even length
     if len(tail) < 8 or tail[:3] in (b"ID3", b"TAG"):
         return True
-    return bool(_CHUNK_NAME.match(tail)) and int.from_bytes(tail[4:8], "little") <= size - position
+    return bool(_CHUNK_NAME.match(tail)) and int.from_bytes(tail[4:8], "little") <= part.size - position
 
 
-def _ogg_is_complete(file: BinaryIO, size: int) -> bool:
-    file.seek(max(0, size - _MAX_OGG_PAGE))
-    tail = file.read()
+def _ogg_is_complete(part: FilePart) -> bool:
+    tail = part.read_at(max(0, part.size - _MAX_OGG_PAGE), _MAX_OGG_PAGE)
     page = tail[max(tail.rfind(b"OggS"), 0) :]
     if len(page) < 27:
         return False

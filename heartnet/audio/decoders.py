@@ -6,9 +6,9 @@ from pathlib import Path
 
 from heartnet.audio.array_files import stream_matlab, stream_npy
 from heartnet.audio.columns import as_text, stream_columns
-from heartnet.audio.ffmpeg import NoSoundError, open_with_ffmpeg
+from heartnet.audio.edf import is_edf, stream_edf
 from heartnet.audio.pcm import stream_pcm
-from heartnet.audio.sound_files import UnrecognisedError, open_sound_file
+from heartnet.audio.sound_files import open_sound_file
 from heartnet.audio.stream import Reading, Stream
 from heartnet.audio.wfdb import header_of, open_record
 from heartnet.core.errors import AudioError
@@ -28,7 +28,7 @@ def open_stream(path: Path, reading: Reading) -> Iterator[Stream]:
         if header := header_of(path):
             yield stack.enter_context(open_record(header, reading.channel, None if header.path == path else path.name))
         else:
-            yield _of_numbers(path, reading) or _of_sound(path, stack).only(reading.channel)
+            yield _of_numbers(path, reading) or stack.enter_context(open_sound_file(path)).only(reading.channel)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -40,7 +40,7 @@ def files_of(path: Path) -> list[Path]:
 
 
 def _of_numbers(path: Path, reading: Reading) -> Stream | None:
-    """Open a NumPy, MATLAB, text or raw PCM file. Return None for a file that may be in an audio format."""
+    """Open a NumPy, MATLAB, EDF, text or raw PCM file. Return None for a file that may be in an audio format."""
     with path.open("rb") as file:
         head = file.read(4096)
     suffix, text = path.suffix.lower(), as_text(head)
@@ -48,6 +48,8 @@ def _of_numbers(path: Path, reading: Reading) -> Stream | None:
         return None
     if head.startswith(b"\x93NUMPY"):
         return stream_npy(path, reading)
+    if is_edf(head):
+        return stream_edf(path, head, reading.channel)
     if text is not None and text.lstrip().startswith("<") and (suffix not in RAW_SUFFIXES or "\n" in text):
         raise AudioError("this is an HTML or XML page, not audio; the download probably failed")
     if head.startswith(b"MATLAB ") or suffix == ".mat":
@@ -56,13 +58,3 @@ def _of_numbers(path: Path, reading: Reading) -> Stream | None:
     if text is not None and (suffix not in RAW_SUFFIXES or "\n" in text or not text.strip("0123456789eE+-.,; \t\r")):
         return stream_columns(path, reading)
     return stream_pcm(path, reading) if suffix in RAW_SUFFIXES else None
-
-
-def _of_sound(path: Path, stack: ExitStack) -> Stream:
-    try:
-        return stack.enter_context(open_sound_file(path))
-    except UnrecognisedError as unrecognised:
-        try:
-            return stack.enter_context(open_with_ffmpeg(path))
-        except NoSoundError as error:
-            raise AudioError(f"{unrecognised}; {error}") from None

@@ -8,7 +8,10 @@ from pathlib import Path
 from heartnet.audio.array_files import is_matlab_recording
 from heartnet.core.terminal import log
 
-SOUND_SUFFIXES = (".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc", ".m4a")
+SOUND_SUFFIXES = (
+    *(".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc", ".m4a"),
+    *(".edf", ".bdf"),
+)
 MEDIA_SUFFIXES = (
     *(".aac", ".ac3", ".amr", ".au", ".awb", ".caf", ".m4b", ".mka", ".mp2", ".rf64", ".w64", ".weba", ".wma", ".wv"),
     *(".3g2", ".3ga", ".3gp", ".3gpp", ".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".ogv", ".webm", ".wmv"),

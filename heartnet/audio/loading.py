@@ -2,7 +2,8 @@
 
 import math
 import os
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from heartnet.audio.decoders import open_stream
 from heartnet.audio.filtering import RATE
 from heartnet.audio.pcm import parse_layout
 from heartnet.audio.preprocessing import preprocess
-from heartnet.audio.signals import HOW_TO_CHOOSE
+from heartnet.audio.signals import SeveralSoundsError
 from heartnet.audio.stream import BLOCK_FRAMES, MAX_RATE, MIN_RATE, Channel, Reading, Stream, check_length
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.files import PathLike
@@ -20,9 +21,8 @@ from heartnet.core.files import PathLike
 MIN_SECONDS = 0.25  # one cycle at 240 bpm
 FULL_BAND_RATE = 1000  # below this, even the band of the usual murmurs is cut
 _CLIPPED_SHARE = 0.01
-_SILENT_CHANNEL = 0.05  # of the loudest channel's RMS
-_SAME_SOUND = 0.5  # correlation
-_LENGTH_SLACK_SECONDS = 0.15  # lossy formats state their length only to a frame or two
+_SILENT_CHANNEL, _FAINTEST_LOCATION = 0.05, 0.01  # of the loudest channel's RMS
+_SAME_SOUND, _COPY = 0.5, 0.999  # correlation
 
 AudioSource = PathLike | np.ndarray
 
@@ -37,6 +37,7 @@ class Audio:
         warnings: Messages about problems such as clipping and truncation.
         raw: The 2 kHz signal before preprocessing. The parts that hold heart sounds are preprocessed again from it.
         clipped_share: The share of the samples that are clipped, from 0 to 1.
+        channels: The numbers of the channels that are neither silent nor copies, if there are several.
     """
 
     samples: np.ndarray
@@ -44,6 +45,7 @@ class Audio:
     warnings: list[str]
     raw: np.ndarray | None = field(default=None, repr=False)
     clipped_share: float = 0.0
+    channels: list[int] = field(default_factory=list)
 
     @property
     def seconds(self) -> float:
@@ -71,6 +73,16 @@ def load_audio(
     if sample_rate and not math.isclose(sample_rate, audio.original_rate, rel_tol=0.02):
         audio.warnings.append(f"its own rate of {audio.original_rate:g} Hz is used, not the {sample_rate:g} Hz given")
     return audio
+
+
+def load_locations(
+    source: AudioSource, sample_rate: float | None = None, channel: Channel = None, pcm: str | None = None
+) -> Audio:
+    """As `load_audio`, but channels with different sounds are not refused. The result's `channels` then lists them."""
+    try:
+        return load_audio(source, sample_rate, channel, pcm)
+    except SeveralSoundsError as error:
+        return replace(load_audio(source, sample_rate, error.channels[0], pcm), channels=error.channels)
 
 
 def check_reading(rate: object, pcm: str | None) -> None:
@@ -117,19 +129,19 @@ def _collect(stream: Stream) -> Audio:
     parts: list[np.ndarray] = []
     frames, offset, peak, at_peak = 0, np.zeros(width), 0.0, 0
     for block in stream.blocks:
-        magnitude = np.abs(block)
-        block_peak = float(magnitude.max())
+        block_peak = float(np.maximum(block.max(), -block.min()))
         if not block_peak < 1e100:
             raise AudioError("holds NaN or infinite samples")
         if block_peak > peak * 1.01:
             peak, at_peak = block_peak, 0
         # Flat tops: a sample at the extreme that repeats the one before it.
-        at_peak += int(np.count_nonzero((magnitude[1:] >= 0.99 * peak) & (block[1:] == block[:-1])))
+        repeats = block[1:][block[1:] == block[:-1]] if block_peak >= 0.99 * peak else np.zeros(0)
+        at_peak += int(np.count_nonzero(np.abs(repeats) >= 0.99 * peak))
         if not frames:
-            offset = block.mean(axis=0)  # a DC step at the edges would ring in the resampler
+            offset = block.mean(axis=0, dtype=float)  # a DC step at the edges would ring in the resampler
         frames += len(block)
         check_length(frames, stream.rate)
-        centred = np.ascontiguousarray(block - offset)
+        centred = np.subtract(block, offset, order="C")
         parts.append(resampler.resample_chunk(centred) if resampler else centred)
     seconds = frames / stream.rate
     if seconds < MIN_SECONDS:
@@ -140,12 +152,9 @@ def _collect(stream: Stream) -> Audio:
         parts.append(resampler.resample_chunk(np.zeros((0, width)), last=True))
     channels = np.concatenate(parts)
     parts.clear()
-    raw = _choose_channel(channels)
+    raw, distinct = _choose_channel(channels, stream.numbers or range(1, width + 1))
     samples = preprocess(raw, noise_floor=peak * 1e-9)
-    warnings = list(stream.warnings)
-    claimed_seconds = (stream.claimed_frames or 0) / stream.rate
-    if claimed_seconds > seconds + _LENGTH_SLACK_SECONDS:
-        warnings = [f"truncated: holds {seconds:.1f} s of the {claimed_seconds:.1f} s that its header states"]
+    warnings = stream.warnings_after(frames)
     clipped_share = at_peak / frames / width if samples.any() else 0.0
     if clipped_share > _CLIPPED_SHARE:
         warnings.append(f"heavily clipped: {clipped_share:.0%} of the samples are at full scale")
@@ -153,18 +162,19 @@ def _collect(stream: Stream) -> Audio:
         warnings.append(
             f"sampled at {stream.rate:g} Hz, it holds nothing above {stream.rate / 2:.0f} Hz, where murmurs may lie"
         )
-    return Audio(samples, stream.rate, warnings, raw, clipped_share)
+    return Audio(samples, stream.rate, warnings, raw, clipped_share, distinct if len(distinct) > 1 else [])
 
 
-def _choose_channel(channels: np.ndarray) -> np.ndarray:
-    """Return the loudest channel. Averaging the channels would cancel an inverted copy."""
+def _choose_channel(channels: np.ndarray, numbers: Sequence[int]) -> tuple[np.ndarray, list[int]]:
+    """Return the loudest channel, and the `numbers` of the distinct ones. A mean would cancel an inverted copy."""
     if channels.shape[1] == 1:
-        return channels[:, 0]
+        return channels[:, 0], []
     means = channels.mean(axis=0)
     covariance = channels.T @ channels / len(channels) - np.outer(means, means)
     rms = np.sqrt(np.maximum(np.diag(covariance), 0))
-    loudest = int(rms.argmax())
-    unrelated = np.abs(covariance[loudest]) < _SAME_SOUND * rms * rms[loudest]
-    if np.any(unrelated & (rms > _SILENT_CHANNEL * rms[loudest])):
-        raise AudioError(f"its {len(rms)} channels hold different sounds; {HOW_TO_CHOOSE}")
-    return channels[:, loudest]
+    loudest, alike = int(rms.argmax()), np.abs(covariance) / np.maximum(np.outer(rms, rms), 1e-300)
+    audible = np.flatnonzero(rms > _FAINTEST_LOCATION * rms[loudest])
+    distinct = [numbers[i] for i in audible.tolist() if not np.any(alike[i, audible[audible < i]] > _COPY)]
+    if np.any((alike[loudest] < _SAME_SOUND) & (rms > _SILENT_CHANNEL * rms[loudest])):
+        raise SeveralSoundsError(f"its {len(rms)} channels hold different sounds", distinct)
+    return channels[:, loudest], distinct

@@ -1,6 +1,6 @@
-"""The real arrays of a MATLAB file, each read only when it is asked for.
+"""The real arrays and the text of a MATLAB file, each read only when it is asked for.
 
-SciPy reads version 4 here. Its reader for later versions is compiled code, which one wrong byte can crash.
+SciPy reads version 4, and h5py version 7.3. SciPy's reader for the others is compiled code that a wrong byte can crash.
 """
 
 import math
@@ -14,12 +14,14 @@ from pathlib import Path
 
 import numpy as np
 
+from heartnet.audio.stream import MAX_ARRAY_BYTES
 from heartnet.core.errors import AudioError
 
-MAX_VARIABLE_BYTES = 500_000_000
 _FILE_HEADER_BYTES, _VARIABLE_HEADER_BYTES = 128, 1024
-_COMPRESSED, _STRUCT, _NUMERIC, _COMPLEX_OR_LOGICAL = 15, 2, range(6, 16), 0x0A00
+_COMPRESSED, _STRUCT, _TEXT, _NUMERIC, _COMPLEX_OR_LOGICAL = 15, 2, 4, range(6, 16), 0x0A00
 _STORED_AS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_STORED_AS |= {17: "u2", 18: "u4"}  # UTF-16 and UTF-32
+_UTF_8 = 16
 _MOST_VARIABLES, _DEEPEST = 1000, 3
 
 Elements = Iterator[tuple[int, memoryview]]  # each one's type and content
@@ -27,19 +29,25 @@ Elements = Iterator[tuple[int, memoryview]]  # each one's type and content
 
 @dataclass
 class Variable:
-    """A MATLAB array: its `name` (`outer.inner` in a struct), its `shape`, and a function to `read` its values."""
+    """A MATLAB array: its `name` (`outer.inner` in a struct), its `shape`, and a function to `read` its values.
+
+    If it `is_text`, its values are one string for each row.
+    """
 
     name: str
     shape: tuple[int, ...]
     read: Callable[[], np.ndarray]
+    is_text: bool = False
 
 
 def variables(path: Path) -> list[Variable]:
     """List the arrays in the file at `path`. Damage raises `ValueError` or the like, here or when one is read."""
     with path.open("rb") as file:
         header = file.read(_FILE_HEADER_BYTES)
-    if header.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
-        raise AudioError("is a MATLAB 7.3, HDF5 or Octave file; save it again with save('NAME.mat', '-v7')")
+    if header.startswith(b"MATLAB 7.3"):
+        return _of_version_7_3(path)
+    if header.startswith((b"\x89HDF", b"# Created by Octave")):
+        raise AudioError("is an HDF5 or Octave file; save it again with save('NAME.mat', '-v7')")
     if 0 in header[:4]:
         return _of_version_4(path)
     if not header.endswith((b"IM", b"MI")):
@@ -52,7 +60,34 @@ def _of_version_4(path: Path) -> list[Variable]:
 
     _check_size(path.stat().st_size)
     arrays = {name: np.asarray(values) for name, values in loadmat(path, appendmat=False).items()}
-    return [Variable(name, values.shape, values.view) for name, values in arrays.items() if values.dtype.kind in "iuf"]
+    kept = {name: values for name, values in arrays.items() if values.dtype.kind in "iufU" and values.ndim}
+    return [Variable(name, values.shape, values.view, values.dtype.kind == "U") for name, values in kept.items()]
+
+
+def _of_version_7_3(path: Path) -> list[Variable]:
+    """The file is HDF5, in which a struct is a group and every array is transposed."""
+    import h5py
+
+    found: list[Variable] = []
+
+    def read(name: str, is_text: bool) -> np.ndarray:
+        with h5py.File(path, "r", locking=False) as file:
+            _check_size(file[name].nbytes)
+            values = file[name][()].T
+        return _rows_of_text(values) if is_text else values
+
+    def visit(name: str, item: object) -> bool | None:
+        # `#refs#` holds the contents of cells. An external or virtual dataset would open another file.
+        if isinstance(item, h5py.Dataset) and not (name.startswith("#") or item.external or item.is_virtual):
+            kind = np.bytes_(item.attrs.get("MATLAB_class", b"double"))
+            if item.dtype.kind in "iuf" and kind != b"logical" and "MATLAB_empty" not in item.attrs:
+                values = cache(partial(read, name, kind == b"char"))
+                found.append(Variable(name.replace("/", "."), item.shape[::-1] or (1,), values, kind == b"char"))
+        return len(found) >= _MOST_VARIABLES or None
+
+    with h5py.File(path, "r", locking=False) as file:
+        file.visititems(visit)  # follows no link to another file
+    return found
 
 
 def _of_version_5(path: Path, order: str) -> Iterator[Variable]:
@@ -86,11 +121,13 @@ def _within(
     """Yield the arrays in a variable or field. Its first bytes, `opening`, give its type, shape and name."""
     header = [content for _, content in islice(_elements(opening, order), 3)]
     flags = struct.unpack_from(f"{order}I", header[0])[0] if header else 0
-    if flags & 0xFF not in (_STRUCT, *_NUMERIC) or flags & _COMPLEX_OR_LOGICAL:
+    if flags & 0xFF not in (_STRUCT, _TEXT, *_NUMERIC) or flags & _COMPLEX_OR_LOGICAL:
         return
     shape, name = tuple(np.frombuffer(header[1], f"{order}i4").tolist()), full_name or _text(header[2])
     if flags & 0xFF in _NUMERIC:
         yield Variable(name, shape, cache(lambda: _values(whole(), shape, order)))
+    elif flags & 0xFF == _TEXT:
+        yield Variable(name, shape, lambda: _rows_of_text(_values(whole(), shape, order)), is_text=True)
     elif math.prod(shape) == 1 and name.count(".") < _DEEPEST:
         parts = (content for _, content in islice(_elements(whole(), order), 3, None))
         name_bytes, names = islice(parts, 2)
@@ -102,7 +139,13 @@ def _within(
 
 def _values(content: memoryview, shape: tuple[int, ...], order: str) -> np.ndarray:
     [(kind, values)] = islice(_elements(content, order), 3, 4)
+    if kind == _UTF_8:
+        return np.array([ord(letter) for letter in bytes(values).decode(errors="replace")]).reshape(shape, order="F")
     return np.frombuffer(values, order + _STORED_AS[kind]).reshape(shape, order="F")
+
+
+def _rows_of_text(codes: np.ndarray) -> np.ndarray:
+    return np.array(["".join(map(chr, row)) for row in np.atleast_2d(codes).tolist()])
 
 
 def _elements(content: memoryview, order: str) -> Elements:
@@ -122,5 +165,5 @@ def _text(content: memoryview) -> str:
 
 
 def _check_size(size: int) -> None:
-    if size > MAX_VARIABLE_BYTES:
-        raise AudioError(f"holds a variable that is over the limit of {MAX_VARIABLE_BYTES // 10**6} MB")
+    if size > MAX_ARRAY_BYTES:
+        raise AudioError(f"holds a variable that is over the limit of {MAX_ARRAY_BYTES // 10**6} MB")

@@ -48,8 +48,16 @@ def is_rate_name(name: str) -> bool:
     return _qualifier(name) is not None
 
 
-def stream_series(series: Mapping[int, Series], rates: Mapping[str, float], reading: Reading) -> Stream:
-    """Read the heart sound among `series`, keyed by column. `rates` are the rates that the file states, by name."""
+def stream_series(
+    series: Mapping[int, Series],
+    rates: Mapping[str, float],
+    reading: Reading,
+    times_of_day: Callable[[], Clock | None] = lambda: None,
+) -> Stream:
+    """Read the heart sound among `series`, keyed by column. `rates` are the rates that the file states, by name.
+
+    `times_of_day` come last, since they often tell when a sample reached the computer and not when it was taken.
+    """
     if rates:
         check_rate(max(rates.values()))
         check_length(min(each.length for each in series.values()), max(rates.values()))
@@ -58,12 +66,15 @@ def stream_series(series: Mapping[int, Series], rates: Mapping[str, float], read
     if not names:
         raise AudioError("all its columns count upwards, so none is a sound")
     warnings: list[str] = []
-    chosen = [series[index] for index in choose_signals(names, reading.channel, warnings)]
+    indices = choose_signals(names, reading.channel, warnings)
+    chosen = [series[index] for index in indices]
     length = chosen[0].length
     clocks = [Clock.of(series[i].name, series[i].read()) for i in counting if series[i].length == length]
     clock = max(filter(None, clocks), key=lambda each: each.certain, default=None)
     stated = _stated_rate(rates, chosen[0].name, reading)
     rate = stated or reading.rate
+    if not (rate or clock):
+        clock = times_of_day()
     if clock and (clock.certain or not rate):
         rate, samples = clock.resample([each.read() for each in chosen], warnings)
         if stated and abs(stated / rate - 1) > _SAME_RATE:
@@ -76,7 +87,8 @@ def stream_series(series: Mapping[int, Series], rates: Mapping[str, float], read
         samples = [each.read() for each in chosen]
     else:
         raise no_rate("it states no sample rate" + ", and its rising column does not tell the time" * bool(counting))
-    return without_gaps(Stream(rate, len(samples), _centred_blocks(samples), warnings=warnings))
+    numbers = [index + 1 for index in indices]
+    return without_gaps(Stream(rate, len(samples), centred_blocks(samples), warnings=warnings, numbers=numbers))
 
 
 def _is_clock(series: Series) -> bool:
@@ -106,7 +118,7 @@ def _stated_rate(rates: Mapping[str, float], signal: str, reading: Reading) -> f
     return nearest.pop() if len(nearest) == 1 else None
 
 
-def _centred_blocks(samples: list[np.ndarray]) -> Iterator[np.ndarray]:
+def centred_blocks(samples: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
     """Yield blocks centred on zero. Raw ADC counts lie far from zero, where any repeat would look like clipping."""
     middles = np.nan_to_num([float(np.fmin.reduce(each)) / 2 + float(np.fmax.reduce(each)) / 2 for each in samples])
     for start in range(0, len(samples[0]), BLOCK_FRAMES):

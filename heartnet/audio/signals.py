@@ -1,7 +1,7 @@
 """Choose the heart sound among a file's named signals."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from heartnet.audio.stream import Channel
 from heartnet.core.errors import AudioError
@@ -10,8 +10,21 @@ from heartnet.core.text import fold
 HEART_SOUND = re.compile(r"pcg|phono|heart.?sound", re.IGNORECASE)
 NO_SOUND = re.compile(r"e[ce]g|ekg|emg|ppg|pleth|resp|lead|mlii", re.IGNORECASE)
 _SOUND = re.compile(r"mic(?!ros)|audio|sound|steth", re.IGNORECASE)
-HOW_TO_CHOOSE = "choose one with --channel (channel= in Python and training)"
 _LISTED = 12
+
+
+class SeveralSoundsError(AudioError):
+    """A file holds several signals that may each be a heart sound. `channels` are their numbers."""
+
+    def __init__(self, cause: str, channels: Sequence[int] = ()) -> None:
+        super().__init__(cause, channels)
+        self.channels = list(channels)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]}; choose one with --channel (channel= in Python and training), or, if each is an "
+            "auscultation location on one person, add --together (in Python, give a list that holds the file)"
+        )
 
 
 def choose_signals(names: Mapping[int, str], channel: Channel, warnings: list[str]) -> list[int]:
@@ -31,7 +44,7 @@ def choose_signals(names: Mapping[int, str], channel: Channel, warnings: list[st
         return likely
     plain = [index for index in likely if fold(names[index]) == "pcg"]
     if len(plain) != 1:
-        raise AudioError(f"holds several signals ({_listed(names)}); {HOW_TO_CHOOSE}")
+        raise SeveralSoundsError(f"holds several signals ({_listed(names)})", [index + 1 for index in likely])
     warnings.append(f"holds several heart sounds ({_listed(names)}); {names[plain[0]]} is used unless --channel says")
     return plain
 

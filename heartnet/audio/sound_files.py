@@ -1,4 +1,4 @@
-"""The formats that libsndfile reads."""
+"""Sound and media files. libsndfile reads the formats that it reads whole, and PyAV the others."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from heartnet.audio.containers import PatchedFile, inspect_container
+from heartnet.audio.concatenated import recordings_in
+from heartnet.audio.containers import FilePart, inspect_container, is_mpeg_audio
+from heartnet.audio.joining import Piece, at_one_rate
 from heartnet.audio.stream import BLOCK_FRAMES, Stream
 from heartnet.core.errors import AudioError
 
@@ -15,33 +17,63 @@ _UNKNOWN_FRAMES = 2**62
 _COMPRESSED_BLOCK_FRAMES = 4096  # a decoding error costs the block it falls in
 
 
-class UnrecognisedError(AudioError):
-    """libsndfile cannot open the file, though another decoder may."""
-
-
 @contextmanager
 def open_sound_file(path: Path, rate: float | None = None) -> Iterator[Stream]:
     """Open the audio file at `path` as a stream. A `rate`, in hertz, replaces the one that the file states."""
-    with ExitStack() as stack:
-        file = stack.enter_context(path.open("rb", buffering=0))
-        inspection = inspect_container(file, file.read(512), path.stat().st_size)
-        file.seek(0)
+    with path.open("rb", buffering=0) as file:
+        first, *others = recordings_in(FilePart(file, 0, path.stat().st_size))
+        with _open_part(first, rate) as stream:
+            if others:
+                warnings: list[str] = []
+                blocks = at_one_rate(_pieces([first, *others], rate, warnings), stream.rate, stream.channels)
+                yield Stream(stream.rate, stream.channels, blocks, warnings=warnings)
+            else:
+                yield stream
+
+
+def _pieces(parts: list[FilePart], rate: float | None, warnings: list[str]) -> Iterator[Piece]:
+    for number, part in enumerate(parts, 1):
+        which = f"recording {number} of the {len(parts)} that it joins"
         try:
-            source = PatchedFile(file, inspection.patches) if inspection.patches else file.fileno()
-            sound = stack.enter_context(soundfile.SoundFile(source, closefd=False))
-        except soundfile.LibsndfileError as error:
-            raise UnrecognisedError(f"not audio, or a damaged header ({error.error_string.rstrip('.')})") from None
-        if sound.format in ("MAT4", "MAT5"):  # it would make up a rate
-            raise AudioError("this is a MATLAB file; give it the extension .mat")
-        frames = inspection.claimed_frames or (sound.frames if sound.frames < _UNKNOWN_FRAMES else None)
-        blocks = _blocks(sound, inspection.warnings)
-        yield Stream(rate or sound.samplerate, sound.channels, blocks, frames, inspection.warnings)
+            with _open_part(part.copy(), rate) as stream:
+                frames = 0
+                for block in stream.blocks:
+                    frames += len(block)
+                    yield stream.rate, block
+        except AudioError as error:
+            raise AudioError(f"{which}: {error}") from None
+        warnings += [f"{which}: {warning}" for warning in stream.warnings_after(frames)]
+
+
+@contextmanager
+def _open_part(part: FilePart, rate: float | None) -> Iterator[Stream]:
+    with ExitStack() as stack:
+        # libsndfile stops an MP3 at a length that it guesses, and its decoder writes to the terminal.
+        stream = None if is_mpeg_audio(part) else _with_libsndfile(part, rate, stack)
+        if stream is None:
+            from heartnet.audio.media_files import open_media_file
+
+            stream = stack.enter_context(open_media_file(part))
+        yield stream
+
+
+def _with_libsndfile(part: FilePart, rate: float | None, stack: ExitStack) -> Stream | None:
+    inspection = inspect_container(part)
+    try:
+        sound = stack.enter_context(soundfile.SoundFile(part.copy(inspection.patches)))
+    except soundfile.LibsndfileError:
+        return None
+    if sound.format in ("MAT4", "MAT5"):  # it would make up a rate
+        raise AudioError("this is a MATLAB file; give it the extension .mat")
+    frames = inspection.claimed_frames or (sound.frames if sound.frames < _UNKNOWN_FRAMES else None)
+    blocks = _blocks(sound, inspection.warnings)
+    return Stream(rate or sound.samplerate, sound.channels, blocks, frames, inspection.warnings)
 
 
 def _blocks(sound: soundfile.SoundFile, warnings: list[str]) -> Iterator[np.ndarray]:
     frames = _COMPRESSED_BLOCK_FRAMES if sound.format in ("FLAC", "OGG") else BLOCK_FRAMES
-    # soundfile seeks after every read of a seekable file, which restarts an MP3 decoder and leaves a click.
-    sound._info.seekable = sound.format not in ("MP3", "FLAC")
+    # soundfile seeks after every read of a seekable file, which fails in a FLAC file that is cut short.
+    sound._info.seekable = sound.format != "FLAC"
     try:
         while len(block := sound.read(frames, dtype="float64", always_2d=True)):
             yield block

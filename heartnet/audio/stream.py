@@ -1,6 +1,8 @@
 """The input and output of every decoder, and the limits that are checked before any memory is allocated."""
 
+import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +12,9 @@ from heartnet.core.errors import AudioError
 MIN_RATE, MAX_RATE = 300, 192_000
 MAX_SECONDS = 2 * 3600
 MAX_CHANNELS = 8
+MAX_ARRAY_BYTES = 500_000_000  # for what must be read in one piece
 BLOCK_FRAMES = 1 << 18
+_LENGTH_SLACK_SECONDS = 0.15  # lossy formats state their length only to a frame or two
 
 Channel = int | str | None  # a number counted from 1, a signal's name, or whichever is the heart sound
 
@@ -33,12 +37,20 @@ class Stream:
     blocks: Iterator[np.ndarray]  # each (frame, channel)
     claimed_frames: int | None = None
     warnings: list[str] = field(default_factory=list)
+    numbers: Sequence[int] = ()  # what `channel=` calls each channel, if not 1, 2 and so on
 
     def __post_init__(self) -> None:
         check_rate(self.rate)
         if not 1 <= self.channels <= MAX_CHANNELS:
             raise AudioError(f"has {self.channels} channels; the limit is {MAX_CHANNELS}")
         check_length(self.claimed_frames or 0, self.rate)
+
+    def warnings_after(self, frames: int) -> list[str]:
+        """The warnings, once all the blocks have been read and have held this many `frames`."""
+        seconds, claimed = frames / self.rate, (self.claimed_frames or 0) / self.rate
+        if claimed > seconds + _LENGTH_SLACK_SECONDS:
+            return [f"truncated: holds {seconds:.1f} s of the {claimed:.1f} s that its header states"]
+        return list(self.warnings)
 
     def columns(self, indices: Sequence[int]) -> "Stream":
         """Keep only the channels with these `indices`, counted from 0."""
@@ -71,3 +83,15 @@ def check_length(frames: float, rate: float) -> None:
 def no_rate(why: str = "it states no sample rate") -> AudioError:
     """Build the error for a file whose sample rate is unknown. `why` gives the cause."""
     return AudioError(f"{why}; give the rate in hertz with --rate (sample_rate= in Python, data.rate= in training)")
+
+
+@contextmanager
+def reporting_damage(kind: str) -> Iterator[None]:
+    """Turn whatever a reader of this `kind` of file raises into an `AudioError`, and silence its warnings."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except AudioError:
+        raise
+    except Exception as error:  # the readers raise nearly anything on a damaged file
+        raise AudioError(f"is not a readable {kind} file ({str(error)[:100] or type(error).__name__})") from None

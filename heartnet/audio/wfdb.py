@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from heartnet.audio.gaps import without_gaps
 from heartnet.audio.pcm import Packing
-from heartnet.audio.signals import HEART_SOUND, HOW_TO_CHOOSE, choose_signals
+from heartnet.audio.signals import HEART_SOUND, SeveralSoundsError, choose_signals
 from heartnet.audio.sound_files import open_sound_file
 from heartnet.audio.stream import Channel, Stream
 from heartnet.core.errors import AudioError
@@ -25,7 +25,7 @@ _PACKINGS = {
     212: Packing("s", 12),
 }
 _FLAC = (508, 516, 524)
-_FORMAT = re.compile(r"(?P<code>\d{1,3})(?:x(?P<each>[1-9]\d{0,3}))?(?::\d+)?(?:\+(?P<offset>\d{1,9}))?")
+_FORMAT = re.compile(r"(?P<code>\d{1,3})(?:x(?P<each>[1-9]\d{0,3}))?(?::(?P<skew>\d{1,9}))?(?:\+(?P<offset>\d{1,9}))?")
 _MAX_HEADER_BYTES, _MOST_IN_A_FRAME = 1 << 20, 100_000
 _LONGEST_CLIPPING = 0.05  # seconds
 
@@ -93,29 +93,32 @@ def open_record(header: Header, channel: Channel, only_in: str | None = None) ->
     chosen = _choose(header, channel, only_in, warnings)
     name = header.signals[chosen[0]].file
     file = header.path.parent / name
-    if any(header.signals[index].file != name for index in chosen):
-        raise AudioError(f"holds {len(chosen)} signals of one name; {HOW_TO_CHOOSE}")
+    in_file = header.in_file(name)
+    numbers = [1 + (index if only_in is None else in_file.index(index)) for index in chosen]
+    if len({(header.signals[index].file, header.signals[index].storage) for index in chosen}) > 1:
+        raise SeveralSoundsError(f"holds {len(chosen)} signals of one name", numbers)
     if file not in header.files():
         raise AudioError(f"its signal file {name} is not beside it")
-    in_file = header.in_file(name)
     columns = [in_file.index(index) for index in chosen]
     storages = [_FORMAT.fullmatch(header.signals[index].storage) for index in in_file]
     layouts = [layout for layout in storages if layout and int(layout["code"]) in (*_PACKINGS, *_FLAC)]
     is_wav = file.suffix.lower() == ".wav"
     if not is_wav and len(layouts) < len(storages):
         raise AudioError(f"unsupported WFDB storage; the formats {[*_PACKINGS, *_FLAC]} are read")
-    if is_wav:
-        with open_sound_file(file) as sound:
+    own = storages[columns[0]]
+    skew, each = (int(own["skew"] or 0), int(own["each"] or 1)) if own else (0, 1)
+    with ExitStack() as stack:
+        if is_wav:
+            sound = stack.enter_context(open_sound_file(file))
             # A header may describe a stereo file as one signal.
             stream = sound.only(channel) if len(in_file) == 1 and sound.channels > 1 else sound.columns(columns)
-            stream.warnings += warnings
-            yield _marked_gaps(stream, shortest=round(_LONGEST_CLIPPING * stream.rate))
-    elif int(layouts[0]["code"]) in _FLAC:
-        with open_sound_file(file, header.rate * int(layouts[0]["each"] or 1)) as sound:
-            sound.warnings += warnings
-            yield _marked_gaps(sound.columns(columns))
-    else:
-        yield _marked_gaps(replace(_unpacked(header, file, layouts, columns), warnings=warnings))
+        elif int(layouts[0]["code"]) in _FLAC:
+            stream = stack.enter_context(open_sound_file(file, header.rate * each)).columns(columns)
+        else:
+            stream = _unpacked(header, file, layouts, columns, skew)
+        stream.warnings += warnings
+        stream = replace(_skipping(stream, skew * each), numbers=numbers if len(numbers) > 1 else ())
+        yield _marked_gaps(stream, shortest=round(_LONGEST_CLIPPING * stream.rate) if is_wav else 1)
 
 
 def _choose(header: Header, channel: Channel, only_in: str | None, warnings: list[str]) -> list[int]:
@@ -130,19 +133,32 @@ def _choose(header: Header, channel: Channel, only_in: str | None, warnings: lis
     return choose_signals(names, channel, warnings)
 
 
-def _unpacked(header: Header, file: Path, layouts: list[re.Match[str]], columns: list[int]) -> Stream:
+def _unpacked(header: Header, file: Path, layouts: list[re.Match[str]], columns: list[int], skew: int) -> Stream:
     """Read a binary signal file. A frame holds several samples of each signal that is faster than the frame rate."""
     packing, offset = _PACKINGS[int(layouts[0]["code"])], int(layouts[0]["offset"] or 0)
     counts = [int(layout["each"] or 1) for layout in layouts]
     each, width, starts = counts[columns[0]], sum(counts), np.cumsum([0, *counts])[columns]
-    if width > _MOST_IN_A_FRAME or any(counts[column] != each for column in columns):
-        raise AudioError("unsupported WFDB storage: its frames are too wide, or signals of one name differ in rate")
+    if width > _MOST_IN_A_FRAME:
+        raise AudioError("unsupported WFDB storage: its frames are too wide")
     frames = header.frames or packing.frames_in(file, width, offset)
     blocks = (
         np.column_stack([block[:, start : start + each].ravel() for start in starts])
-        for block in packing.blocks(file, width, frames, offset)
+        for block in packing.blocks(file, width, frames + skew, offset)
     )
     return Stream(header.rate * each, len(columns), blocks, frames * each)
+
+
+def _skipping(stream: Stream, frames: int) -> Stream:
+    """Drop the first `frames`. A signal's skew counts the stored frames that come before the record's first."""
+
+    def blocks() -> Iterator[np.ndarray]:
+        left = frames
+        for block in stream.blocks:
+            if left < len(block):
+                yield block[left:]
+            left = max(left - len(block), 0)
+
+    return replace(stream, blocks=blocks(), claimed_frames=stream.claimed_frames and stream.claimed_frames - frames)
 
 
 def _marked_gaps(stream: Stream, shortest: int = 1) -> Stream:

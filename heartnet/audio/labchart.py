@@ -1,0 +1,58 @@
+"""Read LabChart's MATLAB export, which lays every channel of every block end to end in one vector."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from heartnet.audio.gaps import without_gaps
+from heartnet.audio.joining import Piece, at_one_rate
+from heartnet.audio.matlab import Variable
+from heartnet.audio.signals import SeveralSoundsError, choose_signals
+from heartnet.audio.stream import BLOCK_FRAMES, Channel, Stream, check_length, check_rate
+from heartnet.core.errors import AudioError
+
+_TABLES = ("datastart", "dataend", "samplerate")  # each (channel, block); positions count from 1, and -1 means none
+_PAUSE_SECONDS = 3  # of silence between blocks: longer than any beat, so that none spans two of them
+
+
+def is_labchart(variables: Mapping[str, Variable]) -> bool:
+    """Whether a MATLAB file with these `variables`, by name, is LabChart's export."""
+    return {"data", *_TABLES} <= variables.keys()
+
+
+def stream_labchart(variables: Mapping[str, Variable], channel: Channel) -> Stream:
+    """Read the heart sound, or the given `channel`, from the `variables` of LabChart's export."""
+    titles = [str(title).strip() for title in variables["titles"].read()] if "titles" in variables else []
+    count = len(titles) or variables["datastart"].shape[0]
+    starts, ends, rates = (variables[name].read().reshape(count, -1) for name in _TABLES)
+    recorded = (starts >= 1) & (ends >= starts)
+    names = {index: titles[index] if titles else "" for index in range(count) if recorded[index].any()}
+    if not names:
+        raise AudioError("holds no samples")
+    warnings: list[str] = []
+    index, *others = choose_signals(names, channel, warnings)
+    if others:
+        raise SeveralSoundsError("holds several signals of one name", [each + 1 for each in (index, *others)])
+    blocks = np.flatnonzero(recorded[index])
+    starts, ends, rates = starts[index, blocks].astype(int), ends[index, blocks].astype(int), rates[index, blocks]
+    rate = float(rates.min())  # the checks on a low rate must see it
+    check_rate(rate)
+    check_length(((ends - starts + 1) / rates).sum() * rate, rate)
+    data = variables["data"].read().ravel()
+    if ends.max() > len(data):
+        raise AudioError(f"its channels end at sample {ends.max()}, but its data has {len(data)} samples")
+    if len(blocks) > 1:
+        warnings.append(f"holds {len(blocks)} blocks, which are read with {_PAUSE_SECONDS} s of silence between them")
+    parts = [data[start - 1 : end] for start, end in zip(starts, ends)]
+    if "scaleunits" in variables:  # a 16-bit export, whose range may differ between blocks
+        parts = list(map(np.multiply, parts, variables["scaleunits"].read().reshape(count, -1)[index, blocks]))
+    return without_gaps(Stream(rate, 1, at_one_rate(_kept_apart(parts, rates), rate, 1), warnings=warnings))
+
+
+def _kept_apart(parts: list[np.ndarray], rates: np.ndarray) -> Iterator[Piece]:
+    for number, (part, rate) in enumerate(zip(parts, rates.tolist())):
+        if number:
+            yield rate, np.zeros((round(_PAUSE_SECONDS * rate), 1))
+        mean = np.nanmean(part, dtype=float)
+        for start in range(0, len(part), BLOCK_FRAMES):
+            yield rate, part[start : start + BLOCK_FRAMES, None].astype(float) - mean
