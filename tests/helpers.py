@@ -12,6 +12,7 @@ from heartnet.datasets.base import Task
 from heartnet.datasets.examples import Examples
 from heartnet.datasets.simulator.conditions import CONDITIONS
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, draw_subject, record
+from heartnet.segmentation.api import segment
 
 ROOT = Path(__file__).parent.parent
 HEARTNET = [sys.executable, "-m", "heartnet"]
@@ -29,6 +30,15 @@ def heart(condition="normal", seconds=8, seed=0, **traits):
     clear = {"bpm": 72, "rhythm": "sinus", "grade": 4, "snr_db": 28, "s2_level": 0.8}
     condition = CONDITIONS[condition] if isinstance(condition, str) else condition
     return record(replace(draw_subject(condition, rng), **clear | traits), seconds, rng)
+
+
+def rates_right_and_wrong(draw_heart, count):
+    """Of `count` simulated hearts, how many get their rate to within a tenth, and how many get another."""
+    rng = np.random.default_rng(777)
+    cases = [record(draw_heart(rng), 12, rng) for _ in range(count)]
+    ratios = np.array([(segment(sound, SIMULATOR_RATE).heart_rate or 0) / truth.heart_rate for sound, truth in cases])
+    right = np.abs(ratios - 1) <= 0.1
+    return right.sum(), np.count_nonzero(ratios[~right])
 
 
 def write_wav(path, samples, rate=SIMULATOR_RATE, **options):

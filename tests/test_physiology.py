@@ -1,26 +1,28 @@
 """What the segmenter knows of hearts: how long systole lasts, which sound is S1, and when a rate cannot be given."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 import scipy.stats
-from helpers import heart
+from helpers import heart, rates_right_and_wrong
 
 import heartnet
-from heartnet.core.storage import load_stage, save_stage
+from heartnet.core.storage import fingerprint, load_stage, save_stage
 from heartnet.datasets.simulator.hard_hearts import heart_with
-from heartnet.datasets.simulator.heart import record
 from heartnet.datasets.simulator.sick_hearts import SICK_HEARTS
+from heartnet.pretrained import PRETRAINED
 from heartnet.segmentation.api import detect_heart, load_segmenter
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.evidence import is_clockwork
 from heartnet.segmentation.front_end import band_power
 from heartnet.segmentation.physiology import longest_systole, systole_log_likelihood, usual_systole
 from heartnet.segmentation.rate_check import TOO_FAST, TOO_SLOW, UNCOUNTABLE, rate_fault
-from heartnet.segmentation.retiming import retimed
+from heartnet.segmentation.retiming import cycle_frames, retimed
 from heartnet.segmentation.sound_order import exchanged, in_likelier_order
 from heartnet.segmentation.states import Segmentation
+from heartnet.segmentation.training_examples import SegmenterExamples
 
 
 def beats(lengths, confidence=1.0):
@@ -93,6 +95,31 @@ def test_silent_beats_between_real_ones_mean_a_heart_below_the_range():
     assert rate_fault(noise(found) * audible, found) == TOO_SLOW
 
 
+def test_beats_between_knocks_on_the_stethoscope_are_not_silent():
+    samples, truth = heart(seconds=14, bpm=55)
+    samples = heartnet.load_audio(samples, 4000).samples
+    samples[(truth.cycles()[::2, 3:].mean(axis=1) * 2000).astype(int)] = 20 * samples.max()
+    assert rate_fault(samples, truth) == ""
+
+
+@pytest.mark.parametrize("name", ["murmur", "screening"])
+def test_the_shipped_classifiers_hold_the_shipped_segmenter(name):
+    pipeline = heartnet.load(PRETRAINED / name)
+    held = pipeline.quality.segmenter, pipeline.members[0].segmenter
+    assert {fingerprint(each, source=False) for each in held} == {fingerprint(load_segmenter("neural"), source=False)}
+
+
+@pytest.mark.parametrize(("plain_share", "fewest", "most"), [(1, 30, 30), (0, 5, 26)])
+def test_plain_examples_keep_their_own_rate(plain_share, fewest, most):
+    samples, truth = heart(seconds=25, bpm=70)
+    power = band_power(heartnet.load_audio(samples, 4000).samples)
+    states, rng = truth.states_at((np.arange(len(power)) + 0.5) / 50), np.random.default_rng(0)
+    sounds = [(power, states), (rng.random(power.shape), 0 * states)]
+    examples = SegmenterExamples(sounds, np.ones(2), 1, plain_share)
+    cycles = np.array([cycle_frames(examples._piece(0, 512, rng)[1]) for _ in range(30)])
+    assert fewest <= np.count_nonzero(np.abs(cycles / cycle_frames(states) - 1) < 0.1) <= most
+
+
 @pytest.mark.parametrize(("drift", "confidence", "refused"), [(0, 0.5, True), (0, 0.9, False), (0.05, 0.5, False)])
 def test_only_doubtful_beats_that_never_drift_are_taken_for_clockwork(drift, confidence, refused):
     found = beats(0.8 * np.random.default_rng(0).lognormal(0, drift, 20), confidence)
@@ -103,11 +130,8 @@ def test_only_doubtful_beats_that_never_drift_are_taken_for_clockwork(drift, con
 
 @pytest.mark.parametrize("kind", SICK_HEARTS)
 def test_a_simulated_sick_heart_gets_its_rate_or_none(kind):
-    rng = np.random.default_rng(777)
-    cases = [record(heart_with(SICK_HEARTS[kind], rng), 12, rng) for _ in range(12)]
-    ratios = np.array([(heartnet.segment(sound, 4000).heart_rate or 0) / truth.heart_rate for sound, truth in cases])
-    right = np.abs(ratios - 1) <= 0.1
-    assert right.sum() >= 8 and np.count_nonzero(ratios[~right]) <= 1
+    right, wrong = rates_right_and_wrong(partial(heart_with, SICK_HEARTS[kind]), 12)
+    assert right >= 8 and wrong <= 1
 
 
 @pytest.mark.parametrize("bpm", [245, 280, 340])

@@ -4,18 +4,18 @@ import json
 import shutil
 import subprocess
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.signal
-from helpers import heart, write_wav
+from helpers import heart, rates_right_and_wrong, write_wav
 
 import heartnet
 from heartnet.core.cache import Cache
 from heartnet.datasets.base import Recording
 from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, hard_heart
-from heartnet.datasets.simulator.heart import record
 from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
 from heartnet.datasets.simulator.sick_hearts import SICK_HEARTS
 from heartnet.evaluation.plots import plot_recording
@@ -127,14 +127,8 @@ def test_the_rate_of_a_hard_heart(make, seed):
 
 @pytest.mark.parametrize("kind", HARD_HEARTS)
 def test_the_rates_of_simulated_hard_hearts(kind):
-    rng = np.random.default_rng(777)
-    cases = [record(hard_heart(kind, rng), 12, rng) for _ in range(20)]
-    ratios = np.array(
-        [(heartnet.segment(samples, RATE).heart_rate or 0) / truth.heart_rate for samples, truth in cases]
-    )
-    right = np.abs(ratios - 1) <= 0.1
-    fewest = 16 if kind == "valve_clicks" else 18  # clicks with no other sound may be refused as a clock's
-    assert right.sum() >= fewest and np.count_nonzero(ratios[~right]) <= 2
+    right, wrong = rates_right_and_wrong(partial(hard_heart, kind), 20)
+    assert right >= 18 and wrong <= 2
 
 
 @pytest.mark.parametrize("seed", range(2))

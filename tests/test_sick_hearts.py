@@ -205,9 +205,9 @@ def test_a_faint_murmur_in_a_fast_heart_is_unsure_with_advice():
         model.members[0].model.model.finding = np.array([0.0, log_odds])
         return heartnet.analyse(heart(seconds=12, bpm=bpm)[0], RATE, model=model)
 
-    results = [with_log_odds(*case).murmur.answer for case in [(1, 72), (0.8, 150), (1.5, 150), (2.5, 150)]]
+    results = [with_log_odds(*case).murmur.answer for case in [(1, 72), (1.3, 150), (2, 150), (3, 150)]]
     assert results == ["present", "absent", "unsure", "present"]
-    faint = with_log_odds(1.5, 150)
+    faint = with_log_odds(2, 150)
     assert faint.murmur.reason == doubts.FAST and "record again at rest" in faint.advice[0]
 
 

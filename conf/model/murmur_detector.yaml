@@ -10,7 +10,7 @@ spliced: 0.25
 microphones: 0.8
 simulated: 2500
 unsure_share: 0.08
-fast_margin: 1.0
+fast_margin: 1.5
 looped_weight: 0.4
 shares:  # the sampling weight of each source; a source that is not listed gets 1
   circor: 1

@@ -9,6 +9,7 @@ weight_decay: 0
 simulated: 200
 other_sounds: null  # a folder of recordings that contain no heart sound
 recorded_share: 0.36
+plain_share: 0  # the share of the hearts that keep their own rhythm and sounds
 shares:  # sampling weights; each of your own sources gets 1
   simulated: 0.3
   other_sounds: 0.3

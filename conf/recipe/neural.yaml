@@ -8,6 +8,7 @@ weight_decay: 0.05
 simulated: 8000
 other_sounds: null  # a folder of recordings that contain no heart sound
 recorded_share: 0.36
+plain_share: 0  # the share of the hearts that keep their own rhythm and sounds
 shares:
   training-a: 2.1
   training-b: 1.4

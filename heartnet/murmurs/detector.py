@@ -73,8 +73,8 @@ class MurmurDetector(Model):
         simulated: The number of hearts that are simulated to add to the training data.
         shares: The sampling weight of each source, by name; the default is 1. `simulated` names the simulated hearts.
         unsure_share: The share of good recordings (those that a dataset's annotators could judge) to call `unsure`.
-        fast_margin: The log-odds to subtract from a fast heart's, since fast flow is audible in healthy hearts too.
-            Unless it is 0, a faint murmur in a fast heart is also called `unsure`.
+        fast_margin: How much lower a fast heart's log-odds are than a slow one's for the same sound, since fast flow is
+            audible in healthy hearts too. Unless it is 0, a faint murmur in a fast heart is also called `unsure`.
         looped_weight: The factor on a murmur's log-odds in a recording that repeats one beat with its noise.
             Unless it is 1, a faint murmur there is also called `unsure`.
     """
@@ -174,6 +174,8 @@ class MurmurDetector(Model):
         self.finding = fit_logistic(self.evidence(outputs)[:, None], self.truth(targets), weights)
         self.loudness = fit_logistic(outputs[:, [labels.LOUD]], targets[:, labels.LOUD], weights)
         signs = np.array([signs_of_poor_sound(*each) for each in zip(outputs, bags)])
+        if self.finding is not None:  # the margin sets fast hearts against slow ones, and leaves the mean calibrated
+            self.finding[-1] += self.fast_margin * np.average(signs[:, -1], weights=weights)
         self.poorness = fit_poorness(signs, targets[:, labels.POOR], weights, self.unsure_share)
         if not self.learns_abnormal:  # a screening model reports no extra sounds, and a gallop is abnormal to it
             healthy = (targets[:, labels.MURMUR] == 0) & (targets[:, labels.POOR] == 0)

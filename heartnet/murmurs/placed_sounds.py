@@ -39,23 +39,41 @@ def extra_sound(host: Host, name: ExtraSound, rng: np.random.Generator) -> tuple
 
 def look_alike(host: Host, donors: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
     """The power of a sound that is neither a murmur nor an extra sound: a snap, a split, or a changed S1 or S2."""
-    s1_end, _, s2_end, _ = np.cumsum(host.lengths)
     kind = rng.integers(5)
-    if kind == 4:  # S2 rings on, mostly in its lowest pitches
-        since = host.times - s2_end + host.lengths[2] * rng.uniform(0.2, 0.6)
-        tail = np.exp(-np.maximum(since, 0) / rng.uniform(0.008, 0.03)) * (since > 0)
-        return host.noise(tail, host.usual[S2_BINS].max(axis=0) * np.exp(-host.hz / rng.uniform(40, 300)), rng)
-    if kind == 0:
-        bins = (S1_BINS, S2_BINS, SOUND_BINS)[rng.integers(3)]
-        spectrum = murmur_spectrum(host, donors, rng)
-        outline = np.isin(np.arange(len(host.times)), bins) * host.usual.sum(axis=1)
-        return host.noise(outline, spectrum / spectrum.sum() * 10 ** rng.uniform(-2, 0.3), rng)
-    if kind == 1:
-        centre, width = s2_end + rng.uniform(0, 0.06), rng.uniform(0.001, 0.005)
-        spectrum = host.random_spectrum(90, 500, rng)
-    else:
-        centre = s1_end + rng.uniform(-0.03, 0.005) if kind == 2 else s2_end + rng.uniform(-0.025, 0.04)
-        width, spectrum = rng.uniform(0.004, 0.01), host.usual[S1_BINS if kind == 2 else S2_BINS].max(axis=0)
+    return (_snap, _split_s1, _split_s2, _ringing_s2)[kind - 1](host, rng) if kind else _roughened(host, donors, rng)
+
+
+def _roughened(host: Host, donors: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """A murmur's spectrum, within S1, S2 or both."""
+    bins = (S1_BINS, S2_BINS, SOUND_BINS)[rng.integers(3)]
+    spectrum = murmur_spectrum(host, donors, rng)
+    outline = np.isin(np.arange(len(host.times)), bins) * host.usual.sum(axis=1)
+    return host.noise(outline, spectrum / spectrum.sum() * 10 ** rng.uniform(-2, 0.3), rng)
+
+
+def _snap(host: Host, rng: np.random.Generator) -> np.ndarray:
+    centre, width = host.lengths[:3].sum() + rng.uniform(0, 0.06), rng.uniform(0.001, 0.005)
+    return _brief_sound(host, centre, width, host.random_spectrum(90, 500, rng), rng)
+
+
+def _split_s1(host: Host, rng: np.random.Generator) -> np.ndarray:
+    centre, width = host.lengths[0] + rng.uniform(-0.03, 0.005), rng.uniform(0.004, 0.01)
+    return _brief_sound(host, centre, width, host.usual[S1_BINS].max(axis=0), rng)
+
+
+def _split_s2(host: Host, rng: np.random.Generator) -> np.ndarray:
+    centre, width = host.lengths[:3].sum() + rng.uniform(-0.025, 0.04), rng.uniform(0.004, 0.01)
+    return _brief_sound(host, centre, width, host.usual[S2_BINS].max(axis=0), rng)
+
+
+def _ringing_s2(host: Host, rng: np.random.Generator) -> np.ndarray:
+    """S2 rings on, mostly in its lowest pitches."""
+    since = host.times - host.lengths[:3].sum() + host.lengths[2] * rng.uniform(0.2, 0.6)
+    tail = np.exp(-np.maximum(since, 0) / rng.uniform(0.008, 0.03)) * (since > 0)
+    return host.noise(tail, host.usual[S2_BINS].max(axis=0) * np.exp(-host.hz / rng.uniform(40, 300)), rng)
+
+
+def _brief_sound(host: Host, centre: float, width: float, spectrum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     level = host.peak * 10 ** rng.uniform(-1.7, 0.1)
     return host.noise(_pulse(host, centre, width, rng), spectrum / spectrum.sum() * level, rng)
 

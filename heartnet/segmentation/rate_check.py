@@ -1,5 +1,7 @@
 """Refuses a segmentation whose heart rate is beyond the supported range, or is likely to be miscounted."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from heartnet.audio.filtering import RATE
@@ -18,6 +20,7 @@ _DOUBTFUL, _DOUBTFUL_IF_UNEVEN = (0.65, 170), (0.72, 80)  # below this confidenc
 _UNEVEN = 0.1  # the median change in the logarithm of a beat's length, from one beat to the next
 # The decoder allows no beat of over 3 s, so in a slower heart it puts silent beats between the real ones.
 _SILENT, _SILENT_SHARE, _INSERTED_BELOW = 0.25, 0.3, 60  # of its neighbours' peaks; of the beats; bpm
+_AUDIBLE = 2.5  # the amplitude of a heart sound, over that of its diastole
 
 
 def rate_fault(samples: np.ndarray, found: Segmentation) -> str:
@@ -38,6 +41,10 @@ def rate_fault(samples: np.ndarray, found: Segmentation) -> str:
 
 
 def _silent_share(samples: np.ndarray, cycles: np.ndarray) -> float:
-    bounds = np.rint(cycles[:, [0, 4]] * RATE).astype(int)
-    peaks = np.array([np.abs(samples[start:end]).max() for start, end in bounds])
-    return float(np.mean(peaks[1:-1] < _SILENT * np.maximum(peaks[:-2], peaks[2:])))
+    """The share of beats that are far quieter than a neighbour, and whose S1 and S2 do not stand out from diastole."""
+    bounds = np.rint(cycles * RATE).astype(int)
+    peaks = np.array([np.abs(samples[start:end]).max() for start, end in bounds[:, [0, 4]]])
+    quiet = peaks[1:-1] < _SILENT * np.maximum(peaks[:-2], peaks[2:])
+    # A neighbour may be loud only because the stethoscope was knocked.
+    loudness = np.array([[np.sqrt(np.mean(samples[a:b] ** 2)) for a, b in pairwise(beat)] for beat in bounds[1:-1]])
+    return float(np.mean(quiet & (loudness[:, [0, 2]].max(axis=1) < _AUDIBLE * loudness[:, 3])))

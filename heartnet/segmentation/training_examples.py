@@ -23,10 +23,14 @@ class SegmenterExamples:
         examples: The band power and states of heart recordings, and of other sounds, whose states are all 0.
         weights: The relative probability of drawing each example.
         recorded: How many of the first examples are real hearts. Their diastoles supply realistic background noise.
+        plain_share: The share of the hearts that keep their own rhythm and sounds, and of the other sounds that keep
+            their speed. Changing the speed smooths a sound, which must not tell the two kinds apart.
     """
 
-    def __init__(self, examples: Sequence[Labelled], weights: np.ndarray, recorded: int) -> None:
-        self.examples, self.weights = examples, weights
+    def __init__(
+        self, examples: Sequence[Labelled], weights: np.ndarray, recorded: int, plain_share: float = 0.0
+    ) -> None:
+        self.examples, self.weights, self.plain_share = examples, weights, plain_share
         self.is_heart = np.array([states.max() > UNUSABLE for _, states in examples])
         # The 1e-12 lets a sound be drawn to accompany an example even if all sounds of its kind have weight 0.
         self.cumulative = {heart: np.cumsum((weights + 1e-12) * (self.is_heart == heart)) for heart in (True, False)}
@@ -60,10 +64,13 @@ class SegmenterExamples:
         cumulative = self.cumulative[heart]
         return int(np.searchsorted(cumulative, rng.random() * cumulative[-1], side="right"))
 
+    def _is_plain(self, rng: np.random.Generator) -> bool:
+        return self.plain_share > 0 and rng.random() < self.plain_share
+
     def _piece(self, index: int, frames: int, rng: np.random.Generator) -> Labelled:
         """At most `frames` of one example, at a mean power near 1."""
         if self.is_heart[index]:
-            power, states = altered_heart(*self.examples[index], frames, rng)
+            power, states = (_cropped if self._is_plain(rng) else altered_heart)(*self.examples[index], frames, rng)
             if rng.random() < 0.35:
                 over = self._other(self._draw(False, rng), len(power), rng)
                 power = power + over * power.mean() * 10 ** rng.uniform(-2.5, 0.3)
@@ -105,9 +112,12 @@ class SegmenterExamples:
         """Exactly `frames` of another sound, which repeats if it is too short."""
         sound = self.examples[index][0]
         position = rng.uniform(0, len(sound)) + np.arange(frames) * rng.uniform(0.8, 1.15)
+        plain = self._is_plain(rng)
+        if plain:
+            position = position[0] + np.arange(frames)
         if len(sound) > frames:
             position -= np.clip(position[-1] - len(sound) + 1, 0, position[0])
-        power = resampled(sound, position % (len(sound) - 1))
+        power = sound[position.astype(int) % len(sound)] if plain else resampled(sound, position % (len(sound) - 1))
         if rng.random() < 0.2:
             power = transposed(power, rng.uniform(0.5, 1.3))
         if rng.random() < 0.1:  # a room's echo
@@ -136,6 +146,13 @@ class SegmenterExamples:
             at = rng.integers(frames)
             sound[at : at + 7] += power[onset : onset + 7] * rng.lognormal(0, 1.2)
         return _levelled(sound[:frames])
+
+
+def _cropped(power: np.ndarray, states: np.ndarray, frames: int, rng: np.random.Generator) -> Labelled:
+    """At most `frames` around a random annotated one, as they were recorded."""
+    anchor = rng.choice(np.flatnonzero(states != UNLABELLED))
+    start = int(np.clip(anchor - rng.integers(frames), 0, max(len(states) - frames, 0)))
+    return _levelled(power[start : start + frames]), states[start : start + frames].copy()
 
 
 def _levelled(power: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from heartnet.core.errors import DataError, HeartnetError, UsageError
 from heartnet.core.files import hash_values
 from heartnet.core.parallel import map_in_order
-from heartnet.core.stage import Stage, setting
+from heartnet.core.stage import Stage, added, setting
 from heartnet.core.terminal import log
 from heartnet.datasets.annotations import read_annotation
 from heartnet.datasets.base import Recording
@@ -93,6 +93,8 @@ class NeuralRecipe(SegmenterRecipe):
             for the simulated hearts, and `other_sounds` for all sounds that are not a heart's.
         other_sounds: A folder of recordings that hold no heart sound, such as speech and the noises of your clinic.
         recorded_share: The share of the other sounds that is drawn from that folder and not from the simulator.
+        plain_share: The share of the hearts that keep their own rhythm and sounds. The others get a new rate, murmurs
+            and the like, which teaches the network sick hearts at a cost on ordinary ones.
     """
 
     learning: ClassVar[Learning] = "gradient"
@@ -107,6 +109,7 @@ class NeuralRecipe(SegmenterRecipe):
     shares: dict[str, float] = field(default_factory=dict)
     other_sounds: str | None = None
     recorded_share: float = setting(0.36, 0, 1)
+    plain_share: float = added(0.0, (0, 1))
 
     def fit(self, recordings: Sequence[Recording], seed: int, context: Context) -> Segmenter:
         examples = self._examples(recordings, seed)
@@ -141,7 +144,7 @@ class NeuralRecipe(SegmenterRecipe):
         recorded_share = self.recorded_share if recorded else 0.0
         for sounds, share in (recorded, recorded_share), (simulated, 1 - recorded_share):
             weights += [self.shares.get(OTHER_SOUNDS, 1.0) * share / len(sounds) for _ in sounds]
-        return SegmenterExamples([*hearts, *recorded, *simulated], np.array(weights), len(real))
+        return SegmenterExamples([*hearts, *recorded, *simulated], np.array(weights), len(real), self.plain_share)
 
 
 @dataclass
