@@ -1,5 +1,6 @@
 """Whole commands, on every core: `python benchmarks/commands.py [NAME...]`. Each prints its time beside a baseline."""
 
+import subprocess
 import sys
 import tempfile
 from functools import partial
@@ -7,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from common import HEARTNET, chosen, measure
+from common import HEARTNET, ROOT, chosen, measure
 
 import heartnet
 from heartnet.core.files import data_folder
 
+RELEASE = "75bb999"
 READ_FILES = """
 import sys
 from pathlib import Path
@@ -67,6 +69,35 @@ def long_recording(scratch):
     for name in "analyse", "predict":
         hour, tenth = (measure([*HEARTNET, name, scratch / f"{minutes}.wav"]) for minutes in (60, 6))
         report(f"`{name}`, one hour at 48 kHz", hour, "six minutes", tenth)
+
+
+def study(scratch):
+    """1,000 patients of four recordings: CirCor's files, each linked under several names."""
+    sounds, rows = sorted((data_folder() / "circor").resolve().rglob("*.wav")), ["path,subject"]
+    for index in range(4000):
+        (scratch / f"{index}.wav").symlink_to(sounds[index % len(sounds)])
+        rows.append(f"{index}.wav,{index // 4}")
+    (scratch / "study.csv").write_text("\n".join(rows), encoding="utf-8")
+    commands = [*HEARTNET, "analyse", scratch / "study.csv", "--by-subject"], [*HEARTNET, "analyse", scratch]
+    ours, baseline = in_turn([partial(measure, command) for command in commands], 1)
+    report("`analyse --by-subject`, 1,000 patients of four recordings", ours, "the same files one by one", baseline)
+
+
+def release(scratch):
+    """Against the last release, from the repository's history."""
+    archive = subprocess.run(["git", "archive", RELEASE, "heartnet"], cwd=ROOT, check=True, capture_output=True)
+    subprocess.run(["tar", "x"], cwd=scratch, input=archive.stdout, check=True)
+    short, hour = one_recording(scratch / "sounds"), scratch / "hour.mp3"
+    subprocess.run(["ffmpeg", "-v", "error", "-stream_loop", "179", "-i", short, "-ar", "44100", hour], check=True)
+    cases = {
+        "one 20 s WAV file": (short, 8),
+        "one hour of MP3": (hour, 3),
+        "PhysioNet's training-a": (next((data_folder() / "physionet2016").resolve().rglob("training-a")), 3),
+    }
+    for name, (path, repeats) in cases.items():
+        command = [*HEARTNET, "analyse", path]  # `python -m` takes the package in the working folder
+        ours, baseline = in_turn([partial(measure, command, folder) for folder in (ROOT, scratch)], repeats)
+        report(f"`analyse`, {name}", ours, f"commit {RELEASE}", baseline)
 
 
 def folder(scratch):
@@ -150,7 +181,7 @@ def at_ten_times(scratch, *experiments):
 
 
 if __name__ == "__main__":
-    benchmarks = chosen([start, long_recording, folder, compiled, sweep, scaling, network_scaling])
+    benchmarks = chosen([start, long_recording, folder, study, release, compiled, sweep, scaling, network_scaling])
     print("| Command | Time, peak memory | Baseline | Time | Ratio |\n|---|---|---|---|---|")
     for benchmark in benchmarks:
         with tempfile.TemporaryDirectory() as scratch:

@@ -22,6 +22,7 @@ run_dir: null  # null means runs/EXPERIMENT-DATA-FINGERPRINT
 overwrite: false
 classes: null  # a list of the classes to keep; null keeps all
 channel: null  # a number from 1, or a signal's name; null picks the channel named as heart sound, or else the loudest
+states: false  # use corrected states in place of the segmenter's: true for the data's own annotations, or a folder
 validation: false  # also score an inner validation set within each training fold; sweeps over more than seeds do
 final_model: true  # also train and save a final model; false only computes the scores
 fold_models: false  # also save each fold's model, to try on that fold's test subjects

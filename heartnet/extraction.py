@@ -19,6 +19,7 @@ from heartnet.core.parallel import map_in_order, stop_workers
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log, track
 from heartnet.datasets.base import Recording
+from heartnet.datasets.given_states import given_states
 from heartnet.features.base import Features
 from heartnet.features.waveforms import EncodedWindows
 from heartnet.models.base import Model
@@ -28,7 +29,7 @@ from heartnet.quality import QualityCheck
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.states import Segmentation
 
-_READERS = 2  # part of every cache key; raise it when a change makes a file read differently
+_READERS = 3  # part of every cache key; raise it when a change makes a file read differently
 
 
 @dataclass
@@ -111,6 +112,7 @@ class FeatureExtractor:
 
         def advance(until: Step) -> PipelineResult:
             nonlocal result
+            result.segmentation = result.segmentation or given_states(recording.states, audio().seconds)
             result = self.pipeline.apply(audio(), until=until, resume=result)
             if result.reason and until != "quality":
                 raise AudioError(result.reason)
@@ -127,7 +129,7 @@ class FeatureExtractor:
             return _arrays(advance("segmentation").member_segmentations[0])
 
         def extract() -> Arrays:
-            result.segmentation = result.segmentation or _segmentation(checked)
+            result.segmentation = result.segmentation or replace(_segmentation(checked), given=bool(recording.states))
             states = self.cache.get("segmentations", hash_values(content, self.segmenter_key), segment)
             result.member_segmentations = [_segmentation(states)]
             rows = advance("features").features[0]
@@ -187,7 +189,7 @@ def content_key(recording: Recording) -> list[str]:
         raise AudioError("no such file")
     said = [f"{recording.rate} {recording.pcm}"] if recording.rate or recording.pcm else []
     try:
-        return [*map(hash_file, files_of(recording.path)), *said]
+        return [*map(hash_file, [*files_of(recording.path), *filter(None, [recording.states])]), *said]
     except OSError as error:
         raise AudioError(f"cannot be read ({error.strerror})") from None
 

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from pathlib import Path
+from typing import Protocol, TypeVar
 
 from heartnet.audio.loading import Audio
 from heartnet.core.devices import CPU, inference_device, running_on
 from heartnet.core.errors import AudioError
 from heartnet.core.parallel import batched, map_in_order
 from heartnet.core.terminal import log
+from heartnet.datasets.given_states import given_states
 from heartnet.features.waveforms import EncodedWindows
 from heartnet.models.base import Model
 from heartnet.pipeline import Member, Pipeline, Step, checked_rows, parts_must_fit
@@ -18,7 +20,14 @@ from heartnet.prediction import PipelineResult
 _BATCH = 64  # recordings
 _HELD_AT_ONCE = 4096  # recordings; workers that outrun the device must not fill the memory
 
-T = TypeVar("T")
+
+class Item(Protocol):
+    """Names a recording, and the file of the `states` to use in place of the segmenter's."""
+
+    states: Path | None
+
+
+T = TypeVar("T", bound=Item)
 R = TypeVar("R")
 Applied = tuple[Audio | None, PipelineResult]  # the audio is None if it could not be read
 
@@ -29,6 +38,7 @@ def apply_to_all(
     read: Callable[[T], Audio],
     report: Callable[[T, Audio | None, PipelineResult], R],
     device: str = CPU,
+    title: str = "predicting",
 ) -> Iterator[R]:
     """Yield a report on each recording, in order.
 
@@ -38,15 +48,16 @@ def apply_to_all(
         read: Loads the audio of an item.
         report: Takes an item, its audio and its result. Audio that cannot be read is None, and its result has failed.
         device: Where the networks run. Reading, segmentation and the other features stay on the CPU.
+        title: The title of the progress bar.
     """
     if device == CPU:
-        yield from map_in_order(partial(_reported, pipeline, read, report), items, "predicting")
+        yield from map_in_order(partial(_reported, pipeline, read, report), items, title)
         return
     if all(leaf.learning in ("other", "closed_form") for member in pipeline.members for leaf in member.model.leaves()):
         log.warning("this model makes no use of the device %s, and runs on the CPU", device)
-    start = partial(_applied, _without_networks(pipeline), read, "features")
+    start = partial(applied, _without_networks(pipeline), read, "features")
     for held in batched(items, _HELD_AT_ONCE):
-        started = zip(held, map_in_order(start, held, "predicting"), strict=True)
+        started = zip(held, map_in_order(start, held, title), strict=True)
         for batch in batched(started, _BATCH):
             with running_on(device), parts_must_fit():
                 _run_networks(pipeline, [result for _, (_, result) in batch if not result.reason])
@@ -59,15 +70,17 @@ def apply_to_all(
 def _reported(
     pipeline: Pipeline, read: Callable[[T], Audio], report: Callable[[T, Audio | None, PipelineResult], R], item: T
 ) -> R:
-    return report(item, *_applied(pipeline, read, "classification", item))
+    return report(item, *applied(pipeline, read, "classification", item))
 
 
-def _applied(pipeline: Pipeline, read: Callable[[T], Audio], until: Step, item: T) -> Applied:
+def applied(pipeline: Pipeline, read: Callable[[T], Audio], until: Step, item: T) -> Applied:
+    """`read` one `item`, and apply the `pipeline` to it `until` that step."""
     try:
         audio = read(item)
+        states = given_states(item.states, audio.seconds)
     except AudioError as error:
         return None, PipelineResult(reason=str(error), failed=True)
-    return audio, pipeline.apply(audio, until=until)
+    return audio, pipeline.apply(audio, states, until)
 
 
 def _without_networks(pipeline: Pipeline) -> Pipeline:

@@ -17,6 +17,7 @@ from heartnet.core.files import PathLike
 from heartnet.core.stage import Stage, setting
 from heartnet.core.storage import define_stages, fingerprint, load_stage, save_stage
 from heartnet.datasets.base import UNSURE, Task
+from heartnet.datasets.given_states import States, given_states
 from heartnet.features.base import Features
 from heartnet.models.base import Model, ModelOutput
 from heartnet.models.calibrated import threshold_for
@@ -176,6 +177,7 @@ class Pipeline(Stage):
         channel: Channel = None,
         sensitivity: float | None = None,
         device: str | None = None,
+        states: States = None,
     ) -> Prediction:
         """Classify one recording.
 
@@ -185,16 +187,19 @@ class Pipeline(Stage):
             channel: A number from 1, or a signal's name. The default is the one named as heart sound, or the loudest.
             sensitivity: Use the threshold that reached this sensitivity out of fold, in place of the model's own.
             device: Where the networks run: `cpu` (the default), `gpu`, `auto`, or a name of torch's such as `cuda:1`.
+            states: Corrected cardiac states to use in place of the segmenter's: a `Segmentation`, or its file.
 
         Raises:
             AudioError: The recording cannot be read, or is shorter than one cycle.
         """
         with running_on(working_device(device)), opened(source, sample_rate, channel) as audio:
-            return self.predict_preprocessed(audio, sensitivity)
+            return self.predict_preprocessed(audio, sensitivity, states)
 
-    def predict_preprocessed(self, samples: Audio | np.ndarray, sensitivity: float | None = None) -> Prediction:
+    def predict_preprocessed(
+        self, samples: Audio | np.ndarray, sensitivity: float | None = None, states: States = None
+    ) -> Prediction:
         """Classify what `load_audio` returned, or its `samples`. Otherwise the same as `predict`."""
-        result = self.apply(samples)
+        result = self.apply(samples, given_states(states, as_audio(samples).seconds))
         if result.failed:
             raise AudioError(result.reason)
         return self.decide(result, sensitivity)

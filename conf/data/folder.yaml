@@ -6,3 +6,4 @@ pattern: null  # read labels from file names instead of class folders, such as {
 also: []  # more file extensions to read, such as txt
 rate: null  # the sample rate in hertz, for files that do not state one
 pcm: null  # the sample format of raw PCM files, such as s16le
+unlabelled: null  # the class to give all recordings, if there are no class folders; null makes that an error

@@ -13,9 +13,9 @@ from heartnet.audio.discovery import MANIFEST
 from heartnet.core.errors import DataError, HeartnetError, UsageError
 from heartnet.core.files import hash_file, hash_values, write_whole
 from heartnet.core.locks import locked
-from heartnet.datasets.annotations import read_annotation
+from heartnet.datasets.annotations import read_annotation, sibling_annotation
 from heartnet.datasets.base import UNSURE
-from heartnet.datasets.manifest import MISSING
+from heartnet.datasets.tables import MISSING
 from heartnet.segmentation.states import Segmentation
 
 _OWN = ".heartnet"  # hidden, so that no search takes a copy for an annotation
@@ -67,8 +67,8 @@ class Notes:
 
     def states(self, recording: Path, seconds: float) -> Segmentation | None:
         """Return the saved segmentation of a `recording`, if any, filled out to `seconds` with state 0."""
-        path = self._states_file(recording)
-        return read_annotation(path).tiled(seconds) if path.exists() else None
+        path = sibling_annotation(recording)
+        return read_annotation(self.folder.inside(path)).tiled(seconds) if path else None
 
     def version(self, recording: Path) -> str:
         """Return a hash of the saved label, subject and states of `recording`, and of no other recording."""

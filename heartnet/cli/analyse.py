@@ -1,73 +1,108 @@
-"""The `analyse` command: the heart rate, murmur and extra sounds for each recording."""
+"""The `analyse` command: the heart rate, murmur and extra sounds for each recording, or for each person."""
 
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from heartnet.audio.loading import Audio
-from heartnet.cli.inputs import Result, process_inputs, with_extension
-from heartnet.cli.printing import NOTICE, print_csv, print_json
-from heartnet.core.files import write_whole
+from heartnet.cli.inputs import Input
+from heartnet.cli.people import Answers, by_person, inputs_by_person, person_object
+from heartnet.cli.printing import NOTICE, as_csv, as_json, emit, format_of
+from heartnet.cli.results import Result, apply_to_inputs, with_extension
+from heartnet.core.files import file_stem, write_whole
 from heartnet.core.terminal import format_table, log, printable
-from heartnet.findings.api import analyse_preprocessed, load_murmur_model
+from heartnet.findings.api import findings_of, load_murmur_model
 from heartnet.findings.person import of_one_person
-from heartnet.findings.results import DURATION_NAMES
+from heartnet.findings.results import DURATION_NAMES, Findings
 from heartnet.murmurs.description import DESCRIPTION
 from heartnet.murmurs.extra_sounds import CAUTION, NAMES
 from heartnet.pipeline import Pipeline
+from heartnet.prediction import PipelineResult
 
 _MEASURES = ("heart_rate", "beats", "rhythm", "usable_share")
-_TOGETHER = "together"
 
 
 def analyse(options: Namespace) -> int:
     """Run `heartnet analyse` with the parsed `options`."""
-    results = list(
-        process_inputs(partial(_analyse, load_murmur_model(options.model), options.plot), options, "analysing")
-    )
-    files = [_as_dict(result) for result in results]
-    failed = [each for each in files if "error" in each]
-    person = []
-    if options.together and len(failed) < len(files):
-        whole = of_one_person([result.output["findings"] for result in results if result.output], len(failed))
-        person = [whole.as_dict() | {"files": [each for each in files if "error" not in each]}]
-    if options.format == "json":
-        print_json(person + failed if person else files)
-    elif options.format == "csv":
-        durations = [f"{name}_ms" for name in DURATION_NAMES]
-        header = ["path", "murmur", *DESCRIPTION, *_MEASURES, *durations, "reason", "advice", "error"]
-        header += [column for name in NAMES for column in (name, f"{name}_probability")]
-        print_csv(header, map(_csv_row, files + person))
-    else:
-        _print_table(files, person)
-    return int(bool(failed))
+    pipeline, inputs = load_murmur_model(options.model), inputs_by_person(options)
+    results = apply_to_inputs(pipeline, partial(_analyse, options), inputs, "analysing")
+    answers, report = Answers(options, [], []), _Reports(pipeline, options) if options.report else None
+    for own, joint in by_person(results, options):
+        files, found = list(map(_as_dict, own)), [each.output["findings"] for each in own if each.output]
+        answers.files += files
+        if joint:
+            whole = of_one_person(found, [(str(each.source.path), each.error) for each in own if each.error])
+            answers.people.append(person_object(replace(whole, files=[]).as_dict(), files, options))
+            answers.people[-1] |= report.of_person(own, whole) if report else {}
+        elif report and found:
+            files[0] |= report.of_recording(own[0])
+    text = {"json": lambda each: as_json(each.objects), "csv": _as_csv, "table": _as_table}[format_of(options)](answers)
+    emit(text, options.output)
+    _log_notices(answers)
+    return int(bool(answers.failed))
 
 
-def _analyse(pipeline: Pipeline, plot: bool, audio: Audio, path: Path, stem: Path) -> dict[str, Any]:
-    findings, drawn = analyse_preprocessed(pipeline, audio, str(path)), {}
-    if plot:
+def _analyse(options: Namespace, result: PipelineResult, source: Input, audio: Audio) -> dict[str, Any]:
+    findings = replace(findings_of(result, audio, str(source.path)), location=source.location or None)
+    output: dict[str, Any] = {"findings": findings, "drawn": {}}
+    if options.plot:
         from heartnet.evaluation.findings_plot import plot_findings
         from heartnet.evaluation.plot_style import render
 
-        target = with_extension(stem, ".findings.png")
+        target = with_extension(source.stem, ".findings.png")
         write_whole(target, render(plot_findings(audio.samples, findings)))
-        drawn = {"plot": str(target)}
+        output["drawn"] = {"plot": str(target)}
+    if options.report:
+        from heartnet.evaluation.patient_report import panel_of
+
+        output["panel"] = panel_of(audio.samples, findings)
     if findings.evidence:
         findings.evidence.rows = None  # they would fill the memory over a large folder
-    return {"findings": findings, "drawn": drawn}
+    return output
+
+
+class _Reports:
+    """Writes the pages of `--report`. Each method returns the JSON field that names its file."""
+
+    def __init__(self, pipeline: Pipeline, options: Namespace) -> None:
+        from heartnet.evaluation.patient_report import model_version
+
+        self.options, self.model = options, model_version(pipeline, options.model)
+
+    def of_recording(self, result: Result) -> dict[str, str]:
+        return self._write(result.source.stem, result.source.path.name, result.output["findings"], [result])
+
+    def of_person(self, results: list[Result], findings: Findings) -> dict[str, str]:
+        subjects, first = {each.source.subject for each in results}, self.options.paths[0]
+        name = (len(subjects) == 1 and subjects.pop()) or (first.resolve().name if first.is_dir() else first.stem)
+        return self._write(self.options.out / file_stem(name), name, findings, results)
+
+    def _write(self, stem: Path, name: str, findings: Findings, results: list[Result]) -> dict[str, str]:
+        from heartnet.evaluation.patient_report import write_patient_report
+
+        target, panels = with_extension(stem, ".report.html"), [each.output["panel"] for each in results if each.output]
+        write_patient_report(target, name, findings, panels, self.model)
+        return {"report": str(target)}
 
 
 def _as_dict(result: Result) -> dict[str, Any]:
     if result.error:
-        return {"path": str(result.path), "error": result.error}
-    return result.output["findings"].as_dict() | result.output["drawn"]
+        return result.identity | {"error": result.error}
+    return result.identity | result.output["findings"].as_dict() | result.output["drawn"]
 
 
-def _csv_row(found: dict[str, Any]) -> list[object]:
+def _as_csv(answers: Answers) -> str:
+    key, further = answers.key, answers.further_columns
+    header = [key, "murmur", *DESCRIPTION, *_MEASURES, *(f"{name}_ms" for name in DURATION_NAMES)]
+    header += ["reason", "advice", "error", *(column for name in NAMES for column in (name, f"{name}_probability"))]
+    return as_csv([*header, *further], ([row[key], *_csv_cells(row), *map(row.get, further)] for row in answers.rows))
+
+
+def _csv_cells(found: dict[str, Any]) -> list[object]:
     murmur, durations = found.get("murmur", {}), found.get("durations_ms", {})
     return [
-        found["path"] or _TOGETHER,
         *(murmur.get(name) for name in ("answer", *DESCRIPTION)),
         *(found.get(name) for name in _MEASURES),
         *(durations.get(name) for name in DURATION_NAMES),
@@ -82,34 +117,40 @@ def _extra_sound(found: dict[str, Any], name: str) -> dict[str, Any]:
     return found.get("extra_sounds", {}).get(name, {})
 
 
-def _print_table(files: list[dict[str, Any]], person: list[dict[str, Any]]) -> None:
-    rows = []
-    for found in files + person:
-        rows.append(_table_row(found["path"] or _TOGETHER, found))
-        stretches = found.get("stretches", []) if found["path"] else []
-        if len({stretch["murmur"]["answer"] for stretch in stretches}) > 1:
-            rows += [_table_row(f"  {each['start']:.1f}–{each['end']:.1f} s", each) for each in stretches]
-    print(format_table(["path", "murmur", *DESCRIPTION, *NAMES.values(), "bpm", "rhythm", "note"], rows))
-    advice = [f"{found['path']}: {line}" for found in files for line in found.get("advice", [])]
-    for line in person[0]["advice"] if person else advice:
-        print(printable(line))
-    for found in (each for each in files if "plot" in each):
-        log.info("wrote %s", found["plot"])
+def _as_table(answers: Answers) -> str:
+    rows, further = [], answers.further_columns
+    for found in answers.rows:
+        rows.append([found[answers.key], *(found.get(name, "") for name in further), *_table_cells(found)])
+        stretches = [] if "files" in found else found.get("stretches", [])
+        for each in stretches if len({stretch["murmur"]["answer"] for stretch in stretches}) > 1 else ():
+            rows.append([f"  {each['start']:.1f}–{each['end']:.1f} s", *[""] * len(further), *_table_cells(each)])
+    header = [answers.key, *further, "murmur", *DESCRIPTION, *NAMES.values(), "bpm", "rhythm", "note"]
+    advice = [line for person in answers.people for line in person["advice"]]
+    if not answers.people:
+        advice = [f"{found['path']}: {line}" for found in answers.files for line in found.get("advice", [])]
+    return "\n".join([format_table(header, rows), *map(printable, advice), ""])
+
+
+def _log_notices(answers: Answers) -> None:
+    if format_of(answers.options) != "table":
+        return
+    for found in answers.files + answers.people:
+        for written in filter(None, map(found.get, ("plot", "report"))):
+            log.info("wrote %s", written)
     log.info("%s No murmur does not mean a healthy heart.", NOTICE)
-    if any(_extra_sound(found, name).get("answer") == "present" for found in files for name in NAMES):
+    if any(_extra_sound(found, name).get("answer") == "present" for found in answers.files for name in NAMES):
         log.info(CAUTION)
 
 
-def _table_row(name: str, found: dict[str, Any]) -> list[object]:
+def _table_cells(found: dict[str, Any]) -> list[object]:
     murmur = found.get("murmur", {})
     probability, rate = murmur.get("probability"), found.get("heart_rate")
     return [
-        name,
         murmur.get("answer", ""),
         "" if probability is None else f"{probability:.2f}",
         *(murmur.get(part) or "" for part in DESCRIPTION[1:]),
         *(_extra_sound(found, sound).get("answer", "") for sound in NAMES),
         f"{rate:.0f}" if rate else "",
         found.get("rhythm") or "",
-        found.get("error") or murmur.get("reason", ""),
+        "; ".join(filter(None, [murmur.get("reason"), found.get("error")])),
     ]

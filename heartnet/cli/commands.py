@@ -1,5 +1,7 @@
 """The commands that are one call to the Python API."""
 
+import os
+import shlex
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -46,14 +48,32 @@ def ensemble(options: Namespace) -> int:
 def check(options: Namespace) -> int:
     """Run `heartnet check` with the parsed `options`."""
     from heartnet.experiment.building import Options, build_dataset
-    from heartnet.experiment.config import as_overrides, compose, composing
+    from heartnet.experiment.config import as_overrides, compose, composing, merged
     from heartnet.workflows.audit import audit
 
+    words = [each for word in options.overrides for each in _as_data_keys(word)]
     with composing(options.config_dir) as search_path:
-        config = compose([*as_overrides(options.overrides, {}), *search_path])
+        config = compose([*merged(as_overrides(words, {})), *search_path])
         result = audit(build_dataset(config), Options.of(config).channel)
     print(result.text)
     return int(result.unreadable > 0)
+
+
+def _as_data_keys(word: str) -> list[str]:
+    """The overrides that read the manifest or folder that `word` names. An override is returned as it is."""
+    from heartnet.datasets.manifest_search import has_only_recordings, manifests_in
+
+    path = Path(word).expanduser()
+    if not os.path.exists(path):  # noqa: PTH110 - pathlib raises on an over-long name
+        if "=" not in word and not word.startswith("~"):
+            raise UsageError(f"{word} does not exist; give a manifest, a folder, or overrides such as data=circor")
+        return [word]
+    tables = manifests_in(path) if path.is_dir() else [path]
+    if len(tables) > 1:
+        raise UsageError(f"{path} holds several tables ({', '.join(each.name for each in tables)}); name one")
+    keys = ["data=manifest", f"data.root={tables[0]}"] if tables else ["data=folder", f"data.root={path}"]
+    log.info("reading it as %s", shlex.join(keys))
+    return keys + ["data.unlabelled=unlabelled"] * (not tables or has_only_recordings(tables[0]))
 
 
 def report(options: Namespace) -> None:

@@ -1,71 +1,107 @@
-"""What `analyse`, `predict` and `segment` share: many inputs, of which any may fail."""
+"""The inputs of `analyse`, `predict` and `segment`: files, folders and manifests."""
 
+import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from importlib import import_module
+from operator import itemgetter
 from pathlib import Path
-from typing import Any
 
 from heartnet.audio.discovery import expand, unique_names
-from heartnet.audio.loading import Audio, check_reading, load_audio
+from heartnet.audio.loading import Audio, check_reading, load_audio, load_locations
 from heartnet.audio.stream import Reading
 from heartnet.core.errors import AudioError, UsageError, describe
-from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import log
-
-# (the recording, the input's path, where its outputs go without their extension) -> what to report
-Work = Callable[[Audio, Path, Path], dict[str, Any]]
+from heartnet.datasets.given_states import find_states
+from heartnet.datasets.manifest_rows import read_listing, some_of, stated_rate
+from heartnet.datasets.manifest_search import is_manifest, manifests_in
+from heartnet.datasets.tables import raise_problems
 
 
 @dataclass
 class Input:
-    """One recording: its `path`, the `stem` of its output files, and the settings for `reading` it."""
+    """One recording.
+
+    Args:
+        path: Its file.
+        reading: How to read that file.
+        stem: Where its own output files go, without their extensions.
+        subject: The person, if a manifest says.
+        location: The auscultation location, if a manifest says or it is one channel of several.
+        states: The file of its corrected states.
+        fault: Why a file that a manifest lists was not found.
+        in_channels: Whether several channels are so many locations, and not a reason to refuse the file.
+    """
 
     path: Path
-    stem: Path
     reading: Reading
+    stem: Path = Path()
+    subject: str = ""
+    location: str = ""
+    states: Path | None = None
+    fault: str = ""
+    in_channels: bool = False
 
     def load(self) -> Audio:
         """Read and preprocess the recording. Any failure is an `AudioError`."""
+        if self.fault:
+            raise AudioError(self.fault)
         try:
-            return load_audio(self.path, self.reading.rate, self.reading.channel, self.reading.pcm)
+            load = load_locations if self.in_channels else load_audio
+            return load(self.path, self.reading.rate, self.reading.channel, self.reading.pcm)
         except OSError as error:
             raise AudioError(describe(error)) from None
 
 
-@dataclass
-class Result:
-    """The outcome for one input file: its `output` or its `error`, and any `warnings`."""
-
-    path: Path
-    output: dict[str, Any] = field(default_factory=dict)
-    error: str = ""
-    warnings: list[str] = field(default_factory=list)
-
-
-def process_inputs(work: Work, options: Namespace, title: str) -> Iterator[Result]:
-    """Do `work` on every recording that `options` name, under a progress bar with this `title`."""
-    return logged(map_in_order(partial(_process, work), inputs_of(options), title))
-
-
 def inputs_of(options: Namespace) -> list[Input]:
-    """The recordings that `options` name, with those of any folders."""
+    """The recordings that `options` name, with those of any folders and manifests."""
     reading, also = reading_of(options)
-    paths = expand(options.paths, also)
-    return [Input(path, options.out / name, reading) for path, name in zip(paths, unique_names(paths))]
+    by_subject, distinct = getattr(options, "by_subject", False), {}
+    for path in options.paths:
+        tables = manifests_in(path) if by_subject and path.is_dir() else []
+        if len(tables) > 1:
+            raise UsageError(f"{path} holds several tables ({some_of([each.name for each in tables])}); name one")
+        if tables or is_manifest(path):
+            found = list(listed_in(tables[0] if tables else path, reading))
+        else:
+            found = [Input(file, reading) for file in expand([path], also)]
+        for each in found:
+            key = os.path.abspath(each.path), each.fault and each.subject  # noqa: PTH100
+            if each.subject or key not in distinct:
+                distinct[key] = each
+    inputs = list(distinct.values())
+    for each, name in zip(inputs, unique_names([each.path for each in inputs])):
+        each.stem, each.in_channels = options.out / name, by_subject or getattr(options, "together", False)
+    if getattr(options, "states", None):
+        _add_states(inputs, options.states)
+    return inputs
 
 
-def logged(results: Iterable[Result]) -> Iterator[Result]:
-    """Yield `results`, after logging the warnings and the error of each."""
-    for result in results:
-        for warning in result.warnings:
-            log.warning("%s: %s", result.path, warning)
-        if result.error:
-            log.error("%s: %s", result.path, result.error)
-        yield result
+def listed_in(manifest: Path, reading: Reading, quiet: bool = False) -> Iterator[Input]:
+    """The recordings of a `manifest`, with this `reading`. Unless `quiet`, its warnings are logged."""
+    listing = read_listing(manifest, {}, None, labelled=False)
+    files, unfound = listing.files(listing.rows)
+    raise_problems(manifest, listing.problems or ["no rows below the header"] * (not listing.rows))
+    for note in [] if quiet else listing.notes:
+        log.warning("%s: %s", manifest, note)
+    entries = [(number, path, row, "") for path, (number, row) in files.items()]
+    for (number, row), cause in unfound:
+        path = manifest.parent / row["path"] if row["path"] else manifest
+        entries.append((number, path, row, f"row {number} of {manifest.name}: {cause}"))
+    for _, path, row, fault in sorted(entries, key=itemgetter(0)):
+        own = replace(reading, rate=stated_rate(row) or reading.rate)
+        yield Input(path, own, subject=row.get("subject", ""), location=row.get("location", ""), fault=fault)
+
+
+def _add_states(inputs: Sequence[Input], place: Path) -> None:
+    for each, states in zip(inputs, find_states(place, [each.path for each in inputs])):
+        each.states = states
+    if without := [each.path for each in inputs if each.states is None]:
+        log.warning(
+            "%s has no states for %d recording(s), so the segmenter is used: %s", place, len(without), some_of(without)
+        )
 
 
 def reading_of(options: Namespace) -> tuple[Reading, list[str]]:
@@ -75,26 +111,6 @@ def reading_of(options: Namespace) -> tuple[Reading, list[str]]:
     check_reading(options.rate, options.pcm)
     also = [kind for kinds in options.also for kind in kinds.split(",")]
     return Reading(options.channel, options.rate, options.pcm), also
-
-
-def outcome_of(work: Work, source: Input, audio: Audio) -> Result:
-    """Do `work` on the `audio` of one `source`. A failure that concerns only this input becomes the result's error."""
-    try:
-        return Result(source.path, work(audio, source.path, source.stem), warnings=audio.warnings)
-    except (AudioError, OSError) as error:
-        return Result(source.path, error=describe(error), warnings=audio.warnings)
-
-
-def _process(work: Work, source: Input) -> Result:
-    try:
-        return outcome_of(work, source, source.load())
-    except AudioError as error:
-        return Result(source.path, error=str(error))
-
-
-def with_extension(stem: Path, extension: str) -> Path:
-    """Append `extension` to the name of `stem`, keeping any dots that the name already has."""
-    return stem.with_name(stem.name + extension)  # `with_suffix` would cut a name at its last dot
 
 
 def import_plugins(plugins: Sequence[str]) -> None:

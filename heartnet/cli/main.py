@@ -98,8 +98,8 @@ def _add_command(
 
 
 def _add_inference_options(add: _AddArgument) -> None:
-    add("paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder to search with its subfolders")
-    add("--out", type=Path, default=Path(), metavar="DIR", help="where to write files (default: the current folder)")
+    add("paths", nargs="+", type=Path, metavar="PATH", help="a recording, a folder to search, or a manifest")
+    add("--out", type=Path, default=Path(), metavar="DIR", help="the folder for plots and other files (default: .)")
     add("--plot", action="store_true", help="also write a PNG plot of each recording to the --out folder")
     _add_reading_options(add)
 
@@ -129,8 +129,20 @@ def _add_classifier_options(add: _AddArgument) -> None:
     add("--device", metavar="NAME", help="where networks run: cpu, gpu, auto, or a name such as cuda:1 (default: cpu)")
 
 
-def _add_format_option(add: _AddArgument) -> None:
-    add("--format", choices=("table", "csv", "json"), default="table", help="how to print results (default: table)")
+def _add_answer_options(add: _AddArgument) -> None:
+    add(
+        "--together",
+        action="store_true",
+        help="treat the recordings as one person's, and each channel of a file as a location; add a combined result",
+    )
+    add("--by-subject", action="store_true", help="give one result for each subject of a manifest, as --together would")
+    add("--states", type=Path, metavar="DIR", help="use the corrected NAME.tsv files here in place of the segmenter")
+    add(
+        "--format",
+        choices=("table", "csv", "json"),
+        help="how to print the results (default: table, or csv or json for an --output with that extension)",
+    )
+    add("--output", type=Path, metavar="FILE", help="write the results to this file instead of printing them")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -142,15 +154,15 @@ def build_parser() -> argparse.ArgumentParser:
     summary = "measure the heart rate in phonocardiograms, and detect and describe murmurs"
     add = command("analyse", "analyse:analyse", summary, plugins=True, aliases=["analyze"])
     _add_inference_options(add)
-    add("--together", action="store_true", help="treat the recordings as one person's, and add a combined result")
     add("--model", metavar="DIR", help="a model trained with experiment=murmur (default: the shipped murmur model)")
-    _add_format_option(add)
+    _add_answer_options(add)
+    add("--report", action="store_true", help="also write a printable HTML page of each person or recording to --out")
 
     summary = "run inference with a classifier; by default, label phonocardiograms as normal or abnormal"
     add = command("predict", "predict:predict", summary, plugins=True)
     _add_inference_options(add)
     _add_classifier_options(add)
-    _add_format_option(add)
+    _add_answer_options(add)
 
     summary = "segment phonocardiograms into S1, systole, S2 and diastole, and write NAME.tsv for each"
     add = command("segment", "segment:segment", summary, plugins=True)
@@ -207,7 +219,8 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("evaluate", "commands:evaluate", "score a saved model on a dataset", _OVERRIDES, plugins=True)
     _add_classifier_options(add)
 
-    command("check", "commands:check", "audit a dataset's files and labels, without training", _OVERRIDES)
+    summary = "audit a dataset's files and labels, without training"
+    command("check", "commands:check", summary, f"a manifest, a folder, or {_OVERRIDES}")
 
     add = command("ensemble", "commands:ensemble", "combine finished training runs into an ensemble", plugins=True)
     add("paths", nargs="+", type=Path, metavar="RUN_DIR", help="two or more runs with the same recordings and folds")

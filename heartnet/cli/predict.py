@@ -1,17 +1,18 @@
-"""The `predict` command: inference with a saved classifier."""
+"""The `predict` command: inference with a saved classifier, for each recording or for each person."""
 
 from argparse import Namespace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from heartnet.audio.loading import Audio
-from heartnet.cli.inputs import Input, Result, inputs_of, logged, outcome_of, with_extension
-from heartnet.cli.printing import NOTICE, print_csv, print_json
+from heartnet.cli.inputs import Input
+from heartnet.cli.people import Answers, by_person, inputs_by_person, person_object
+from heartnet.cli.printing import NOTICE, as_csv, as_json, emit, format_of
+from heartnet.cli.results import Result, apply_to_inputs, with_extension
 from heartnet.core.devices import working_device
+from heartnet.core.errors import AudioError
 from heartnet.core.files import write_whole
 from heartnet.core.terminal import format_table, log
-from heartnet.inference import apply_to_all
 from heartnet.pipeline import Pipeline, load
 from heartnet.prediction import PipelineResult, Prediction
 
@@ -19,45 +20,49 @@ from heartnet.prediction import PipelineResult, Prediction
 def predict(options: Namespace) -> int:
     """Run `heartnet predict` with the parsed `options`."""
     pipeline, device = load(options.model), working_device(options.device)
-    threshold = pipeline.threshold_at(options.sensitivity)
-    report = partial(_report, pipeline, options.sensitivity, options.plot)
-    results = list(logged(apply_to_all(pipeline, inputs_of(options), Input.load, report, device)))
-    if options.format == "json":
-        print_json([{"path": str(r.path), **({"error": r.error} if r.error else r.output)} for r in results])
-    elif options.format == "csv":
-        header = ["path", "label", *(f"p_{name}" for name in pipeline.classes), "heart_rate"]
-        rows = ([*_cells(r, pipeline, 6), r.output.get("reason"), r.error, r.output.get("rhythm")] for r in results)
-        print_csv([*header, "reason", "error", "rhythm"], rows)
+    threshold, answers = pipeline.threshold_at(options.sensitivity), Answers(options, [], [])
+    work, inputs = partial(_predict, pipeline, options), inputs_by_person(options)
+    for own, joint in by_person(apply_to_inputs(pipeline, work, inputs, "predicting", device), options):
+        files = [each.identity | ({"error": each.error} if each.error else each.output["object"]) for each in own]
+        answers.files += files
+        if joint:
+            answers.people.append(person_object(_pooled(pipeline, own, options.sensitivity).as_dict(), files, options))
+    if format_of(options) == "json":
+        emit(as_json(answers.objects), options.output)
+    elif format_of(options) == "csv":
+        emit(_as_csv(answers, pipeline.classes), options.output)
     else:
-        header = ["path", "label", *(f"p({name})" for name in pipeline.classes), "bpm", "note"]
-        print(format_table(header, ([*_cells(r, pipeline, 3), _note(r)] for r in results)))
-        if pipeline.task.binary and threshold != 0.5 and any(result.output.get("probabilities") for result in results):
+        emit(_as_table(answers, pipeline.classes), options.output)
+        if pipeline.task.binary and threshold != 0.5 and any(each.get("probabilities") for each in answers.files):
             log.info("This model's threshold on p(%s) is %.3f, not 0.5.", pipeline.classes[1], threshold)
         log.info(NOTICE)
-    return int(any(result.error for result in results))
+    return int(bool(answers.failed))
 
 
-def _report(
-    pipeline: Pipeline,
-    sensitivity: float | None,
-    plot: bool,
-    source: Input,
-    audio: Audio | None,
-    result: PipelineResult,
-) -> Result:
-    if audio is None or result.failed:
-        return Result(source.path, error=result.reason, warnings=audio.warnings if audio else [])
-    return outcome_of(partial(_described, pipeline, pipeline.decide(result, sensitivity), plot), source, audio)
-
-
-def _described(
-    pipeline: Pipeline, prediction: Prediction, plot: bool, audio: Audio, path: Path, stem: Path
+def _predict(
+    pipeline: Pipeline, options: Namespace, result: PipelineResult, source: Input, audio: Audio
 ) -> dict[str, Any]:
-    if not plot or prediction.segmentation is None:
-        return prediction.as_dict()
+    if result.failed:
+        raise AudioError(result.reason)
+    prediction = pipeline.decide(result, options.sensitivity)
+    described = prediction.as_dict() | ({"corrected": True} if source.states else {})
+    if options.plot and prediction.segmentation is not None:
+        described["plot"] = _plotted(pipeline, prediction, source, audio)
+    return {"prediction": prediction, "object": described}
+
+
+def _pooled(pipeline: Pipeline, results: list[Result], sensitivity: float | None) -> Prediction:
+    from heartnet.evaluation.person_prediction import pooled_prediction
+
+    predictions = [each.output["prediction"] for each in results if each.output]
+    return pooled_prediction(pipeline, predictions, len(results) - len(predictions), sensitivity)
+
+
+def _plotted(pipeline: Pipeline, prediction: Prediction, source: Input, audio: Audio) -> str:
     from heartnet.evaluation.explanation import explain
     from heartnet.evaluation.plots import plot_recording, render
 
+    assert prediction.segmentation is not None
     explanation = explain(pipeline, audio, prediction)
     stated = (
         f"probability {prediction.probabilities[explanation.label]:.2f}, {prediction.heart_rate:.0f} bpm"
@@ -65,19 +70,31 @@ def _described(
         else prediction.reason
     )
     figure = plot_recording(
-        audio.samples, prediction.segmentation, f"{path.name}: {prediction.label} ({stated})", explanation
+        audio.samples, prediction.segmentation, f"{source.path.name}: {prediction.label} ({stated})", explanation
     )
-    target = with_extension(stem, ".prediction.png")
+    target = with_extension(source.stem, ".prediction.png")
     write_whole(target, render(figure))
-    return prediction.as_dict() | {"plot": str(target)}
+    return str(target)
 
 
-def _note(result: Result) -> str:
-    irregular = "irregular rhythm" if result.output.get("rhythm") == "irregular" else ""
-    return result.error or result.output.get("reason", irregular)
+def _as_csv(answers: Answers, classes: list[str]) -> str:
+    last = ["reason", "error", "rhythm", *answers.further_columns]
+    rows = ([row[answers.key], *_cells(row, classes, 6), *map(row.get, last)] for row in answers.rows)
+    return as_csv([answers.key, "label", *(f"p_{name}" for name in classes), "heart_rate", *last], rows)
 
 
-def _cells(result: Result, pipeline: Pipeline, digits: int) -> list[object]:
-    probabilities = result.output.get("probabilities") or {}
-    stated = [f"{probabilities[name]:.{digits}f}" if probabilities else "" for name in pipeline.classes]
-    return [str(result.path), result.output.get("label", ""), *stated, result.output.get("heart_rate") or ""]
+def _as_table(answers: Answers, classes: list[str]) -> str:
+    first = [answers.key, *answers.further_columns]
+    rows = ([*(row.get(name, "") for name in first), *_cells(row, classes, 3), _note(row)] for row in answers.rows)
+    return format_table([*first, "label", *(f"p({name})" for name in classes), "bpm", "note"], rows) + "\n"
+
+
+def _note(found: dict[str, Any]) -> str:
+    irregular = "irregular rhythm" if found.get("rhythm") == "irregular" else ""
+    return "; ".join(filter(None, [found.get("reason", irregular), found.get("error")]))
+
+
+def _cells(found: dict[str, Any], classes: list[str], digits: int) -> list[object]:
+    probabilities = found.get("probabilities") or {}
+    stated = [f"{probabilities[name]:.{digits}f}" if probabilities else "" for name in classes]
+    return [found.get("label", ""), *stated, found.get("heart_rate") or ""]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from heartnet.audio.loading import Audio
-from heartnet.cli.inputs import process_inputs, with_extension
+from heartnet.cli.inputs import Input, inputs_of
+from heartnet.cli.results import process_inputs, with_extension
 from heartnet.core.csv_text import format_csv
 from heartnet.core.errors import AudioError
 from heartnet.core.files import write_whole
@@ -25,19 +26,20 @@ _WARNED_SHARE = 0.1  # of the beats
 def segment(options: Namespace) -> int:
     """Run `heartnet segment` with the parsed `options`."""
     rows, failed = [], False
-    for result in process_inputs(partial(_segment, load_segmenter(options.method), options), options, "segmenting"):
+    work = partial(_segment, load_segmenter(options.method), options)
+    for result in process_inputs(work, inputs_of(options), "segmenting"):
         failed |= bool(result.error)
         if result.output:
-            rows.append([result.path, *(result.output[column] for column in _COLUMNS)])
+            rows.append([result.source.path, *(result.output[column] for column in _COLUMNS)])
             if result.output["warning"]:
-                log.warning("%s: %s", result.path, result.output["warning"])
+                log.warning("%s: %s", result.source.path, result.output["warning"])
     if rows:
         print(format_table(["path", *_COLUMNS], rows))
     return int(failed)
 
 
-def _segment(segmenter: Segmenter, options: Namespace, audio: Audio, path: Path, stem: Path) -> dict[str, Any]:
-    samples = audio.samples
+def _segment(segmenter: Segmenter, options: Namespace, source: Input, audio: Audio) -> dict[str, Any]:
+    samples, path, stem = audio.samples, source.path, source.stem
     segmentation = segment_preprocessed(segmenter, samples)
     cycles, confidence, rate = segmentation.cycles(), segmentation.beat_confidence(), segmentation.heart_rate
     written = [with_extension(stem, ".tsv")]

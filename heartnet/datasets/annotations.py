@@ -1,4 +1,4 @@
-"""Reference segmentations: CirCor's TSV files and PhysioNet's MATLAB files."""
+"""Reference segmentations: CirCor's TSV files, Audacity's label tracks and PhysioNet's MATLAB files."""
 
 import re
 from pathlib import Path
@@ -6,16 +6,21 @@ from pathlib import Path
 import numpy as np
 
 from heartnet.core.errors import DataError
+from heartnet.core.text import evident_encoding, fold
+from heartnet.datasets.label_tracks import completed
 from heartnet.datasets.tables import read_text
 from heartnet.segmentation.states import STATE_NAMES, UNUSABLE, Segmentation
 
 _PHYSIONET_RATE = 2000
+_STATES_BY_NAME = {fold(name): state for state, name in enumerate(STATE_NAMES)}
+_MARKED_SOUND = re.compile(r"^[\d.,]+\s+[\d.,]+\s+S ?[12]\s*$", re.IGNORECASE | re.MULTILINE)
+_OPENING_BYTES = 4096
 
 
 def read_annotation(path: Path) -> Segmentation:
     """Read a reference segmentation, sorted by time and without overlaps. Gaps and state 0 mean "not annotated"."""
-    intervals = _read_mat(path) if path.suffix.lower() == ".mat" else _read_tsv(path)
-    intervals = intervals[np.argsort(intervals[:, 0], kind="stable")]
+    intervals = _read_mat(path) if path.suffix.lower() == ".mat" else _read_text(path)
+    intervals = _sorted(completed(_sorted(intervals)))
     intervals[:-1, 1] = np.minimum(intervals[:-1, 1], intervals[1:, 0])
     intervals = intervals[intervals[:, 1] > intervals[:, 0]]
     if not len(intervals):
@@ -23,15 +28,43 @@ def read_annotation(path: Path) -> Segmentation:
     return Segmentation(intervals)
 
 
-def _read_tsv(path: Path) -> np.ndarray:
-    rows: list[tuple[float, float, float]] = []
-    for number, line in enumerate(read_text(path).splitlines(), 1):
+def sibling_annotation(audio: Path) -> Path | None:
+    """The annotation that has the name of the file `audio` and lies beside it, if there is one."""
+    return annotation_named(audio.with_suffix(""))
+
+
+def annotation_named(stem: Path) -> Path | None:
+    """The file `stem`.tsv or, if it marks S1 or S2, `stem`.txt. Datasets keep all kinds of notes in text files."""
+    table, track = Path(f"{stem}.tsv"), Path(f"{stem}.txt")
+    if table.exists():
+        return table
+    if not track.is_file():
+        return None
+    with track.open("rb") as file:
+        opening = file.read(_OPENING_BYTES)
+    return track if _MARKED_SOUND.search(opening.decode(evident_encoding(opening) or "utf-8-sig", "replace")) else None
+
+
+def _sorted(intervals: np.ndarray) -> np.ndarray:
+    return intervals[np.argsort(intervals[:, 0], kind="stable")]
+
+
+def _read_text(path: Path) -> np.ndarray:
+    text, rows = read_text(path), list[tuple[float, float, float]]()
+    named = bool(_MARKED_SOUND.search(text))  # then other labels, such as `murmur` or none, are remarks
+    for number, line in enumerate(text.splitlines(), 1):
         cells = re.split(r"[\s;]+", line.strip())
         cells = [
             cell.strip('"').replace(",", ".") for cell in (cells if len(cells) > 1 else cells[0].split(",")) if cell
         ]
-        if not cells or line.startswith("#") or not (rows or re.search(r"\d", line)):  # blank, a comment or a heading
+        # A blank line, a comment, the frequency range of Audacity's label above, or a heading.
+        if not cells or line.startswith(("#", "\\")) or not (rows or re.search(r"\d", line)):
             continue
+        name = fold("".join(cells[2:]))
+        if named and len(cells) >= 2 and name not in _STATES_BY_NAME:
+            continue
+        if name in _STATES_BY_NAME:
+            cells[2:] = [str(_STATES_BY_NAME[name])]
         try:
             start, end, state = map(float, cells)
         except ValueError:

@@ -76,6 +76,7 @@ class Recording:
         tested: False for a recording that is used for training only.
         rate: The sample rate in hertz, for a file that states none.
         pcm: The sample format of a raw file, such as `s16le`.
+        states: The file of the cardiac states to use in place of the segmenter's. The key `states` sets it.
     """
 
     name: str
@@ -92,6 +93,7 @@ class Recording:
     tested: bool = True
     rate: float | None = None
     pcm: str | None = None
+    states: Path | None = None
 
     def __post_init__(self) -> None:
         self.subject = self.subject or self.name
@@ -169,6 +171,7 @@ class Dataset(Replaceable):
         subjects_known: False if the subject of some recordings is unknown.
         notes: Warnings to show with the results.
         caveats: Reasons why any cross-validation on this dataset gives optimistic scores.
+        matches: For a table with a row for each patient, a line that lists each patient's files, for `check`.
     """
 
     name: str
@@ -178,6 +181,7 @@ class Dataset(Replaceable):
     subjects_known: bool = True
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
+    matches: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.recordings:
@@ -228,9 +232,3 @@ def own_root(root: PathLike | None, layout: str) -> Path:
     if root is None:
         raise UsageError(f"set data.root to {layout}")
     return resolve_root(root, "", layout)
-
-
-def sibling_annotation(audio: Path) -> Path | None:
-    """The NAME.tsv beside the file `audio`, if there is one."""
-    annotation = audio.with_suffix(".tsv")
-    return annotation if annotation.exists() else None

@@ -8,6 +8,7 @@ from heartnet.audio.discovery import walk
 from heartnet.core.errors import DataError, unknown_choice
 from heartnet.core.files import PathLike
 from heartnet.core.text import fold
+from heartnet.datasets.annotations import sibling_annotation
 from heartnet.datasets.base import (
     SEGMENTER_HAS_SEEN,
     UNKNOWN,
@@ -17,7 +18,6 @@ from heartnet.datasets.base import (
     Timing,
     infer_task,
     resolve_root,
-    sibling_annotation,
     wrong_layout,
 )
 from heartnet.datasets.tables import raise_problems, read_checked_table, read_text

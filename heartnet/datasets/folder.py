@@ -8,7 +8,8 @@ from typing import Any
 from heartnet.audio.discovery import find_audio_aloud, unique_names
 from heartnet.core.errors import UsageError
 from heartnet.core.files import PathLike
-from heartnet.datasets.base import Dataset, Recording, infer_task, own_root, sibling_annotation, wrong_layout
+from heartnet.datasets.annotations import sibling_annotation
+from heartnet.datasets.base import Dataset, Recording, infer_task, own_root, wrong_layout
 
 LAYOUT = "a folder with one subfolder of recordings per class"
 _BY_NAME = ", or labels in the names, as with data.pattern='{label}_*'"
@@ -24,6 +25,7 @@ def read_folder(
     also: str | Sequence[str] = (),
     rate: float | None = None,
     pcm: str | None = None,
+    unlabelled: str | None = None,
 ) -> Dataset:
     """Read a dataset from a folder. The labels come from a subfolder for each class, or from the file names.
 
@@ -35,6 +37,7 @@ def read_folder(
         also: Further file extensions to read, such as `txt`.
         rate: The sample rate in hertz, for files that state none.
         pcm: The sample format of raw files, such as `s16le`.
+        unlabelled: The class of all the recordings, if the folder has no class folders; by default that is an error.
     """
     root = own_root(root, LAYOUT)
     found = find_audio_aloud(root, [also] if isinstance(also, str) else also, "data.also={}")
@@ -44,6 +47,8 @@ def read_folder(
     fields: dict[Path, dict[str, Any]] = {path: match.groupdict() for path, match in matches.items() if match}
     if not fields and found and pattern is not None:
         raise UsageError(f"data.pattern={pattern} fits no name in {root}, such as {_name(found[0], root)}")
+    if not fields and unlabelled:
+        fields = {path: {"label": unlabelled} for path in found}
     if not fields:
         raise wrong_layout(root, LAYOUT + (", each with one subfolder per subject" if subject_folders else _BY_NAME))
     recordings = [

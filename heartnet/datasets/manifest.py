@@ -1,20 +1,14 @@
 """A table of the user's own recordings: `path` and `label`, and optionally `subject` and `source`."""
 
-import re
-import unicodedata
-from pathlib import Path
-
 from heartnet.audio.discovery import unique_names
-from heartnet.core.csv_text import as_plain_text
-from heartnet.core.errors import DataError
 from heartnet.core.files import PathLike
-from heartnet.datasets.base import Dataset, Recording, infer_task, own_root, sibling_annotation, wrong_layout
-from heartnet.datasets.file_finder import FileFinder
-from heartnet.datasets.manifest_columns import Column, read_columns
+from heartnet.datasets.annotations import sibling_annotation
+from heartnet.datasets.base import Dataset, Recording, infer_task, own_root, wrong_layout
+from heartnet.datasets.manifest_columns import Column
+from heartnet.datasets.manifest_rows import read_listing, some_of, stated_rate
 from heartnet.datasets.tables import raise_problems
 
 LAYOUT = "a CSV or .xlsx file with the columns path and label, and optionally subject and source"
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?"}
 
 
 def read_manifest(
@@ -30,7 +24,7 @@ def read_manifest(
     pcm: str | None = None,
     unlabelled: str | None = None,
 ) -> Dataset:
-    """Read a dataset from a manifest: a table with a row for each recording. All faulty rows are reported at once.
+    """Read a manifest: a table with a row for each recording or patient. All faults are reported at once.
 
     Args:
         root: A CSV or .xlsx file with the columns `path` (relative to it), `label`, and optionally `subject`, `source`.
@@ -47,42 +41,18 @@ def read_manifest(
     manifest = own_root(root, LAYOUT)
     if manifest.is_dir():
         raise wrong_layout(manifest, LAYOUT, "is a folder")
-    finder = FileFinder(manifest.parent)
     keys = {"path": path_column, "label": label_column, "subject": subject_column, "source": source_column}
-    table = read_columns(manifest, keys, finder, encoding, ["path"] if unlabelled else ["path", "label"])
-    problems, notes, left_out = list(table.problems), [], []
-    spellings: dict[tuple[str, str], str] = {}
-    entries: dict[Path, tuple[int, dict[str, str]]] = {}
-    for number, row in table.rows:
-        for column in row.keys() - {"path"}:
-            text = " ".join(unicodedata.normalize("NFKC", as_plain_text(row[column])).split())
-            text = text.rstrip(".") if column == "label" else text
-            row[column] = "" if text.casefold() in MISSING else spellings.setdefault((column, text.casefold()), text)
-        if unlabelled and not row.get("label"):
-            row["label"] = unlabelled
-        if row.get("label") == "":
-            left_out.append(str(number))
-        if "path" not in row or row.get("label") == "":
-            continue
-        try:
-            first_number, first = entries.setdefault(finder.find(row["path"]), (number, row))
-        except DataError as error:
-            problems.append(f"row {number}: {error}")
-            continue
-        conflicts = [
-            f"{c} '{row[c]}' here and '{first[c]}' in row {first_number}"
-            for c in row
-            if c != "path" and row[c] != first[c]
-        ]
-        problems += [f"row {number}: {row['path']} has the conflicting {conflict}" for conflict in conflicts]
-        if first_number != number and not conflicts:
-            notes.append(f"row {number} repeats row {first_number}; {row['path']} is used once")
+    listing = read_listing(manifest, keys, encoding, labelled=not unlabelled)
+    for _, row in listing.rows if unlabelled else ():
+        row["label"] = row.get("label") or str(unlabelled)
+    left_out = list(dict.fromkeys(number for number, row in listing.rows if row.get("label") == ""))
+    entries, unfound = listing.files([(number, row) for number, row in listing.rows if row.get("label") != ""])
+    problems, notes = listing.problems + [f"row {number}: {cause}" for (number, _), cause in unfound], listing.notes
     if not entries and not problems:
         problems = ["no row has a label" if left_out else "no rows below the header"]
     raise_problems(manifest, problems)
     if left_out:
-        listed = ", ".join(left_out[:5] + ["…"] * (len(left_out) > 5))
-        notes.append(f"{len(left_out)} row(s) without a label are left out: {listed}")
+        notes.append(f"{len(left_out)} row(s) without a label are left out: {some_of(left_out)}")
     rows = [row for _, row in entries.values()]
     recordings = [
         Recording(
@@ -92,7 +62,7 @@ def read_manifest(
             row.get("subject", ""),
             row.get("source") or "all",
             annotation=sibling_annotation(path),
-            rate=float(row["rate"]) if re.fullmatch(r"[0-9]{3,6}(\.0*)?", row.get("rate", "")) else rate,
+            rate=stated_rate(row) or rate,
             pcm=pcm,
         )
         for name, path, row in zip(unique_names(list(entries)), entries, rows)
@@ -104,7 +74,8 @@ def read_manifest(
             "scores run high if people repeat"
         )
     simulated = all(row.get("source", "").startswith("simulated") for row in rows)
-    return Dataset(manifest.stem, recordings, infer_task(recordings, normal), simulated, not unknown, notes)
+    task = infer_task(recordings, normal)
+    return Dataset(manifest.stem, recordings, task, simulated, not unknown, notes, matches=listing.matches)
 
 
 def _plain(label: str) -> str:

@@ -18,23 +18,26 @@ COLUMN_NAMES = {
     "label": ("label", "class"),
     "subject": ("subject", "subject id", "patient", "patient id", "participant", "participant id", "person"),
     "source": ("source",),
+    "location": ("location", "auscultation location", "auscultation site", "auscultation point"),
     "rate": ("sample rate", "sampling rate", "sampling frequency", "fs"),
 }
 # Any one of these is the label, but none outranks another.
 _OTHER_LABELS = ("labels", "diagnosis", "category", "target", "outcome", "murmur", "condition", "disease", "y")
+LABEL_NAMES = (*COLUMN_NAMES["label"], *_OTHER_LABELS)
 
 
 def read_columns(
-    path: Path, keys: Mapping[str, Column], finder: FileFinder, encoding: str | None, required: Sequence[str]
+    path: Path, keys: Mapping[str, Column], finder: FileFinder | None, encoding: str | None, required: Sequence[str]
 ) -> Table:
     """Read the table at `path`. `keys` maps a role, such as `label`, to the column that the user chose for it.
 
-    `finder` recognises an unnamed column of files. A missing `required` column is listed in the table's `problems`.
+    A `finder` recognises an unnamed column of files. A missing `required` column is listed in the table's `problems`.
     """
     spellings = {role: [str(keys[role])] if keys.get(role) else names for role, names in COLUMN_NAMES.items()}
     header, lines = find_header(path, [*spellings.values(), _OTHER_LABELS], encoding)
     files = None
-    if place_of(header, spellings["path"]) is None and (found := _by_files(path, keys.get("path"), finder, encoding)):
+    unnamed = place_of(header, spellings["path"]) is None
+    if finder and unnamed and (found := _by_files(path, keys.get("path"), finder, encoding)):
         header, lines, files = found
     columns, problems = {}, []
     for role in COLUMN_NAMES:
@@ -46,7 +49,7 @@ def read_columns(
         if place is not None:
             columns[role] = place
         elif key or role in required:
-            problems.append(_missing(header, role, key))
+            problems.append(missing_column(header, role, key))
     table = table_of(header, lines, columns)
     table.problems[:0] = problems
     return table
@@ -69,7 +72,8 @@ def _label_place(header: Line, files: int | None) -> int | None:
     return places[0] if len(places) == 1 else None
 
 
-def _missing(header: Line, role: str, key: Column) -> str:
+def missing_column(header: Line, role: str, key: Column) -> str:
+    """The message for a `header` without a column for this `role`, where the user chose the column `key`, if any."""
     if not any(header[1]):
         return f"it has {len(header[1])} column(s) and no header; give the {role}'s number with data.{role}_column"
     return f"{no_column(header, str(key or role))}; choose one with data.{role}_column"

@@ -16,6 +16,7 @@ from heartnet.core.text import MAX_TABLE_BYTES, evident_encoding, fold
 DELIMITERS = ",;\t|"
 _END = "\uffff"
 TITLE_ROWS = 30
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?"}
 _SHOWN_PROBLEMS = 50
 
 Line = tuple[int, list[str]]  # a row's number as a spreadsheet shows it, and its cells
@@ -23,12 +24,19 @@ Line = tuple[int, list[str]]  # a row's number as a spreadsheet shows it, and it
 
 @dataclass
 class Table:
-    """A parsed table: its numbered `rows`, the index of each of its `columns`, its `problems` and its `header`."""
+    """A parsed table: its numbered `rows`, the index of each of its `columns`, its `problems` and its `header`.
+
+    `lines` hold every cell of the same rows.
+    """
 
     rows: list[tuple[int, dict[str, str]]]
     columns: dict[str, int]
     problems: list[str]
     header: Line
+    lines: list[Line]
+
+    def column(self, place: int) -> list[str]:
+        return ["".join(cells[place : place + 1]) for _, cells in self.lines]
 
 
 def find_header(path: Path, spellings: Iterable[Sequence[str]], encoding: str | None = None) -> tuple[Line, list[Line]]:
@@ -50,13 +58,14 @@ def table_of(header: Line, lines: Sequence[Line], columns: Mapping[str, int]) ->
     folded = [fold(cell) for cell in header[1]]
     repeated = [name for name, place in columns.items() if folded[place] and folded.count(folded[place]) > 1]
     problems = [f"row {header[0]}: two '{name}' columns" for name in repeated]
-    rows = []
+    kept = []
     for number, cells in lines:
         if any(cells[len(folded) :]):
             problems.append(f"row {number}: more cells than the header has; quote any cell that holds the separator")
         elif [fold(cell) for cell in cells] != folded:  # joined exports repeat the header
-            rows.append((number, {name: "".join(cells[i : i + 1]) for name, i in columns.items()}))
-    return Table(rows, dict(columns), problems, header)
+            kept.append((number, cells))
+    rows = [(number, {name: "".join(cells[i : i + 1]) for name, i in columns.items()}) for number, cells in kept]
+    return Table(rows, dict(columns), problems, header, kept)
 
 
 def no_column(header: Line, name: str) -> str:

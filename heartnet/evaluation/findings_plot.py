@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from heartnet.audio.filtering import RATE
 from heartnet.datasets.base import ExtraSound
 from heartnet.evaluation.plot_style import styled
-from heartnet.evaluation.recording_plot import INK, STATE_COLOURS, RecordingFigure
+from heartnet.evaluation.recording_plot import INK, STATE_COLOURS, RecordingFigure, draw_waveform, window_of
 from heartnet.features.beat_spectrograms import BeatSpectrograms, lengths_of, spectrograms_of
 from heartnet.findings.results import Evidence, Findings
 from heartnet.murmurs.average_beat import FEATURES_BY_BANDS, SOUND_BINS, background, band_hz, beat_quantiles
@@ -23,6 +24,7 @@ _MURMUR_COLOUR, _UNSURE_COLOUR = "#c2185b", "#b8860b"
 _LABEL_COLOURS = {"present": _MURMUR_COLOUR, "absent": "#2e7d32", "unsure": _UNSURE_COLOUR}
 _DECIBELS = 10 / np.log(10)
 _MOST_LABELS = 12
+_STRIP_SECONDS = 5
 _BANDS_SHOWN = 5
 _LOUD_WITHIN_DB = 8
 _S3_AFTER_MS = 30  # from the end of S2, past its tail
@@ -40,8 +42,7 @@ def plot_findings(samples: np.ndarray, findings: Findings) -> Figure:
     assert evidence is not None
     if not evidence.sites or evidence.rows is None:
         return RecordingFigure(samples, evidence.segmentation).finished(_title(findings))
-    extra = findings.sounds_present
-    site = _decisive(evidence.sites, findings.murmur.answer, bool(extra))
+    site = _decisive(evidence.sites, findings)
     cycles = evidence.cycles[site.beats]
     drawn = RecordingFigure(samples, evidence.segmentation, below=2.6, zoom=(cycles[0, 0], cycles[-1, 4]), seconds=8)
     found = findings.murmur.answer == "present"
@@ -51,18 +52,36 @@ def plot_findings(samples: np.ndarray, findings: Findings) -> Figure:
         _mark_murmur(drawn.wave, evidence, _features_of(evidence.rows))
     halves = drawn.below.subgridspec(1, 2)
     spectrogram, shape = drawn.figure.add_subplot(halves[0]), drawn.figure.add_subplot(halves[1])
-    _draw_average_beat(spectrogram, shape, evidence.rows[site.beats], _outline(site) & found)
-    for name, log_odds in zip(NAMES, site.extra_sounds):
-        if name in extra and log_odds >= 0:
-            _mark_extra_sound(spectrogram, evidence.rows[site.beats], name)
-    beats = f"{len(cycles)} beats" if len(cycles) > 1 else "one beat"
-    spectrogram.set_title(f"Average beat ({beats}, {cycles[0, 0]:.1f} to {cycles[-1, 4]:.1f} s)", loc="left")
+    _draw_average_beat(spectrogram, findings, site)
+    _draw_level(shape, evidence.rows[site.beats], _outline(site) & found)
     return drawn.finished(_title(findings), [Patch(color=_MURMUR_COLOUR, label="murmur")] * found)
 
 
-def _decisive(sites: list[Site], murmur: str, extra_sound: bool) -> Site:
+@styled
+def plot_location(samples: np.ndarray, findings: Findings) -> Figure:
+    """A strip with a few beats of the `samples` and the average beat of their `findings`. Four fit on a page."""
+    evidence, figure = findings.evidence, Figure((10, 1.75), layout="constrained")
+    assert evidence is not None
+    site = _decisive(evidence.sites, findings) if evidence.sites else None
+    zoom = (evidence.cycles[site.beats][0, 0], evidence.cycles[site.beats][-1, 4]) if site else None
+    start, end = window_of(evidence.segmentation, _STRIP_SECONDS, zoom)
+    grid = figure.add_gridspec(1, 2, width_ratios=[3, 2])
+    wave = figure.add_subplot(grid[0] if site else grid[:], xlim=(start, end), yticks=[], xlabel="time (s)")
+    draw_waveform(wave, samples[round(start * RATE) : round(end * RATE)], start, evidence.segmentation)
+    keys = [Patch(facecolor=colour, label=name) for name, colour in zip(STATE_NAMES[1:], STATE_COLOURS[1:])]
+    if site and evidence.rows is not None:
+        _draw_average_beat(figure.add_subplot(grid[1]), findings, site, scale_label="dB")
+        if findings.murmur.answer == "present":
+            _mark_murmur(wave, evidence, _features_of(evidence.rows))
+            keys.append(Patch(color=_MURMUR_COLOUR, label="murmur"))
+        wave.legend(handles=keys, ncols=len(keys), loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderpad=0)
+    return figure
+
+
+def _decisive(sites: list[Site], findings: Findings) -> Site:
     """The location to draw: the one that is likeliest to hold the murmur or, without one, an extra sound."""
-    if extra_sound and murmur != "present":
+    murmur = findings.murmur.answer
+    if findings.sounds_present and murmur != "present":
         return max(sites, key=lambda site: np.nan_to_num(site.extra_sounds, nan=-np.inf).max())
     return max(sites, key=lambda site: (not site.doubt or murmur == "unsure", site.log_odds))
 
@@ -130,21 +149,35 @@ def _mark_extra_sound(spectrogram: Axes, rows: np.ndarray, name: ExtraSound) -> 
     spectrogram.text(*place, f"{NAMES[name]}\n▾", transform=spectrogram.get_xaxis_transform(), **style)
 
 
-def _draw_average_beat(spectrogram: Axes, shape: Axes, rows: np.ndarray, outline: np.ndarray) -> None:
-    """Draw each band's level above its own quietest part of the beat, which is how the network receives it."""
+def _average_beat(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each band's level above its own quietest part of the beat, as the network receives it, and the bands' edges."""
     usual = beat_quantiles(np.exp(spectrograms_of(rows)))[1]
-    decibels = _DECIBELS * (usual - background(usual))
-    bounds, edges = _milliseconds(rows)
-    times = (edges[1:] + edges[:-1]) / 2
     hz = band_hz(usual.shape[1])
-    band_edges = np.interp(np.arange(len(hz) + 1) - 0.5, np.arange(len(hz)), hz)
+    return _DECIBELS * (usual - background(usual)), np.interp(np.arange(len(hz) + 1) - 0.5, np.arange(len(hz)), hz)
+
+
+def _draw_average_beat(
+    spectrogram: Axes, findings: Findings, site: Site, scale_label: str = "dB above the quietest part"
+) -> None:
+    assert findings.evidence is not None and findings.evidence.rows is not None
+    rows, cycles = findings.evidence.rows[site.beats], findings.evidence.cycles[site.beats]
+    (decibels, band_edges), (bounds, edges) = _average_beat(rows), _milliseconds(rows)
     mesh = spectrogram.pcolormesh(
         edges, band_edges, decibels.T, cmap="magma", vmin=0, vmax=np.clip(decibels.max(), 15, 35)
     )
-    spectrogram.figure.colorbar(mesh, ax=spectrogram, label="dB above the quietest part", pad=0.01)
+    spectrogram.figure.colorbar(mesh, ax=spectrogram, label=scale_label, pad=0.01)
     spectrogram.vlines(bounds[1:-1], band_edges[0], band_edges[-1], colors="white", linewidth=0.6)
     spectrogram.set(xlabel="time from S1 (ms)", ylabel="frequency (Hz)")
+    for name, log_odds in zip(NAMES, site.extra_sounds):
+        if name in findings.sounds_present and log_odds >= 0:
+            _mark_extra_sound(spectrogram, rows, name)
+    beats = f"{len(cycles)} beats" if len(cycles) > 1 else "one beat"
+    spectrogram.set_title(f"Average beat ({beats}, {cycles[0, 0]:.1f} to {cycles[-1, 4]:.1f} s)", loc="left")
 
+
+def _draw_level(shape: Axes, rows: np.ndarray, outline: np.ndarray) -> None:
+    (decibels, band_edges), (bounds, edges) = _average_beat(rows), _milliseconds(rows)
+    times = (edges[1:] + edges[:-1]) / 2
     between = outline if outline.any() else ~np.isin(np.arange(len(outline)), SOUND_BINS)
     strongest = np.convolve(decibels[between].mean(axis=0), np.ones(_BANDS_SHOWN), "valid").argmax()
     level = decibels[:, strongest : strongest + _BANDS_SHOWN].mean(axis=1)

@@ -62,9 +62,7 @@ class RecordingFigure:
         zoom: tuple[float, float] | None = None,
         seconds: float = 10.0,
     ) -> None:
-        is_long = segmentation.seconds > seconds + 0.5
-        searched = segmentation if zoom is None else segmentation.within(np.array([zoom]))
-        start, end = _clearest(searched, seconds) if is_long else (0.0, segmentation.seconds)
+        is_long, (start, end) = _is_long(segmentation, seconds), window_of(segmentation, seconds, zoom)
         heights = [1.1] * is_long + [2.0, 2.0] + [below] * bool(below)
         self.figure = figure = Figure((10, sum(heights) + 0.2), layout="constrained")
         grid, top = figure.add_gridspec(len(heights), 1, height_ratios=heights), int(is_long)
@@ -84,6 +82,17 @@ class RecordingFigure:
         handles = [*(Patch(facecolor=colour, edgecolor="#999", label=name) for name, colour in keys), *more_keys]
         self.figure.legend(handles=handles, ncols=len(handles), loc="outside lower center", frameon=False)
         return self.figure
+
+
+def window_of(segmentation: Segmentation, seconds: float, zoom: tuple[float, float] | None) -> tuple[float, float]:
+    """The start and end of the clearest `seconds` of a `segmentation`, within `zoom` if that is given."""
+    if not _is_long(segmentation, seconds):
+        return 0.0, segmentation.seconds
+    return _clearest(segmentation if zoom is None else segmentation.within(np.array([zoom])), seconds)
+
+
+def _is_long(segmentation: Segmentation, seconds: float) -> bool:
+    return segmentation.seconds > seconds + 0.5
 
 
 def _clearest(segmentation: Segmentation, seconds: float) -> tuple[float, float]:
@@ -113,23 +122,33 @@ def _draw_overview(axes: Axes, samples: np.ndarray, segmentation: Segmentation, 
     axes.set_title(f"heart sounds in {segmentation.usable_share:.0%}; the box is shown below", loc="right", fontsize=8)
 
 
-def _draw_detail(wave: Axes, spectrum: Axes, shown: np.ndarray, start: float, segmentation: Segmentation) -> None:
-    """Both panels are scaled to the heart sounds, which a louder noise would otherwise flatten."""
-    times = start + np.arange(len(shown)) / RATE
-    end = start + len(shown) / RATE
-    heart = segmentation.states_at(times) != UNUSABLE
-    if not heart.any():
-        heart[:] = True
-    visible = segmentation.intervals[(segmentation.intervals[:, 1] > start) & (segmentation.intervals[:, 0] < end)]
+def draw_waveform(wave: Axes, shown: np.ndarray, start: float, segmentation: Segmentation) -> float:
+    """Draw the samples `shown`, from the second `start`, over their states. Returns the amplitude that fills `wave`.
+
+    It is scaled to the heart sounds, which a louder noise would otherwise flatten.
+    """
+    times, heart, visible = _in_view(shown, start, segmentation)
     for state, colour in enumerate(STATE_COLOURS):
         spans = [(begin, finish - begin) for begin, finish, _ in visible[visible[:, 2] == state]]
         wave.broken_barh(spans, (0, 1), facecolors=colour, transform=wave.get_xaxis_transform())
     wave.plot(times, shown, color=INK, linewidth=0.6)
     reach = 1.15 * np.abs(shown[heart]).max() + 1e-9
     wave.set_ylim(-reach, reach)
+    return float(reach)
+
+
+def _in_view(shown: np.ndarray, start: float, segmentation: Segmentation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The times of the samples `shown`, which of them to scale by, and the intervals that they touch."""
+    times, intervals = start + np.arange(len(shown)) / RATE, segmentation.intervals
+    heart = segmentation.states_at(times) != UNUSABLE
+    return times, heart | ~heart.any(), intervals[(intervals[:, 1] > start) & (intervals[:, 0] <= times[-1])]
+
+
+def _draw_detail(wave: Axes, spectrum: Axes, shown: np.ndarray, start: float, segmentation: Segmentation) -> None:
+    reach, (_, heart, visible) = draw_waveform(wave, shown, start, segmentation), _in_view(shown, start, segmentation)
     wave.tick_params(labelbottom=False)
 
-    hop = 10
+    hop, end = 10, start + len(shown) / RATE
     decibels = 10 * np.log10(power_spectrogram(shown / reach, hann(96), hop, 256).T + 1e-9)
     top = max(decibels[:, heart[::hop]].max(), 0)
     spectrum.imshow(

@@ -1,22 +1,16 @@
-"""A run's report.html: one self-contained file that needs no network and runs no script."""
+"""A run's report.html."""
 
-import base64
-import io
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
-import soundfile
-import soxr
 
-import heartnet
 from heartnet.audio.filtering import RATE
 from heartnet.audio.loading import load_audio
 from heartnet.core.errors import AudioError
-from heartnet.core.files import write_whole
 from heartnet.evaluation import plots, summary
+from heartnet.evaluation.pages import playable, write_page
 from heartnet.evaluation.plot_style import render
 from heartnet.evaluation.runs import Run
 from heartnet.segmentation.api import segment_preprocessed
@@ -24,7 +18,6 @@ from heartnet.segmentation.base import Segmenter
 
 WORST_ERRORS = 4
 _EXCERPT_SECONDS = 6.0
-_PLAYBACK_RATE = 8000  # browsers refuse 2 kHz
 
 
 @dataclass
@@ -79,15 +72,6 @@ def write_report(run: Run, segmenter: Segmenter, path: Path | None = None) -> Re
     return images
 
 
-def write_page(path: Path, template: str, **content: Any) -> None:
-    """Fill a `template` with `content`, and write it to `path`."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("heartnet.evaluation"), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
-    write_whole(path, environment.get_template(template).render(version=heartnet.__version__, **content))
-
-
 def _by_fold(tables: list[dict[str, Any]]) -> summary.Table:
     return ["fold", *tables[0]["header"]], [
         [str(fold), *map(str, row)] for fold, table in enumerate(tables) for row in table["rows"]
@@ -116,12 +100,5 @@ def _worst_errors(run: Run, segmenter: Segmenter) -> list[Mistake]:
         )
         start, end = (round(time * RATE) for time in figure.axes[0].get_xlim())
         caption = f"{row.record} ({row.source}): labelled {row.label}, predicted {row.predicted} ({stated})"
-        mistakes.append(Mistake(caption, render(figure, dpi=80), _wav(samples[start:end])))
+        mistakes.append(Mistake(caption, render(figure, dpi=80), playable(samples[start:end])))
     return mistakes
-
-
-def _wav(samples: np.ndarray) -> bytes:
-    playable = soxr.resample(samples, RATE, _PLAYBACK_RATE)
-    content = io.BytesIO()
-    soundfile.write(content, 0.9 * playable / (np.abs(playable).max() + 1e-9), _PLAYBACK_RATE, "PCM_16", format="WAV")
-    return content.getvalue()

@@ -67,7 +67,8 @@ def evaluate(
     """Score a saved model on a dataset, as `heartnet evaluate` does.
 
     Args:
-        overrides: As for `train`. Only `data`, `classes`, `channel`, `pooling`, `run_dir` and `overwrite` apply.
+        overrides: As for `train`. Only `data`, `classes`, `channel`, `states`, `pooling`, `run_dir` and `overwrite`
+            apply.
         model: A model's folder, or its run directory. The default is the shipped screening model.
         sensitivity: A target sensitivity, above 0 and at most 1. The threshold that reached it out of fold is used.
         config_dir: A folder of your own configs and modules.
@@ -84,7 +85,7 @@ def evaluate(
         folder = options.run_dir or RUNS / folder_name(
             "evaluate", dataset.name, hash_values(str(model), dataset_fingerprint(dataset), sensitivity)
         )
-        described = resolved_yaml(config, ["data", "classes", "channel", "pooling"]) + OmegaConf.to_yaml(
+        described = resolved_yaml(config, ["data", "classes", "channel", "states", "pooling"]) + OmegaConf.to_yaml(
             {"model": str(model or "shipped")}
         )
     output = Output(Path(folder), described, overwrite=options.overwrite)

@@ -1,6 +1,7 @@
 """Build plain, typed objects from a composed Hydra config."""
 
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from omegaconf import DictConfig, OmegaConf
@@ -8,6 +9,7 @@ from omegaconf import DictConfig, OmegaConf
 from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.stage import Stage, setting
 from heartnet.datasets.base import Dataset, Pooling
+from heartnet.datasets.given_states import find_states
 from heartnet.experiment.config import instantiate, key_of
 from heartnet.experiment.trainer_config import build_trainer_options
 from heartnet.features.base import Features
@@ -34,6 +36,7 @@ class Options(Stage):
     overwrite: bool = False
     classes: list[str | int] | None = None
     channel: int | str | None = setting(None, 1, 64)
+    states: bool | str | None = False
     validation: bool = False
     final_model: bool = True
     fold_models: bool = False
@@ -68,6 +71,8 @@ def build_dataset(config: DictConfig) -> Dataset:
     dataset, options = instantiate(config, "data", Dataset), Options.of(config)
     if options.pooling:
         dataset.task = replace(dataset.task, pooling=options.pooling)
+    if options.states:
+        dataset = _with_states(dataset, options.states)
     wanted = options.classes
     if wanted is None:
         return dataset
@@ -81,6 +86,22 @@ def build_dataset(config: DictConfig) -> Dataset:
         task = replace(task, classes=classes, normal=task.normal if task.normal in classes else None, class_weights={})
     note = f"{len(dataset.recordings) - len(kept)} recordings of other classes are left out"
     return replace(dataset, recordings=kept, task=task, notes=[*dataset.notes, note])
+
+
+def _with_states(dataset: Dataset, place: bool | str) -> Dataset:
+    """Use given states in place of the segmenter's: the dataset's annotations if `place` is True, or a folder's."""
+    recordings = dataset.recordings
+    files = [each.annotation for each in recordings]
+    if isinstance(place, str):
+        files = find_states(Path(place).expanduser(), [each.path for each in recordings])
+    if not any(files):
+        raise UsageError("states=true, but no recording has a NAME.tsv or a label track NAME.txt beside it")
+    note = (
+        f"{sum(map(bool, files))} of the {len(files)} recordings use given states in place of the segmenter's, "
+        "so the scores may not hold for new recordings without them"
+    )
+    given = [replace(recording, states=file) for recording, file in zip(recordings, files)]
+    return replace(dataset, recordings=given, notes=[*dataset.notes, note])
 
 
 def build_experiment(config: DictConfig, validate: bool = False) -> Experiment:

@@ -28,7 +28,7 @@ _PACKAGE = Path(heartnet.__file__).parent
 CONFIG_FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _PATH_KEY = re.compile(
     r"\+*(.+\.(root|start|pattern|\w+_column)|model\.(name|revision)|split\.file|run_dir|cache_dir"
-    r"|(quality\.)?segmenter\.method|recipe\.other_sounds)"
+    r"|(quality\.)?segmenter\.method|recipe\.other_sounds|states)"
 )
 
 T = TypeVar("T")
@@ -49,7 +49,8 @@ def quote_paths(override: str, sweeping: bool = False) -> str:
     """Quote a path in an `override`. Hydra's grammar trips on accents, brackets and commas, and reads 007 as 7."""
     key, _, value = override.partition("=")
     swept = sweeping and "," in value and key != "run_dir" and not os.path.exists(value)  # noqa: PTH110
-    if not _PATH_KEY.fullmatch(key) or value in ("", "null") or value[0] in "'\"" or swept:
+    switch = key == "states" and value.lower() in ("true", "false", "true,false", "false,true")
+    if not _PATH_KEY.fullmatch(key) or value in ("", "null") or switch or value[0] in "'\"" or swept:
         return override
     return f"{key}={QuotedString(value, Quote.single).with_quotes()}"
 

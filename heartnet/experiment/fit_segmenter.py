@@ -80,7 +80,7 @@ def _datasets(config: DictConfig) -> list[Dataset]:
     subjects = len({recording.subject for recording in annotated})
     if not subject_parts(annotated).any():
         raise DataError(
-            f"{dataset.name}: {subjects} subject(s) have a NAME.tsv (start, end, state) beside a recording; "
+            f"{dataset.name}: {subjects} subject(s) have a NAME.tsv or a label track NAME.txt beside a recording; "
             "a source needs two, as one is held out"
         )
     log.info("%d of %d recordings have states, from %d subjects", len(annotated), len(dataset.recordings), subjects)

@@ -4,16 +4,19 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 
-from heartnet.audio.loading import Audio, AudioSource
+from heartnet.audio.loading import Audio, AudioSource, load_locations
 from heartnet.audio.stream import Channel
 from heartnet.core.errors import ModelError, UsageError
 from heartnet.core.files import PathLike
 from heartnet.core.sampling import spread_evenly
+from heartnet.datasets.given_states import States, find_states, given_states
 from heartnet.findings.advice import advice_for
-from heartnet.findings.person import of_one_person
+from heartnet.findings.person import channel_location, of_one_person
 from heartnet.findings.results import Evidence, Findings, Murmur, Stretch, typical_durations
 from heartnet.models.chain import Chain
 from heartnet.murmurs.description import extra_sounds_of, murmur_of
@@ -32,14 +35,18 @@ def analyse(
     sample_rate: float | None = None,
     channel: Channel = None,
     model: PathLike | Pipeline | None = None,
+    states: States | Sequence[States] = None,
 ) -> Findings:
     """Find the heart rate, any murmur and any extra sounds. No murmur does not mean a healthy heart.
 
     Args:
-        source: A file; a list of one person's files; or samples as (frames,), (frames, channels) or (channels, frames).
+        source: A file; samples as (frames,), (frames, channels) or (channels, frames); or a list of one person's files,
+            in which each channel of a file counts as an auscultation location.
         sample_rate: In hertz; needed for samples, and for a file that states none.
         channel: A number from 1, or a signal's name. The default is the one named as heart sound, or the loudest.
         model: A model trained with `experiment=murmur`, or its folder. The default is the shipped murmur model.
+        states: Corrected cardiac states to use in place of the segmenter's: a `Segmentation`, its file, or a folder
+            that holds NAME.tsv. For a list of files, give such a folder or a list.
 
     Raises:
         AudioError: A recording cannot be read.
@@ -48,11 +55,39 @@ def analyse(
     if isinstance(source, list | tuple) and all(isinstance(each, str | os.PathLike) for each in source):
         if not source:
             raise UsageError("analyse needs at least one recording")
-        return of_one_person([analyse(path, sample_rate, channel, pipeline) for path in source])
-    with opened(source, sample_rate, channel) as audio:  # type: ignore[arg-type]
-        return analyse_preprocessed(
-            pipeline, audio, os.fspath(source) if isinstance(source, str | os.PathLike) else None
-        )
+        files = zip(source, _states_of_each(states, source))
+        return of_one_person([each for file in files for each in _of_locations(pipeline, *file, sample_rate, channel)])
+    [given] = _states_of_each(states, [source])
+    return _of_recording(pipeline, source, given, sample_rate, channel)  # type: ignore[arg-type]
+
+
+def _states_of_each(states: States | Sequence[States], sources: Sequence[Any]) -> Sequence[States]:
+    if isinstance(states, str | os.PathLike) and all(isinstance(each, str | os.PathLike) for each in sources):
+        return find_states(Path(states), [Path(each) for each in sources])
+    each = states if isinstance(states, list | tuple) else [states] * (len(sources) if states is None else 1)
+    if len(each) != len(sources):
+        raise UsageError(f"states must be a folder, or one for each of the {len(sources)} recording(s)")
+    return cast(Sequence[States], each)
+
+
+def _of_recording(
+    pipeline: Pipeline, source: AudioSource, states: States, sample_rate: float | None, channel: Channel
+) -> Findings:
+    with opened(source, sample_rate, channel) as audio:
+        path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+        return analyse_preprocessed(pipeline, audio, path, states)
+
+
+def _of_locations(
+    pipeline: Pipeline, path: PathLike, states: States, sample_rate: float | None, channel: Channel
+) -> list[Findings]:
+    with opened(path, sample_rate, channel, load_locations) as audio:
+        if not audio.channels:
+            return [analyse_preprocessed(pipeline, audio, os.fspath(path), states)]
+    return [
+        replace(_of_recording(pipeline, path, states, sample_rate, number), location=channel_location(number))
+        for number in audio.channels
+    ]
 
 
 def load_murmur_model(model: PathLike | Pipeline | None = None) -> Pipeline:
@@ -75,9 +110,9 @@ def _shipped() -> Pipeline:
     return load(PRETRAINED / "murmur")
 
 
-def analyse_preprocessed(pipeline: Pipeline, audio: Audio, path: str | None = None) -> Findings:
+def analyse_preprocessed(pipeline: Pipeline, audio: Audio, path: str | None = None, states: States = None) -> Findings:
     """Analyse the `audio` that `load_audio` read from `path`, with a `pipeline` from `load_murmur_model`."""
-    return findings_of(pipeline.apply(audio), audio, path)
+    return findings_of(pipeline.apply(audio, given_states(states, audio.seconds)), audio, path)
 
 
 def findings_of(result: PipelineResult, audio: Audio, path: str | None = None) -> Findings:

@@ -26,6 +26,7 @@ class Stretch:
         heart_rate: The mean heart rate of these beats, in beats a minute.
         murmur: The murmur result for this stretch.
         path: The stretch's file, in the findings of a person; otherwise None.
+        location: That file's auscultation location, if it is known.
     """
 
     start: float
@@ -33,9 +34,10 @@ class Stretch:
     heart_rate: float
     murmur: Murmur
     path: str | None = None
+    location: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
-        place = {"path": self.path} if self.path else {}
+        place = {name: text for name, text in (("path", self.path), ("location", self.location)) if text}
         return place | {
             "start": self.start,
             "end": self.end,
@@ -78,6 +80,7 @@ class Findings:
         files: For a person, the findings of each recording.
         evidence: For one recording, the intermediate results behind these findings.
         extra_sounds: The results for `s3`, `s4` and a systolic `click`. They are untested on patients.
+        location: The auscultation location, if a manifest names it, or the channel that stands for one.
     """
 
     path: str | None
@@ -92,6 +95,17 @@ class Findings:
     files: list["Findings"] = field(default_factory=list, repr=False)
     evidence: Evidence | None = field(default=None, repr=False, compare=False)
     extra_sounds: dict[ExtraSound, ExtraSoundResult] = field(default_factory=lambda: extra_sounds_of([]))
+    location: str | None = None
+
+    @property
+    def corrected(self) -> bool:
+        """Whether the cardiac states were given, and are not the segmenter's."""
+        return self.evidence is not None and self.evidence.segmentation.given
+
+    @property
+    def name(self) -> str:
+        """The recording's file and location, for a message."""
+        return f"{self.path or 'the samples'}" + (f" ({self.location})" if self.location else "")
 
     @property
     def sounds_present(self) -> list[ExtraSound]:
@@ -101,13 +115,14 @@ class Findings:
     def as_dict(self) -> dict[str, Any]:
         """The findings as `heartnet analyse --format json` prints them."""
         plain = {name: getattr(self, name) for name in ("path", "heart_rate", "beats", "rhythm", "usable_share")}
-        parts = {
+        parts: dict[str, Any] = {
             "murmur": self.murmur.as_dict(),
             "extra_sounds": {name: asdict(result) for name, result in self.extra_sounds.items()},
             "durations_ms": dict(self.durations_ms),
             "stretches": [stretch.as_dict() for stretch in self.stretches],
             "advice": list(self.advice),
         }
+        parts |= {name: value for name in ("location", "corrected") if (value := getattr(self, name))}
         return plain | parts | ({"files": [each.as_dict() for each in self.files]} if self.files else {})
 
 

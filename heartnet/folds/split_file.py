@@ -10,9 +10,8 @@ from pathlib import Path, PureWindowsPath
 from heartnet.core.csv_text import as_plain_text
 from heartnet.core.text import fold
 from heartnet.datasets.base import Recording
-from heartnet.datasets.manifest import MISSING
 from heartnet.datasets.manifest_columns import COLUMN_NAMES, place_of
-from heartnet.datasets.tables import find_header, no_column, raise_problems, read_lines, table_of
+from heartnet.datasets.tables import MISSING, find_header, no_column, raise_problems, read_lines, table_of
 
 TRAIN, VALIDATION, TEST, SKIP = "train", "validation", "test", "skip"
 _SPELLINGS = {

@@ -19,7 +19,7 @@ from heartnet.leaderboard.standings import Standings, rank
 from heartnet.leaderboard.tables import Benchmark
 from heartnet.leaderboard.tasks import DATASETS, TASKS, how_to_get
 
-_FIXED = ("data", "split", "classes", "channel", "task", "tasks")
+_FIXED = ("data", "split", "classes", "channel", "states", "task", "tasks")
 # These say where and how fast a method runs, so they are no part of its name.
 _OF_THE_MACHINE = (
     *("run_dir", "overwrite", "cache", "cache_dir", "workers", "logger", "hydra", "hydra/launcher"),

@@ -1,6 +1,6 @@
 """The Python API for segmentation: `segment` and `load_segmenter`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -92,11 +92,13 @@ def segment_checked(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
 
 
 @contextmanager
-def opened(source: AudioSource, sample_rate: float | None, channel: Channel) -> Iterator[Audio]:
+def opened(
+    source: AudioSource, sample_rate: float | None, channel: Channel, load: Callable[..., Audio] = load_audio
+) -> Iterator[Audio]:
     """Yield the preprocessed recording. Its warnings, and audio errors raised in the block, carry the file's name."""
     name = source if isinstance(source, str | Path) else "the samples"
     try:
-        audio = load_audio(source, sample_rate, channel)
+        audio = load(source, sample_rate, channel)
         for warning in audio.warnings:
             log.warning("%s: %s", name, warning)
         yield audio

@@ -134,7 +134,12 @@ class Segmentation:
             raise UsageError("a segmentation needs an array of rows (start, end, state 0 to 4), in time order")
         if self.seconds > seconds + _OVERHANG_SECONDS:
             raise UsageError(f"the segmentation lasts {self.seconds:.2f} s, but the recording only {seconds:.2f} s")
-        return replace(self.tiled(seconds), given=True)
+        tiled = self.tiled(seconds)
+        before, states, after = tiled.states[:-2], tiled.intervals[1:-1, 2], tiled.states[2:]
+        # The sounds define the phases between them, so exchanging the labels S1 and S2 alone is a whole correction.
+        states[(before == S1) & (states == DIASTOLE) & (after == S2)] = SYSTOLE
+        states[(before == S2) & (states == SYSTOLE) & (after == S1)] = DIASTOLE
+        return replace(tiled, given=True)
 
     def centres(self, state: int) -> np.ndarray:
         """The time, in seconds, of the middle of each interval in this `state`."""

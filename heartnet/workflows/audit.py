@@ -14,6 +14,7 @@ from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import format_table, printable
 from heartnet.datasets.base import Dataset, Recording
+from heartnet.datasets.given_states import given_states
 from heartnet.datasets.similarity import COMPARED_SECONDS, similar_pairs
 from heartnet.evaluation.metrics import Cases, headline
 from heartnet.evaluation.runs import prediction_row
@@ -43,6 +44,8 @@ def audit(dataset: Dataset, channel: Channel = None) -> Audit:
         printable(f"{dataset.name}: {len(recordings)} recordings of {_subjects(recordings)} subjects{known}"),
         *_count_tables(dataset),
     ]
+    if dataset.matches:
+        parts.append(_listing("Patients, with the recordings matched to each", dataset.matches, _LISTED))
     if read:
         seconds = np.array([length for _, _, length, _ in read])
         rates = Counter(audio.original_rate for _, audio, _, _ in read)
@@ -51,9 +54,14 @@ def audit(dataset: Dataset, channel: Channel = None) -> Audit:
             f"{seconds.sum() / 3600:.2f} h in all\n"
             f"Sample rates: {', '.join(f'{rate:g} Hz ({count})' for rate, count in rates.most_common())}"
         )
+    annotated = [(recording, seconds) for recording, _, seconds, _ in read if recording.annotation]
+    if annotated:
+        parts.append(f"Annotated with cardiac states: {len(annotated)} recordings")
     cases = Cases.of([prediction_row(recording, 0, dataset.task, None, 0.5) for recording in recordings], dataset.task)
     main = headline(dataset.task)
-    parts.append(f"Knowing only the source scores {NAMES[main]} {format_score(cases.source_only().values()[main])}")
+    if len(dataset.task.classes) > 1:
+        score = format_score(cases.source_only().values()[main])
+        parts.append(f"Knowing only the source scores {NAMES[main]} {score}")
     pairs = similar_pairs([audio.samples for _, audio, _, _ in read]) if read else []
     duplicates = {(a, b) for a, b in pairs if read[a][3] == read[b][3]}
     try:
@@ -72,6 +80,7 @@ def audit(dataset: Dataset, channel: Channel = None) -> Audit:
             *split_notes,
             *filter(None, [source_warning(cases)]),
             *(f"{r.path}: {w}" for r, audio, _, _ in read for w in audio.warnings),
+            *filter(None, (_annotation_fault(*each) for each in annotated)),
         ],
     }
     parts += [_listing(title, lines, _LISTED) for title, lines in lists.items()]
@@ -89,6 +98,14 @@ def _read(channel: Channel, recording: Recording) -> tuple[Audio, float, str] | 
         audio.seconds,
         audio_digest(audio.samples),
     )
+
+
+def _annotation_fault(recording: Recording, seconds: float) -> str:
+    try:
+        states = given_states(recording.annotation, seconds)
+    except AudioError as error:
+        return f"{recording.path}: {error}"
+    return "" if states and len(states.cycles()) else f"{recording.annotation}: holds no whole cardiac cycle"
 
 
 def _subjects(recordings: list[Recording]) -> int:

@@ -1,0 +1,139 @@
+"""Read a user's table as one row for each recording, whether it has a row for each recording or for each patient."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from heartnet.audio.discovery import find_audio
+from heartnet.core.csv_text import as_plain_text
+from heartnet.core.errors import DataError
+from heartnet.datasets.file_finder import FileFinder
+from heartnet.datasets.manifest_columns import Column, missing_column, place_of, read_columns
+from heartnet.datasets.patient_tables import columns_of_files, files_by_patient, files_in
+from heartnet.datasets.tables import MISSING, Table, table_of
+
+Row = tuple[int, dict[str, str]]  # its number in the table, and its cells by role
+_ID_NAMES = ("id", "pid", "case", "case id", "name")
+_LISTED = 5
+
+
+@dataclass
+class Listing:
+    """The recordings that a table lists.
+
+    Args:
+        finder: Finds the files that the rows name.
+        rows: One row for each recording.
+        problems: Faults that make the table unusable.
+        notes: Warnings about it.
+        matches: For a table with a row for each patient, a line that lists each patient's files.
+    """
+
+    finder: FileFinder
+    rows: list[Row]
+    problems: list[str]
+    notes: list[str] = field(default_factory=list)
+    matches: list[str] = field(default_factory=list)
+
+    def files(self, rows: Sequence[Row]) -> tuple[dict[Path, Row], list[tuple[Row, str]]]:
+        """The first row of each file that `rows` name, and each row whose file is not found, with the cause."""
+        entries: dict[Path, Row] = {}
+        unfound = []
+        for number, row in rows:
+            try:
+                first_number, first = entries.setdefault(self.finder.find(row["path"]), (number, row))
+            except DataError as error:
+                unfound.append(((number, row), str(error)))
+                continue
+            conflicts = [
+                f"{role} '{row[role]}' here and '{first[role]}' in row {first_number}"
+                for role in row
+                if role not in ("path", "location") and row[role] != first[role]
+            ]
+            self.problems += [f"row {number}: {row['path']} has the conflicting {each}" for each in conflicts]
+            if first_number != number and not conflicts:
+                self.notes.append(f"row {number} repeats row {first_number}; {row['path']} is used once")
+        return entries, unfound
+
+
+def read_listing(path: Path, keys: Mapping[str, Column], encoding: str | None, labelled: bool) -> Listing:
+    """Read the table at `path`. `keys` maps a role to the column that the user chose. `labelled` requires labels."""
+    finder = FileFinder(path.parent)
+    table, chosen = read_columns(path, keys, None, encoding, required=[]), keys.get("path") is not None
+    listing = None if chosen or "path" in table.columns else _named_after_patients(table, finder)
+    if listing is None:
+        table = table if "path" in table.columns else read_columns(path, keys, finder, encoding, required=[])
+        places = columns_of_files(table, finder) if "path" in table.columns and not chosen else []
+        rows = table.rows if "path" in table.columns else []
+        listing = _a_column_each(table, places, finder) if len(places) > 1 else Listing(finder, rows, table.problems)
+    required = ["path"] * (not listing.matches) + ["label"] * labelled
+    absent = [role for role in required if role not in table.columns and not keys.get(role)]
+    listing.problems[:0] = [missing_column(table.header, role, None) for role in absent]
+    _tidy(listing.rows)
+    return listing
+
+
+def stated_rate(row: Mapping[str, str]) -> float | None:
+    """The sample rate that a `row` gives, if any."""
+    return float(row["rate"]) if re.fullmatch(r"[0-9]{3,6}(\.0*)?", row.get("rate", "")) else None
+
+
+def some_of(items: Sequence[object]) -> str:
+    """The first few `items`, for a message."""
+    return ", ".join([*map(str, items[:_LISTED]), *["…"] * (len(items) > _LISTED)])
+
+
+def _a_column_each(table: Table, places: list[int], finder: FileFinder) -> Listing:
+    subjects = table.columns.get("subject", place_of(table.header, _ID_NAMES))
+    listing, cells_of = Listing(finder, [], table.problems), dict(table.lines)
+    for number, row in table.rows:
+        cells = cells_of[number] + [""] * len(table.header[1])
+        subject = (subjects is not None and cells[subjects]) or f"row {number}"
+        own = [(table.header[1][place], cells[place]) for place in places if cells[place].casefold() not in MISSING]
+        listing.rows += [(number, row | {"path": file, "subject": subject, "location": name}) for name, file in own]
+        listing.matches.append(f"{subject}: {', '.join(file for _, file in own) or 'none'}")
+    return listing
+
+
+def _named_after_patients(table: Table, finder: FileFinder) -> Listing | None:
+    """Also completes the `table`'s own columns and rows. None if the table is not of this kind."""
+    named = table.columns.get("subject", place_of(table.header, _ID_NAMES))
+    place, files = named or 0, find_audio(finder.folder)
+    if named is None and files_by_patient(table.header[1][:1], files, finder.folder):  # it has no header
+        table.header, table.lines = (0, [""] * len(table.header[1])), [table.header, *table.lines]
+    ids = [as_plain_text(cell) for cell in table.column(place)]
+    matches = files_by_patient([each for each in ids if each.casefold() not in MISSING], files, finder.folder)
+    if not matches or any(files_in(table, other, finder) for other in range(len(table.header[1])) if other != place):
+        return None
+    # Under a vaguer heading, ids that are whole file names belong to recordings, whose subjects are unknown.
+    if "subject" not in table.columns and (len(set(ids)) < len(ids) or all(map(finder.knows, matches))):
+        return None
+    if table.header[1] == ["", ""]:
+        table.columns["label"] = table.columns.get("label", 1)
+    rows = table_of(table.header, table.lines, table.columns | {"subject": place}).rows
+    listing = Listing(finder, [], table.problems)
+    for number, row in rows:
+        found = matches.get(as_plain_text(row["subject"]), {})
+        own = {f"./{path.relative_to(finder.folder)}": location for path, location in found.items()}
+        listing.rows += [(number, row | {"path": file, "location": location}) for file, location in own.items()]
+        listing.matches.append(f"{row['subject']}: {', '.join(file[2:] for file in own) or 'none'}")
+    without = [each or "a row without an id" for each in ids if each not in matches]
+    matched = {path for own in matches.values() for path in own}
+    unclaimed = [path.relative_to(finder.folder) for path in files if path not in matched]
+    if without:
+        listing.notes.append(f"{len(without)} patient(s) have no recording named after them: {some_of(without)}")
+    if unclaimed:
+        listing.notes.append(f"{len(unclaimed)} recording(s) belong to no row, and are left out: {some_of(unclaimed)}")
+    return listing
+
+
+def _tidy(rows: Sequence[Row]) -> None:
+    """Blank the cells that mean nothing, and give cells that differ only in case or spacing their first spelling."""
+    spellings: dict[tuple[str, str], str] = {}
+    for _, row in rows:
+        for role in row.keys() - {"path"}:
+            text = " ".join(unicodedata.normalize("NFKC", as_plain_text(row[role])).split())
+            text = text.rstrip(".") if role == "label" else text
+            row[role] = "" if text.casefold() in MISSING else spellings.setdefault((role, text.casefold()), text)

@@ -1,0 +1,78 @@
+"""Tell a manifest from a table of samples, and find the manifest of a folder."""
+
+import re
+from itertools import islice
+from pathlib import Path
+
+from heartnet.audio.columns import as_text
+from heartnet.audio.discovery import MANIFEST, MEDIA_SUFFIXES, NUMBER_SUFFIXES, SOUND_SUFFIXES
+from heartnet.audio.series import FEWEST_SAMPLES
+from heartnet.datasets.file_finder import FileFinder
+from heartnet.datasets.manifest_columns import COLUMN_NAMES, LABEL_NAMES, place_of, read_columns
+from heartnet.datasets.tables import DELIMITERS, TITLE_ROWS
+
+_OPENING_BYTES, _OPENING_ROWS, _MOST_TABLES = 1 << 16, 200, 50
+_FEWEST_DISTINCT = 3  # subjects or files, in a table that is long enough to be a signal
+_FILE_ENDINGS = (*SOUND_SUFFIXES, *MEDIA_SUFFIXES, *NUMBER_SUFFIXES, ".hea")
+# A column called `audio` or `wav` may hold the samples themselves.
+_WHO_OR_WHICH = [name for name in (*COLUMN_NAMES["path"], *COLUMN_NAMES["subject"]) if name not in ("audio", "wav")]
+
+
+def is_manifest(path: Path) -> bool:
+    """Whether the file at `path` is a table of recordings or patients. Only its opening is read."""
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".tsv", ".txt", ".xlsx") or not path.is_file():
+        return False
+    if suffix == ".xlsx":
+        return True
+    try:
+        with path.open("rb") as file:
+            lines = (as_text(file.read(_OPENING_BYTES)) or "").splitlines()
+    except OSError:
+        return False
+    rows = [
+        [cell.strip(' "') for cell in re.split(f"[{DELIMITERS}]", line)]
+        for line in islice(filter(str.strip, lines), _OPENING_ROWS)
+    ]
+    return _names_files(rows, FileFinder(path.parent)) or any(
+        _heads_a_study(rows[index], rows[index + 1 :]) for index in range(min(len(rows), TITLE_ROWS))
+    )
+
+
+def manifests_in(folder: Path) -> list[Path]:
+    """The `manifest.csv` of a `folder` or, if it has none, its other tables of recordings or patients."""
+    if (folder / MANIFEST).is_file():
+        return [folder / MANIFEST]
+    tables = sorted(path for path in folder.glob("[!.~]*") if path.suffix.lower() in (".csv", ".xlsx"))
+    return list(filter(is_manifest, tables[:_MOST_TABLES]))
+
+
+def has_only_recordings(manifest: Path) -> bool:
+    """Whether a `manifest` has no column that could be a label."""
+    table = read_columns(manifest, {}, FileFinder(manifest.parent), None, required=[])
+    return "label" not in table.columns and len(set(table.columns.values())) == len(table.header[1])
+
+
+def _is_text(cell: str) -> bool:
+    """Whether `cell` is neither a number nor a time."""
+    return bool(re.search(r"[^\W\d]", cell)) and not re.fullmatch(r"(?i)[-+\d.e]+|-?nan|-?inf|.*\d:\d\d.*", cell)
+
+
+def _names_files(rows: list[list[str]], finder: FileFinder) -> bool:
+    texts = [{cell for cell in row if _is_text(cell)} for row in rows]
+    if 2 * sum(map(bool, texts)) < len(rows):
+        return False
+    files = {cell for cell in set().union(*texts) if cell.lower().endswith(_FILE_ENDINGS) or finder.knows(cell)}
+    return len(files) >= max(len(rows) / 4, 1)
+
+
+def _heads_a_study(header: list[str], below: list[list[str]]) -> bool:
+    """Whether `header` names files or subjects, and not one subject whose samples follow."""
+    place = place_of((0, header), _WHO_OR_WHICH)
+    if place is None or not below:
+        return False
+    if len(below) < FEWEST_SAMPLES - 1:
+        return True
+    labelled, with_text = place_of((0, header), LABEL_NAMES) is not None, sum(any(map(_is_text, row)) for row in below)
+    distinct = {tuple(row[place : place + 1]) for row in below}
+    return (labelled or 2 * with_text > len(below)) and len(distinct) > _FEWEST_DISTINCT

@@ -1,0 +1,36 @@
+"""One prediction for a person from those of their recordings, pooled as a run's scores by patient are."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from heartnet.datasets.base import UNSURE, Recording
+from heartnet.evaluation.metrics import pool_patients
+from heartnet.evaluation.runs import prediction_row
+from heartnet.findings.person import UNREADABLE, doubt_about, rate_and_rhythm
+from heartnet.murmurs.detector import MurmurDetector
+from heartnet.pipeline import Pipeline
+from heartnet.prediction import Prediction
+
+
+def pooled_prediction(
+    pipeline: Pipeline, predictions: Sequence[Prediction], unreadable: int = 0, sensitivity: float | None = None
+) -> Prediction:
+    """Pool a person's `predictions` by this `pipeline`. `unreadable` counts further files, which are unsure.
+
+    A murmur may be audible at one location alone, so the murmur networks pool their odds. Other models are averaged.
+    """
+    predictions = [*predictions, *[Prediction(UNSURE, {}, None, UNREADABLE)] * unreadable]
+    by_odds = all(isinstance(leaf, MurmurDetector) for each in pipeline.members for leaf in each.model.leaves())
+    task, threshold = replace(pipeline.task, pooling="odds" if by_odds else "mean"), pipeline.threshold_at(sensitivity)
+    person, rows = Recording("person", Path(), ""), []
+    for each in predictions:
+        stated = np.array(list(each.probabilities.values())) if each.probabilities else None
+        rows.append(prediction_row(person, 0, task, stated, threshold, each.reason or ""))
+    [whole] = pool_patients(rows, task, [threshold])
+    if not whole.sure:
+        return Prediction(UNSURE, {}, None, doubt_about([each.reason for each in predictions]))
+    rate, rhythm = rate_and_rhythm([each.segmentation for each in predictions if each.segmentation])
+    return Prediction(whole.predicted, dict(zip(task.classes, whole.probabilities.tolist())), rate, rhythm=rhythm)
