@@ -3,22 +3,20 @@
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import Input
 from heartnet.cli.people import Answers, by_person, inputs_by_person, person_object
-from heartnet.cli.printing import NOTICE, as_csv, as_json, emit, format_of
+from heartnet.cli.printing import NOTICE, as_csv, emit, format_of
 from heartnet.cli.results import Result, apply_to_inputs, with_extension
-from heartnet.core.files import file_stem, write_whole
+from heartnet.core.files import write_whole
 from heartnet.core.terminal import format_table, log, printable
 from heartnet.findings.api import findings_of, load_murmur_model
 from heartnet.findings.person import of_one_person
-from heartnet.findings.results import DURATION_NAMES, Findings
+from heartnet.findings.results import DURATION_NAMES
 from heartnet.murmurs.description import DESCRIPTION
 from heartnet.murmurs.extra_sounds import CAUTION, NAMES
-from heartnet.pipeline import Pipeline
 from heartnet.prediction import PipelineResult
 
 _MEASURES = ("heart_rate", "beats", "rhythm", "usable_share")
@@ -28,7 +26,11 @@ def analyse(options: Namespace) -> int:
     """Run `heartnet analyse` with the parsed `options`."""
     pipeline, inputs = load_murmur_model(options.model), inputs_by_person(options)
     results = apply_to_inputs(pipeline, partial(_analyse, options), inputs, "analysing")
-    answers, report = Answers(options, [], []), _Reports(pipeline, options) if options.report else None
+    answers, report = Answers(options, [], []), None
+    if options.report:
+        from heartnet.cli.reports import Reports
+
+        report = Reports(pipeline, options)
     for own, joint in by_person(results, options):
         files, found = list(map(_as_dict, own)), [each.output["findings"] for each in own if each.output]
         answers.files += files
@@ -38,8 +40,8 @@ def analyse(options: Namespace) -> int:
             answers.people[-1] |= report.of_person(own, whole) if report else {}
         elif report and found:
             files[0] |= report.of_recording(own[0])
-    text = {"json": lambda each: as_json(each.objects), "csv": _as_csv, "table": _as_table}[format_of(options)](answers)
-    emit(text, options.output)
+    formats = {"json": Answers.as_json, "csv": _as_csv, "table": _as_table}
+    emit(formats[format_of(options)](answers), options.output)
     _log_notices(answers)
     return int(bool(answers.failed))
 
@@ -61,30 +63,6 @@ def _analyse(options: Namespace, result: PipelineResult, source: Input, audio: A
     if findings.evidence:
         findings.evidence.rows = None  # they would fill the memory over a large folder
     return output
-
-
-class _Reports:
-    """Writes the pages of `--report`. Each method returns the JSON field that names its file."""
-
-    def __init__(self, pipeline: Pipeline, options: Namespace) -> None:
-        from heartnet.evaluation.patient_report import model_version
-
-        self.options, self.model = options, model_version(pipeline, options.model)
-
-    def of_recording(self, result: Result) -> dict[str, str]:
-        return self._write(result.source.stem, result.source.path.name, result.output["findings"], [result])
-
-    def of_person(self, results: list[Result], findings: Findings) -> dict[str, str]:
-        subjects, first = {each.source.subject for each in results}, self.options.paths[0]
-        name = (len(subjects) == 1 and subjects.pop()) or (first.resolve().name if first.is_dir() else first.stem)
-        return self._write(self.options.out / file_stem(name), name, findings, results)
-
-    def _write(self, stem: Path, name: str, findings: Findings, results: list[Result]) -> dict[str, str]:
-        from heartnet.evaluation.patient_report import write_patient_report
-
-        target, panels = with_extension(stem, ".report.html"), [each.output["panel"] for each in results if each.output]
-        write_patient_report(target, name, findings, panels, self.model)
-        return {"report": str(target)}
 
 
 def _as_dict(result: Result) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """`--together` and `--by-subject`: which recordings are one person's."""
 
+import json
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
+from heartnet.audio.discovery import MANIFEST
 from heartnet.cli.inputs import Input, inputs_of, listed_in
 from heartnet.cli.printing import check_output
 from heartnet.cli.results import Result
@@ -32,12 +34,9 @@ class Answers:
     def failed(self) -> list[dict[str, Any]]:
         return [each for each in self.files if "error" in each]
 
-    @property
-    def objects(self) -> list[dict[str, Any]]:
-        """The JSON list."""
-        if self.options.by_subject:
-            return self.people
-        return self.people + self.failed if self.people else self.files
+    def as_json(self) -> str:
+        objects = self.people + self.failed if self.people else self.files
+        return json.dumps(self.people if self.options.by_subject else objects, indent=1) + "\n"
 
     @property
     def key(self) -> str:
@@ -120,10 +119,11 @@ def _warn_of_several_people(inputs: Sequence[Input]) -> None:
 def _subjects_in_nearby_tables(inputs: Sequence[Input]) -> list[str]:
     """The subjects of the `inputs`, by a manifest in their folders or the next above."""
     paths, subjects = {each.path.resolve() for each in inputs}, set[str]()
-    for folder in {parent for path in paths for parent in path.parents[:2]} if len(paths) > 1 else ():
-        for table in manifests_in(folder):
-            with suppress(HeartnetError, OSError):
-                listed = listed_in(table, inputs[0].reading, quiet=True)
-                own = {each.subject for each in listed if each.subject and each.path.resolve() in paths}
-                subjects = max(subjects, own, key=len)
+    folders = {path.parent for path in paths} if len(paths) > 1 else set()
+    tables = {table for folder in folders for table in (*manifests_in(folder), folder.parent / MANIFEST)}
+    for table in tables:
+        with suppress(HeartnetError, OSError):
+            listed = listed_in(table, inputs[0].reading, quiet=True)
+            own = {each.subject for each in listed if each.subject and each.path.resolve() in paths}
+            subjects = max(subjects, own, key=len)
     return sorted(subjects)

@@ -7,7 +7,7 @@ from typing import Any
 from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import Input
 from heartnet.cli.people import Answers, by_person, inputs_by_person, person_object
-from heartnet.cli.printing import NOTICE, as_csv, as_json, emit, format_of
+from heartnet.cli.printing import NOTICE, as_csv, emit, format_of
 from heartnet.cli.results import Result, apply_to_inputs, with_extension
 from heartnet.core.devices import working_device
 from heartnet.core.errors import AudioError
@@ -28,7 +28,7 @@ def predict(options: Namespace) -> int:
         if joint:
             answers.people.append(person_object(_pooled(pipeline, own, options.sensitivity).as_dict(), files, options))
     if format_of(options) == "json":
-        emit(as_json(answers.objects), options.output)
+        emit(answers.as_json(), options.output)
     elif format_of(options) == "csv":
         emit(_as_csv(answers, pipeline.classes), options.output)
     else:

@@ -1,11 +1,9 @@
 """The output formats that `analyse` and `predict` share, printed or written to the file of `--output`."""
 
-import json
 import os
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from heartnet.core.csv_text import format_csv
 from heartnet.core.errors import UsageError
@@ -36,11 +34,6 @@ def format_of(options: Namespace) -> str:
     """The `--format` in `options`. Without one, the extension of `--output` decides."""
     suffix = options.output.suffix.lower() if options.output else ""
     return options.format or {".csv": "csv", ".json": "json"}.get(suffix, "table")
-
-
-def as_json(results: Sequence[dict[str, Any]]) -> str:
-    """The `results` as one JSON list."""
-    return json.dumps(results, indent=1) + "\n"
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -23,6 +23,7 @@ COLUMN_NAMES = {
 }
 # Any one of these is the label, but none outranks another.
 _OTHER_LABELS = ("labels", "diagnosis", "category", "target", "outcome", "murmur", "condition", "disease", "y")
+ID_NAMES = ("id", "pid", "case", "case id", "name")  # of patients or of recordings
 LABEL_NAMES = (*COLUMN_NAMES["label"], *_OTHER_LABELS)
 
 

@@ -10,12 +10,11 @@ from heartnet.audio.discovery import find_audio
 from heartnet.core.csv_text import as_plain_text
 from heartnet.core.errors import DataError
 from heartnet.datasets.file_finder import FileFinder
-from heartnet.datasets.manifest_columns import Column, missing_column, place_of, read_columns
+from heartnet.datasets.manifest_columns import ID_NAMES, Column, missing_column, place_of, read_columns
 from heartnet.datasets.patient_tables import columns_of_files, files_by_patient, files_in
 from heartnet.datasets.tables import MISSING, Table, table_of
 
 Row = tuple[int, dict[str, str]]  # its number in the table, and its cells by role
-_ID_NAMES = ("id", "pid", "case", "case id", "name")
 _LISTED = 5
 
 
@@ -71,6 +70,8 @@ def read_listing(path: Path, keys: Mapping[str, Column], encoding: str | None, l
     required = ["path"] * (not listing.matches) + ["label"] * labelled
     absent = [role for role in required if role not in table.columns and not keys.get(role)]
     listing.problems[:0] = [missing_column(table.header, role, None) for role in absent]
+    if "path" in absent and "subject" in table.columns:
+        listing.problems.append(f"nor is any recording below {path.parent} named after one of its patients")
     _tidy(listing.rows)
     return listing
 
@@ -86,7 +87,7 @@ def some_of(items: Sequence[object]) -> str:
 
 
 def _a_column_each(table: Table, places: list[int], finder: FileFinder) -> Listing:
-    subjects = table.columns.get("subject", place_of(table.header, _ID_NAMES))
+    subjects = table.columns.get("subject", place_of(table.header, ID_NAMES))
     listing, cells_of = Listing(finder, [], table.problems), dict(table.lines)
     for number, row in table.rows:
         cells = cells_of[number] + [""] * len(table.header[1])
@@ -99,13 +100,14 @@ def _a_column_each(table: Table, places: list[int], finder: FileFinder) -> Listi
 
 def _named_after_patients(table: Table, finder: FileFinder) -> Listing | None:
     """Also completes the `table`'s own columns and rows. None if the table is not of this kind."""
-    named = table.columns.get("subject", place_of(table.header, _ID_NAMES))
+    named = table.columns.get("subject", place_of(table.header, ID_NAMES))
     place, files = named or 0, find_audio(finder.folder)
     if named is None and files_by_patient(table.header[1][:1], files, finder.folder):  # it has no header
         table.header, table.lines = (0, [""] * len(table.header[1])), [table.header, *table.lines]
     ids = [as_plain_text(cell) for cell in table.column(place)]
     matches = files_by_patient([each for each in ids if each.casefold() not in MISSING], files, finder.folder)
-    if not matches or any(files_in(table, other, finder) for other in range(len(table.header[1])) if other != place):
+    others = set(range(len(table.header[1]))) - {place, *table.columns.values()}
+    if not matches or any(files_in(table, other, finder) for other in others):
         return None
     # Under a vaguer heading, ids that are whole file names belong to recordings, whose subjects are unknown.
     if "subject" not in table.columns and (len(set(ids)) < len(ids) or all(map(finder.knows, matches))):

@@ -7,15 +7,18 @@ from pathlib import Path
 from heartnet.audio.columns import as_text
 from heartnet.audio.discovery import MANIFEST, MEDIA_SUFFIXES, NUMBER_SUFFIXES, SOUND_SUFFIXES
 from heartnet.audio.series import FEWEST_SAMPLES
+from heartnet.core.errors import DataError
 from heartnet.datasets.file_finder import FileFinder
-from heartnet.datasets.manifest_columns import COLUMN_NAMES, LABEL_NAMES, place_of, read_columns
-from heartnet.datasets.tables import DELIMITERS, TITLE_ROWS
+from heartnet.datasets.manifest_columns import COLUMN_NAMES, ID_NAMES, LABEL_NAMES, place_of, read_columns
+from heartnet.datasets.tables import DELIMITERS, TITLE_ROWS, read_lines
 
 _OPENING_BYTES, _OPENING_ROWS, _MOST_TABLES = 1 << 16, 200, 50
 _FEWEST_DISTINCT = 3  # subjects or files, in a table that is long enough to be a signal
 _FILE_ENDINGS = (*SOUND_SUFFIXES, *MEDIA_SUFFIXES, *NUMBER_SUFFIXES, ".hea")
 # A column called `audio` or `wav` may hold the samples themselves.
-_WHO_OR_WHICH = [name for name in (*COLUMN_NAMES["path"], *COLUMN_NAMES["subject"]) if name not in ("audio", "wav")]
+_WHO_OR_WHICH = [
+    name for name in (*COLUMN_NAMES["path"], *COLUMN_NAMES["subject"], *ID_NAMES) if name not in ("audio", "wav")
+]
 
 
 def is_manifest(path: Path) -> bool:
@@ -23,17 +26,10 @@ def is_manifest(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".tsv", ".txt", ".xlsx") or not path.is_file():
         return False
-    if suffix == ".xlsx":
-        return True
     try:
-        with path.open("rb") as file:
-            lines = (as_text(file.read(_OPENING_BYTES)) or "").splitlines()
-    except OSError:
-        return False
-    rows = [
-        [cell.strip(' "') for cell in re.split(f"[{DELIMITERS}]", line)]
-        for line in islice(filter(str.strip, lines), _OPENING_ROWS)
-    ]
+        rows = _opening_rows(path)
+    except (OSError, DataError):
+        return suffix == ".xlsx"  # so that the error is about a workbook
     return _names_files(rows, FileFinder(path.parent)) or any(
         _heads_a_study(rows[index], rows[index + 1 :]) for index in range(min(len(rows), TITLE_ROWS))
     )
@@ -51,6 +47,14 @@ def has_only_recordings(manifest: Path) -> bool:
     """Whether a `manifest` has no column that could be a label."""
     table = read_columns(manifest, {}, FileFinder(manifest.parent), None, required=[])
     return "label" not in table.columns and len(set(table.columns.values())) == len(table.header[1])
+
+
+def _opening_rows(path: Path) -> list[list[str]]:
+    if path.suffix.lower() == ".xlsx":
+        return [cells for _, cells in read_lines(path)[:_OPENING_ROWS]]
+    with path.open("rb") as file:
+        lines = islice(filter(str.strip, (as_text(file.read(_OPENING_BYTES)) or "").splitlines()), _OPENING_ROWS)
+    return [[cell.strip(' "') for cell in re.split(f"[{DELIMITERS}]", line)] for line in lines]
 
 
 def _is_text(cell: str) -> bool:

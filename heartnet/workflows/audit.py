@@ -105,7 +105,8 @@ def _annotation_fault(recording: Recording, seconds: float) -> str:
         states = given_states(recording.annotation, seconds)
     except AudioError as error:
         return f"{recording.path}: {error}"
-    return "" if states and len(states.cycles()) else f"{recording.annotation}: holds no whole cardiac cycle"
+    usable = recording.poor or (states and len(states.cycles()))
+    return "" if usable else f"{recording.annotation}: holds no whole cardiac cycle"
 
 
 def _subjects(recordings: list[Recording]) -> int:

@@ -1,0 +1,32 @@
+"""Writes the pages of `analyse --report`. Only that option imports this module, since matplotlib is slow to load."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from heartnet.cli.results import Result, with_extension
+from heartnet.core.files import file_stem
+from heartnet.evaluation.patient_report import model_version, write_patient_report
+from heartnet.findings.results import Findings
+from heartnet.pipeline import Pipeline
+
+
+class Reports:
+    """The pages of one command with this `pipeline` and these `options`. Each method returns its page's JSON field."""
+
+    def __init__(self, pipeline: Pipeline, options: Namespace) -> None:
+        self.options, self.model = options, model_version(pipeline, options.model)
+
+    def of_recording(self, result: Result) -> dict[str, str]:
+        return self._write(result.source.stem, result.source.path.name, result.output["findings"], [result])
+
+    def of_person(self, results: list[Result], findings: Findings) -> dict[str, str]:
+        subjects, first = {each.source.subject for each in results}, self.options.paths[0]
+        name = first.resolve().name if first.is_dir() else first.stem
+        if len(subjects) == 1:
+            name = subjects.pop() or name
+        return self._write(self.options.out / file_stem(name), name, findings, results)
+
+    def _write(self, stem: Path, name: str, findings: Findings, results: list[Result]) -> dict[str, str]:
+        target, panels = with_extension(stem, ".report.html"), [each.output["panel"] for each in results if each.output]
+        write_patient_report(target, name, findings, panels, self.model)
+        return {"report": str(target)}
