@@ -80,6 +80,8 @@ def test_a_model_of_ones_own_averages_a_persons_probabilities(cli, quick_run):
 def test_a_manifest_without_by_subject_gives_each_file_with_its_subject_and_location(cli):
     found = answers(cli, "analyse", "d/study.csv")
     assert [(Path(each["path"]).stem, each["subject"], each["location"]) for each in found] == ROWS
+    Path("d/more.csv").write_text("path,subject\nb.wav,007\n", encoding="utf-8")
+    assert "for the same people: 007" in cli("analyse", "d/study.csv", "d/more.csv", "--by-subject").err
     refused = cli("analyse", "d/a.wav", "--by-subject")
     assert refused.status == 2 and "needs a manifest" in refused.err
 

@@ -59,6 +59,7 @@ def inputs_of(options: Namespace) -> list[Input]:
     """The recordings that `options` name, with those of any folders and manifests."""
     reading, also = reading_of(options)
     by_subject, distinct = getattr(options, "by_subject", False), {}
+    subjects: set[str] = set()
     for path in options.paths:
         tables = manifests_in(path) if by_subject and path.is_dir() else []
         if len(tables) > 1:
@@ -67,6 +68,10 @@ def inputs_of(options: Namespace) -> list[Input]:
             found = list(listed_in(tables[0] if tables else path, reading))
         else:
             found = [Input(file, reading) for file in expand([path], also)]
+        own = {each.subject for each in found if each.subject}
+        if by_subject and (shared := sorted(own & subjects)):
+            log.warning("%s: subjects of an earlier table are taken for the same people: %s", path, some_of(shared))
+        subjects |= own
         for each in found:
             key = os.path.abspath(each.path), each.fault and each.subject  # noqa: PTH100
             if each.subject or key not in distinct:

@@ -5,20 +5,19 @@ from itertools import islice
 from pathlib import Path
 
 from heartnet.audio.columns import as_text
-from heartnet.audio.discovery import MANIFEST, MEDIA_SUFFIXES, NUMBER_SUFFIXES, SOUND_SUFFIXES
+from heartnet.audio.discovery import MANIFEST, MEDIA_SUFFIXES, NUMBER_SUFFIXES, SOUND_SUFFIXES, find_audio
 from heartnet.audio.series import FEWEST_SAMPLES
 from heartnet.core.errors import DataError
 from heartnet.datasets.file_finder import FileFinder
 from heartnet.datasets.manifest_columns import COLUMN_NAMES, ID_NAMES, LABEL_NAMES, place_of, read_columns
+from heartnet.datasets.patient_tables import files_by_patient
 from heartnet.datasets.tables import DELIMITERS, TITLE_ROWS, read_lines
 
 _OPENING_BYTES, _OPENING_ROWS, _MOST_TABLES = 1 << 16, 200, 50
 _FEWEST_DISTINCT = 3  # subjects or files, in a table that is long enough to be a signal
 _FILE_ENDINGS = (*SOUND_SUFFIXES, *MEDIA_SUFFIXES, *NUMBER_SUFFIXES, ".hea")
 # A column called `audio` or `wav` may hold the samples themselves.
-_WHO_OR_WHICH = [
-    name for name in (*COLUMN_NAMES["path"], *COLUMN_NAMES["subject"], *ID_NAMES) if name not in ("audio", "wav")
-]
+_WHO_OR_WHICH = [name for name in (*COLUMN_NAMES["path"], *COLUMN_NAMES["subject"]) if name not in ("audio", "wav")]
 
 
 def is_manifest(path: Path) -> bool:
@@ -31,7 +30,7 @@ def is_manifest(path: Path) -> bool:
     except (OSError, DataError):
         return suffix == ".xlsx"  # so that the error is about a workbook
     return _names_files(rows, FileFinder(path.parent)) or any(
-        _heads_a_study(rows[index], rows[index + 1 :]) for index in range(min(len(rows), TITLE_ROWS))
+        _heads_a_study(rows[index], rows[index + 1 :], path.parent) for index in range(min(len(rows), TITLE_ROWS))
     )
 
 
@@ -70,13 +69,17 @@ def _names_files(rows: list[list[str]], finder: FileFinder) -> bool:
     return len(files) >= max(len(rows) / 4, 1)
 
 
-def _heads_a_study(header: list[str], below: list[list[str]]) -> bool:
+def _heads_a_study(header: list[str], below: list[list[str]], folder: Path) -> bool:
     """Whether `header` names files or subjects, and not one subject whose samples follow."""
-    place = place_of((0, header), _WHO_OR_WHICH)
-    if place is None or not below:
+    place = place_of((0, header), [*_WHO_OR_WHICH, *ID_NAMES])
+    if place is None or not below or max(map(len, below)) > len(header) + FEWEST_SAMPLES:
         return False
     if len(below) < FEWEST_SAMPLES - 1:
         return True
-    labelled, with_text = place_of((0, header), LABEL_NAMES) is not None, sum(any(map(_is_text, row)) for row in below)
-    distinct = {tuple(row[place : place + 1]) for row in below}
-    return (labelled or 2 * with_text > len(below)) and len(distinct) > _FEWEST_DISTINCT
+    ids = {"".join(row[place : place + 1]) for row in below}
+    if len(ids) <= _FEWEST_DISTINCT:
+        return False
+    if place_of((0, header), _WHO_OR_WHICH) is None:  # an `id` may count samples
+        return len(files_by_patient(ids, find_audio(folder), folder)) >= len(ids) / 4
+    with_text = sum(any(map(_is_text, row)) for row in below)
+    return place_of((0, header), LABEL_NAMES) is not None or 2 * with_text > len(below)
