@@ -98,7 +98,7 @@ def test_a_column_of_other_files_is_not_more_heart_sound(header):
         ("patient,murmur", "{0},1", True),
         ("record;place", "a{0};apex", True),
         ("id,label,pcg", "{0},normal,7", False),
-        ("ID,murmur", "p{0},1", True),
+        ("ID,murmur", "7-{0},1", True),
         ("time,audio", "{0},7", False),
         ("patient,label,pcg", "P1,normal,{0}", False),
         ("Patient,P1\nFile,1.wav\ntime,pcg", "{0},1e-3", False),
@@ -106,7 +106,7 @@ def test_a_column_of_other_files_is_not_more_heart_sound(header):
     ],
 )
 def test_a_manifest_is_told_from_a_table_of_samples(head, row, expected):
-    for name in "1.wav", *(f"p{number}_apex.wav" for number in range(60)):
+    for name in "1.wav", *(f"7-{number}_apex.wav" for number in range(60)):
         Path(name).touch()
     Path("t.csv").write_text("\n".join([head, *map(row.format, range(500))]), encoding="utf-8")
     assert is_manifest(Path("t.csv")) == expected
