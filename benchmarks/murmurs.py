@@ -37,6 +37,7 @@ JOBS = {
 }
 SEED, SITE_SECONDS, SIMULATED = 12_345, 12, 60
 CLEAR = 0.9
+SCREENING_SCORES = "macc", "sensitivity", "specificity", "auc"
 
 load = cache(heartnet.load)
 
@@ -223,37 +224,47 @@ def simulated(runs):
     return results_table("Simulated", groups)
 
 
+def screening_table(rows):
+    cells = [[name, *(format_score(scores[key]) for key in SCREENING_SCORES)] for name, scores in rows.items()]
+    return format_table(["Test data", "MAcc", "sensitivity", "specificity", "AUC"], cells)
+
+
+def physionet_sources(run):
+    return {source: scores for source, scores in run.metrics["per_source"].items() if source != "circor"}
+
+
+def mean_of_six(run):
+    return {key: np.mean([each[key]["value"] for each in physionet_sources(run).values()]) for key in SCREENING_SCORES}
+
+
 def screening(runs):
-    def row(name, scores):
-        return [name, *(format_score(scores[key]) for key in ("macc", "sensitivity", "specificity", "auc"))]
-
-    def mean_of_six(run):
-        six = [scores for source, scores in run.metrics["per_source"].items() if source != "circor"]
-        return {key: np.mean([s[key]["value"] for s in six]) for key in ("macc", "sensitivity", "specificity", "auc")}
-
     def on_bmdhs(pooling):
         run = heartnet.evaluate("data=bmdhs", pooling=pooling, run_dir=RUNS / f"bmdhs-{pooling}", overwrite=True)
         return run.metrics["pooled"]
 
-    grouped, source = runs["screening"], runs["source"]
-    rows = [
-        row("CirCor's recordings, held-out patients", grouped.metrics["per_source"]["circor"]),
-        row("CirCor's recordings, trained on PhysioNet alone", source.metrics["per_source"]["circor"]),
-        row("PhysioNet, held-out subjects, mean of the six sources", mean_of_six(grouped)),
-        row("PhysioNet, unseen source, mean of the six", mean_of_six(source)),
-        *(row(f"… {name}", scores) for name, scores in source.metrics["per_source"].items() if name != "circor"),
-        row("BMD-HS, by patient", on_bmdhs("mean")),
-        row("… with `pooling=odds`", on_bmdhs("odds")),
-    ]
-    results = [row.predicted for row in grouped.rows if (row.source, row.label) == ("circor", "normal")]
+    run = runs["screening"]
+    rows = {
+        "CirCor's recordings, held-out patients": run.metrics["per_source"]["circor"],
+        "PhysioNet, held-out subjects, mean of the six sources": mean_of_six(run),
+        "BMD-HS, by patient": on_bmdhs("mean"),
+        "… with `pooling=odds`": on_bmdhs("odds"),
+    }
+    results = [row.predicted for row in run.rows if (row.source, row.label) == ("circor", "normal")]
     alarms = share(np.array(results) == "abnormal")
     note = f"In cross-validation, the screening model calls {alarms} of CirCor's murmur-free recordings abnormal."
-    return format_table(["Test data", "MAcc", "sensitivity", "specificity", "AUC"], rows) + "\n\n" + note
+    return screening_table(rows) + "\n\n" + note
+
+
+def unseen_sources(runs):
+    run = runs["source"]
+    rows = {
+        "CirCor's recordings, trained on PhysioNet alone": run.metrics["per_source"]["circor"],
+        "PhysioNet, unseen source, mean of the six": mean_of_six(run),
+    }
+    return screening_table(rows | {f"… {name}": scores for name, scores in physionet_sources(run).items()})
 
 
 if __name__ == "__main__":
     trained = dict(zip(JOBS, train_all(JOBS.values())))
-    rewrite_tables(
-        "results/murmurs.md",
-        {table.__name__: table(trained) for table in (circor, seeds, sites, outside, simulated, screening)},
-    )
+    tables = circor, seeds, sites, outside, simulated, screening, unseen_sources
+    rewrite_tables("results/murmurs.md", {table.__name__: table(trained) for table in tables})
