@@ -1,6 +1,7 @@
 """Decode MP3, and the formats that browsers, phones and cameras record, with FFmpeg's libraries through PyAV."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import av
@@ -26,14 +27,14 @@ _DAMAGED = "truncated or damaged: not all of it could be decoded"
 @contextmanager
 def open_media_file(part: FilePart) -> Iterator[Stream]:
     """Open the first audio track in this `part` of a file. FFmpeg may open no other file and no network address."""
-    with _opened(part) as container:
+    with _opened(part) as container, ThreadPoolExecutor(1) as decoder:  # the thread must end before the file closes
         tracks = container.streams.audio
         rate, channels = tracks[0].codec_context.sample_rate, tracks[0].codec_context.channels
         check_rate(rate)
         if not 0 < (container.duration or 0) / av.time_base <= MAX_SECONDS:  # it may be a guess from the bit rate
             check_length(_counted_seconds(part.copy()) * rate, rate)
         warnings = [f"has {len(tracks)} audio tracks; the first is used"] * (len(tracks) > 1)
-        blocks = at_one_rate(_pieces(container, warnings), rate, channels)
+        blocks = at_one_rate(_one_ahead(_pieces(container, warnings), decoder), rate, channels)
         yield Stream(rate, channels, blocks, round(_stated_seconds(container, part) * rate), warnings)
 
 
@@ -74,6 +75,14 @@ def _counted_seconds(part: FilePart) -> float:
             if seconds > 2 * MAX_SECONDS:
                 break
     return seconds
+
+
+def _one_ahead(pieces: Iterator[Piece], decoder: ThreadPoolExecutor) -> Iterator[Piece]:
+    """Decode each piece while the caller resamples the one before."""
+    coming = decoder.submit(next, pieces, None)
+    while (piece := coming.result()) is not None:
+        coming = decoder.submit(next, pieces, None)
+        yield piece
 
 
 def _pieces(container: InputContainer, warnings: list[str]) -> Iterator[Piece]:
