@@ -1,5 +1,7 @@
 """The files of laboratory software: LabChart, EDF, MATLAB 7.3, skewed WFDB records, and loggers' clock times."""
 
+import subprocess
+import sys
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.io
 import wfdb
-from helpers import heart
+from helpers import heart, write_wav
 from test_file_formats import OTHER, PCG, RATE, assert_is, lines, saved
 
 import heartnet
@@ -170,3 +172,9 @@ def test_a_pause_in_the_clock_times_is_a_gap_and_a_given_rate_overrules_them():
     path = saved(lines("{0:%H:%M:%S.%f},{1}", times, PCG, head="time,pcg\n"))
     assert load_audio(path).seconds == pytest.approx(7, abs=0.01) and "has gaps" in load_audio(path).warnings[0]
     assert_is(PCG, path, sample_rate=RATE)
+
+
+def test_a_wav_file_imports_no_library_of_another_format():
+    script = "import sys, heartnet; heartnet.analyse('a.wav'); print({'av', 'edfio', 'h5py'} & set(sys.modules))"
+    write_wav("a.wav", heart()[0])
+    assert subprocess.run([sys.executable, "-c", script], check=True, capture_output=True).stdout.strip() == b"set()"

@@ -1,5 +1,6 @@
 """Sound and media files. libsndfile reads the formats that it reads whole, and PyAV the others."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -59,8 +60,12 @@ def _open_part(part: FilePart, rate: float | None) -> Iterator[Stream]:
 
 def _with_libsndfile(part: FilePart, rate: float | None, stack: ExitStack) -> Stream | None:
     inspection = inspect_container(part)
+    # Where it can, libsndfile reads the file itself. In a call back to Python, Ctrl+C would pass for the file's end.
+    direct = not inspection.patches and part.size == os.fstat(part.file.fileno()).st_size
+    part.file.seek(0)
     try:
-        sound = stack.enter_context(soundfile.SoundFile(part.copy(inspection.patches)))
+        source = os.dup(part.file.fileno()) if direct else part.copy(inspection.patches)
+        sound = stack.enter_context(soundfile.SoundFile(source))
     except soundfile.LibsndfileError:
         return None
     if sound.format in ("MAT4", "MAT5"):  # it would make up a rate
