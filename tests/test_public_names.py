@@ -54,8 +54,10 @@ def test_every_text_file_is_opened_with_its_encoding():
     for path in [*(ROOT / "heartnet").rglob("*.py"), *(ROOT / "benchmarks").glob("*.py")]:
         for call in (node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.Call)):
             text = ast.unparse(call)
-            reads = getattr(call.func, "attr", "") in ("read_text", "write_text", "open") or text.endswith("text=True)")
-            if reads and not re.search(r"encoding=|'[rw]b'|^os\.open", text):
+            reads = getattr(call.func, "attr", "") in ("read_text", "write_text", "open") or text.endswith(
+                " text=True)"
+            )
+            if reads and not re.search(r"encoding=|'[rw]b'|^(os|av)\.open", text):
                 unnamed.append(f"{path.name}:{call.lineno}")
     assert unnamed == []
 
