@@ -121,7 +121,7 @@ def _emptied(queue: av.AudioFifo) -> Iterator[Piece]:
     whole = queue.read()
     if whole is None:
         return
-    if whole.format.name == "fltp" and whole.layout.nb_channels <= 2:  # what lossy decoders give, and needs no copy
+    if whole.format.name == "fltp" and whole.layout.nb_channels <= 2:  # as lossy decoders give it; no need to convert
         yield whole.sample_rate, whole.to_ndarray().T
         return
     for frame in av.AudioResampler("dbl").resample(whole):

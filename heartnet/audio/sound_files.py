@@ -77,7 +77,7 @@ def _with_libsndfile(part: FilePart, rate: float | None, stack: ExitStack) -> St
 
 def _blocks(sound: soundfile.SoundFile, warnings: list[str]) -> Iterator[np.ndarray]:
     frames = _COMPRESSED_BLOCK_FRAMES if sound.format in ("FLAC", "OGG") else BLOCK_FRAMES
-    # soundfile seeks after every read of a seekable file, which fails in a FLAC file that is cut short.
+    # soundfile seeks after every read of a seekable file, which loses the end of a FLAC file that states no length.
     sound._info.seekable = sound.format != "FLAC"
     try:
         while len(block := sound.read(frames, dtype="float64", always_2d=True)):

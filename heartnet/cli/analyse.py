@@ -67,7 +67,7 @@ def _analyse(options: Namespace, result: PipelineResult, source: Input, audio: A
 
 def _as_dict(result: Result) -> dict[str, Any]:
     if result.error:
-        return result.identity | {"error": result.error}
+        return result.identity
     return result.identity | result.output["findings"].as_dict() | result.output["drawn"]
 
 

@@ -61,19 +61,17 @@ def check(options: Namespace) -> int:
 
 def _as_data_keys(word: str) -> list[str]:
     """The overrides that read the manifest or folder that `word` names. An override is returned as it is."""
-    from heartnet.datasets.manifest_search import has_only_recordings, manifests_in
+    from heartnet.datasets.manifest_search import has_only_recordings, manifest_of
 
     path = Path(word).expanduser()
     if not os.path.exists(path):  # noqa: PTH110 - pathlib raises on an over-long name
         if "=" not in word and not word.startswith("~"):
             raise UsageError(f"{word} does not exist; give a manifest, a folder, or overrides such as data=circor")
         return [word]
-    tables = manifests_in(path) if path.is_dir() else [path]
-    if len(tables) > 1:
-        raise UsageError(f"{path} holds several tables ({', '.join(each.name for each in tables)}); name one")
-    keys = ["data=manifest", f"data.root={tables[0]}"] if tables else ["data=folder", f"data.root={path}"]
+    table = manifest_of(path) if path.is_dir() else path
+    keys = ["data=manifest", f"data.root={table}"] if table else ["data=folder", f"data.root={path}"]
     log.info("reading it as %s", shlex.join(keys))
-    return keys + ["data.unlabelled=unlabelled"] * (not tables or has_only_recordings(tables[0]))
+    return keys + ["data.unlabelled=unlabelled"] * (table is None or has_only_recordings(table))
 
 
 def report(options: Namespace) -> None:

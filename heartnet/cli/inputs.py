@@ -16,7 +16,7 @@ from heartnet.core.errors import AudioError, UsageError, describe
 from heartnet.core.terminal import log
 from heartnet.datasets.given_states import find_states
 from heartnet.datasets.manifest_rows import read_listing, some_of, stated_rate
-from heartnet.datasets.manifest_search import is_manifest, manifests_in
+from heartnet.datasets.manifest_search import is_manifest, manifest_of
 from heartnet.datasets.tables import raise_problems
 
 
@@ -61,11 +61,9 @@ def inputs_of(options: Namespace) -> list[Input]:
     by_subject, distinct = getattr(options, "by_subject", False), {}
     subjects: set[str] = set()
     for path in options.paths:
-        tables = manifests_in(path) if by_subject and path.is_dir() else []
-        if len(tables) > 1:
-            raise UsageError(f"{path} holds several tables ({some_of([each.name for each in tables])}); name one")
-        if tables or is_manifest(path):
-            found = list(listed_in(tables[0] if tables else path, reading))
+        table = manifest_of(path) if by_subject and path.is_dir() else None
+        if table or is_manifest(path):
+            found = list(listed_in(table or path, reading))
         else:
             found = [Input(file, reading) for file in expand([path], also)]
         own = {each.subject for each in found if each.subject}

@@ -23,7 +23,7 @@ def predict(options: Namespace) -> int:
     threshold, answers = pipeline.threshold_at(options.sensitivity), Answers(options, [], [])
     work, inputs = partial(_predict, pipeline, options), inputs_by_person(options)
     for own, joint in by_person(apply_to_inputs(pipeline, work, inputs, "predicting", device), options):
-        files = [each.identity | ({"error": each.error} if each.error else each.output["object"]) for each in own]
+        files = [each.identity | each.output.get("object", {}) for each in own]
         answers.files += files
         if joint:
             answers.people.append(person_object(_pooled(pipeline, own, options.sensitivity).as_dict(), files, options))

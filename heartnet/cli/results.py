@@ -33,8 +33,9 @@ class Result:
 
     @property
     def identity(self) -> dict[str, str]:
-        """The fields that open its JSON object."""
+        """The fields that open its JSON object. That of a failed input has no others."""
         stated = {"path": str(self.source.path), "subject": self.source.subject, "location": self.source.location}
+        stated["error"] = self.error
         return {name: text for name, text in stated.items() if text}
 
 

@@ -7,9 +7,10 @@ from pathlib import Path
 from heartnet.audio.columns import as_text
 from heartnet.audio.discovery import MANIFEST, MEDIA_SUFFIXES, NUMBER_SUFFIXES, SOUND_SUFFIXES, find_audio
 from heartnet.audio.series import FEWEST_SAMPLES
-from heartnet.core.errors import DataError
+from heartnet.core.errors import DataError, UsageError
 from heartnet.datasets.file_finder import FileFinder
 from heartnet.datasets.manifest_columns import COLUMN_NAMES, ID_NAMES, LABEL_NAMES, place_of, read_columns
+from heartnet.datasets.manifest_rows import some_of
 from heartnet.datasets.patient_tables import files_by_patient
 from heartnet.datasets.tables import DELIMITERS, TITLE_ROWS, read_lines
 
@@ -40,6 +41,14 @@ def manifests_in(folder: Path) -> list[Path]:
         return [folder / MANIFEST]
     tables = sorted(path for path in folder.glob("[!.~]*") if path.suffix.lower() in (".csv", ".xlsx"))
     return list(filter(is_manifest, tables[:_MOST_TABLES]))
+
+
+def manifest_of(folder: Path) -> Path | None:
+    """The one table that describes a `folder`, if it has any. Raises `UsageError` if it has several."""
+    tables = manifests_in(folder)
+    if len(tables) > 1:
+        raise UsageError(f"{folder} holds several tables ({some_of([each.name for each in tables])}); name one")
+    return tables[0] if tables else None
 
 
 def has_only_recordings(manifest: Path) -> bool:
