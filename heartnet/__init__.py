@@ -7,7 +7,7 @@ from typing import Any
 from heartnet.core.cores import share_cores
 from heartnet.core.renamed import ReleasedNameFinder
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Resolved on first use, so that `heartnet --help` imports neither NumPy nor torch.
 _PUBLIC = {

@@ -10,44 +10,15 @@ import numpy as np
 import pytest
 import soundfile
 from helpers import heart, read_rows, write_wav
-from scipy.signal import periodogram
+from scipy.signal import find_peaks, hilbert, periodogram
+from web_client import MANIFEST, OWN, Page
 
 import heartnet
 from heartnet.app import routes
-from heartnet.app.folder import Folder
-from heartnet.app.predictor import Predictor
 from heartnet.app.views import Views
-from heartnet.audio.stream import Reading
 from heartnet.datasets.annotations import read_annotation
 from heartnet.datasets.manifest import read_manifest
-from heartnet.findings.api import load_murmur_model
 from heartnet.segmentation.states import Segmentation
-
-OWN = Path("own")
-MANIFEST = OWN / "manifest.csv"
-
-
-class Page:
-    def __init__(self, model=None):
-        self.listener = Predictor(Folder(OWN, Reading()), model or load_murmur_model())
-        self.client = routes.create_app(self.listener).test_client()
-
-    def listed(self):
-        return {row["name"]: row for row in self.client.get("/api/recordings?search").json["recordings"]}
-
-    def address(self, name):
-        return f"/api/recordings/{self.listed()[name]['key']}"
-
-    def open(self, name):
-        return self.client.get(self.address(name)).json
-
-    def save(self, name, label="", subject="", states=None, version=None, **options):
-        edit = {"label": label, "subject": subject, "states": states}
-        edit["version"] = self.open(name)["saved"]["version"] if version is None else version
-        return self.client.put(self.address(name), json=edit, **options)
-
-    def bring(self, name, content):
-        return self.client.post("/api/recordings", query_string={"name": name}, data=content)
 
 
 @pytest.fixture
@@ -56,7 +27,7 @@ def page(murmur):
     write_wav(OWN / "ward/b.wav", heart()[0])
     opened = Page()
     yield opened
-    opened.listener.close()
+    opened.predictor.close()
 
 
 def files():
@@ -272,3 +243,25 @@ def test_a_tone_is_drawn_at_its_pitch_and_raised_by_250_hz_in_the_same_time():
         sound, rate = soundfile.read(io.BytesIO(views.sound(1, 3, raised)))
         hertz, power = periodogram(sound, rate)
         assert len(sound) == 2 * rate and hertz[power.argmax()] == pytest.approx(pitch, abs=1)
+
+
+def played_slowly(samples):
+    sound, rate = soundfile.read(io.BytesIO(Views(samples, Segmentation.unusable(4)).sound(0, 4, False, slow=True)))
+    assert len(sound) == 8 * rate
+    return sound, rate
+
+
+@pytest.mark.parametrize("pitch", [35, 100, 410])
+def test_half_speed_keeps_the_pitch(pitch):
+    hertz, power = periodogram(*played_slowly(np.sin(2 * np.pi * pitch * np.arange(8000) / 2000, dtype=np.float32)))
+    assert power[np.abs(hertz - pitch) < 1].sum() > 0.9 * power.sum()
+
+
+@pytest.mark.parametrize("pitch", [50, 150])
+def test_at_half_speed_each_sound_comes_once_at_twice_its_time(pitch):
+    times, centres = np.arange(8000) / 2000, np.array([1.0, 1.3, 2.51])
+    bursts = np.exp(-0.5 * ((times[:, None] - centres) / 0.012) ** 2).sum(axis=1) * np.sin(2 * np.pi * pitch * times)
+    sound, rate = played_slowly(bursts.astype(np.float32))
+    envelope = np.abs(hilbert(sound))
+    peaks = find_peaks(envelope, prominence=0.15 * envelope.max())[0]
+    np.testing.assert_allclose(peaks / rate, 2 * centres, atol=0.01)

@@ -5,8 +5,10 @@ import re
 from flask import Response, abort, request
 
 _LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")  # any port, as a tunnel may change it
+_POLICY = "default-src 'self'; script-src 'self' blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+# A report holds its own styles, images and sounds, and runs no script.
+REPORT_POLICY = "default-src 'none'; img-src data:; media-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
@@ -24,7 +26,14 @@ def refuse_strangers() -> None:
         abort(403, "this server accepts requests only from its own web app")
 
 
+def refuse_other_folders(folder_id: str) -> None:
+    """Refuse a tab that was opened while this address served another folder than the one with this `folder_id`."""
+    if request.headers.get("X-Heartnet-Folder", folder_id) != folder_id:
+        abort(412, "this address now serves another folder; serve this tab's folder again, or reload")
+
+
 def confine(response: Response) -> Response:
     """Tell the browser to load nothing from elsewhere, and to show the `response` to no other website."""
     response.headers.update(_HEADERS)
+    response.headers.setdefault("Content-Security-Policy", _POLICY)
     return response

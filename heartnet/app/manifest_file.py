@@ -1,4 +1,4 @@
-"""A folder's manifest.csv, edited a row at a time. Every other row keeps its bytes."""
+"""A folder's manifest.csv, edited by rows. Every other row keeps its bytes."""
 
 import codecs
 import csv
@@ -6,61 +6,77 @@ import io
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 from heartnet.core.csv_text import as_plain_text, guarded
 from heartnet.core.errors import DataError
 from heartnet.core.files import replacing
-from heartnet.core.text import evident_encoding, fold
+from heartnet.core.text import evident_encoding
 from heartnet.datasets.file_finder import FileFinder
-from heartnet.datasets.manifest_columns import read_columns
-from heartnet.datasets.tables import DELIMITERS, raise_problems
+from heartnet.datasets.journal import Cells
+from heartnet.datasets.manifest_columns import place_of, read_columns
+from heartnet.datasets.tables import DELIMITERS, raise_problems, table_of
 
+TYPED = ("label", "subject", "location", "note")  # the columns that a person fills in
+COLUMNS = (*TYPED, "suggested", "states", "blind")
+NO_ENTRY = dict.fromkeys(COLUMNS, "")
 _NEW = b"path,label,subject\n"
 
 
 class ManifestFile:
-    """The current content of the manifest at `path`. A manifest that does not exist yet has no rows."""
+    """The current content of the manifest at `path`. It has no rows if it does not exist yet, or `ignored`."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, ignored: bool = False) -> None:
         self.path = path
-        self.content = path.read_bytes() if path.exists() else b""
+        self.content = path.read_bytes() if path.exists() and not ignored else b""
         self.places, self.header = {"path": 0, "label": 1, "subject": 2}, (1, ["path", "label", "subject"])
         self.rows: dict[Path, dict[int, dict[str, str]]] = defaultdict(dict)  # by file, and by row number
+        self.unfound: list[dict[str, str]] = []
         if not self.content.strip():
             return
         finder = FileFinder(path.parent)
         table = read_columns(path, {}, finder, None, required=["path"])
         raise_problems(path, table.problems)
-        self.places, self.header = dict(table.columns), table.header
-        for number, row in table.rows:
-            with suppress(DataError):  # its file may be elsewhere for now; the row stays
+        further = {name: place for name in COLUMNS if (place := place_of(table.header, [name])) is not None}
+        self.places, self.header = further | table.columns, table.header
+        for number, row in table_of(table.header, table.lines, self.places).rows:
+            try:
                 self.rows[finder.find(row["path"])][number] = row
+            except DataError:  # its file may be elsewhere for now; the row stays
+                self.unfound.append(row)
 
-    def entry(self, recording: Path) -> dict[str, str]:
-        """The label and the subject of a `recording`, each empty if there is none."""
-        rows = self.rows.get(recording, {}).values()
+    @cached_property
+    def entries(self) -> dict[Path, dict[str, str]]:
+        """The `entry` of each recording that has a row."""
         return {
-            name: next((as_plain_text(row[name]) for row in rows if row.get(name)), "") for name in ("label", "subject")
+            recording: {
+                name: next((as_plain_text(row[name]) for row in rows.values() if row.get(name)), "") for name in COLUMNS
+            }
+            for recording, rows in self.rows.items()
         }
 
-    def edited(self, recording: Path, cells: Mapping[str, str]) -> bytes:
-        """Return the content with these `cells` in the row of `recording`. A missing row or column is added."""
+    def entry(self, recording: Path) -> dict[str, str]:
+        """A `recording`'s cell in each of `COLUMNS`, which is empty if there is none."""
+        return self.entries.get(recording) or NO_ENTRY
+
+    def edited(self, changes: Mapping[Path, Cells]) -> bytes:
+        """Return the content with the cells of these `changes` in their recordings' rows, adding rows and columns."""
         content = self.content if self.content.strip() else _NEW
         encoding = _encoding_of(content)
         text = content.decode(encoding, "surrogateescape")
         first_row = self.header[0] or min(number for rows in self.rows.values() for number in rows)
         table = max((_Records(text, delimiter) for delimiter in DELIMITERS), key=lambda each: each.width(first_row))
-        header = [fold(cell) for cell in self.header[1]]
-        places = {name: header.index(name) for name in cells if name in header} | self.places
-        added = [name for name in cells if name not in places]
-        places |= {name: len(header) + index for index, name in enumerate(added)}
-        width, placed = len(header) + len(added), {places[name]: str(guarded(text)) for name, text in cells.items()}
-        for number in self.rows.get(recording, ()):
-            table.put(number, placed, width)
-        if recording not in self.rows:
-            name = recording.relative_to(self.path.parent).as_posix()
-            table.add(placed | {places["path"]: name if name[0].isalnum() else f"./{name}"}, width)
+        added = list(dict.fromkeys(name for cells in changes.values() for name in cells if name not in self.places))
+        places = self.places | {name: len(self.header[1]) + index for index, name in enumerate(added)}
+        width = len(self.header[1]) + len(added)
+        for recording, cells in changes.items():
+            placed = {places[name]: str(guarded(text)) for name, text in cells.items()}
+            for number in self.rows.get(recording, ()):
+                table.put(number, placed, width)
+            if recording not in self.rows:
+                name = recording.relative_to(self.path.parent).as_posix()
+                table.add(placed | {places["path"]: name if name[0].isalnum() else f"./{name}"}, width)
         if not self.header[0]:
             table.add({place: name for name, place in places.items()}, width, at_top=True)
         elif added:
@@ -70,15 +86,14 @@ class ManifestFile:
         except UnicodeError:
             raise DataError(f"{self.path}: its encoding cannot hold this text; save it as UTF-8") from None
 
-    def replace(self, recording: Path, cells: Mapping[str, str]) -> "ManifestFile":
+    def replace(self, changes: Mapping[Path, Cells]) -> "ManifestFile":
         """Write the `edited` manifest, after checking that it reads back as intended."""
         with replacing(self.path) as scratch:
-            scratch.write_bytes(self.edited(recording, cells))
+            scratch.write_bytes(self.edited(changes))
             if self.path.exists():
                 scratch.chmod(self.path.stat().st_mode)
             written = ManifestFile(scratch)
-            kept = all(written.entry(other) == self.entry(other) for other in self.rows if other != recording)
-            if not kept or any(cells[name] != text for name, text in written.entry(recording).items()):
+            if written.entries != self.entries | {each: {**self.entry(each), **changes[each]} for each in changes}:
                 raise DataError(f"{self.path}: cannot be edited safely; name its columns path and label")
         written.path = self.path
         return written

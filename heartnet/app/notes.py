@@ -1,24 +1,26 @@
-"""The annotations that a user saves in the web app: a recording's NAME.tsv, and its row of the manifest."""
+"""Saves what a user enters in the web app: a recording's row of the manifest, and its states."""
 
 import threading
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
 from heartnet.app.folder import Folder
-from heartnet.app.manifest_file import ManifestFile
+from heartnet.app.label_keys import LabelKeys
+from heartnet.app.manifest_file import NO_ENTRY, TYPED, ManifestFile
+from heartnet.app.saved_states import SavedStates
 from heartnet.audio.discovery import MANIFEST
-from heartnet.core.errors import DataError, HeartnetError, UsageError
+from heartnet.core.errors import DataError, HeartnetError, UsageError, describe
 from heartnet.core.files import hash_file, hash_values, write_whole
 from heartnet.core.locks import locked
-from heartnet.datasets.annotations import read_annotation, sibling_annotation
 from heartnet.datasets.base import UNSURE
+from heartnet.datasets.journal import OWN_FOLDER, Cells, Journal, journal_path
+from heartnet.datasets.reviews import review_file, write_review
 from heartnet.datasets.tables import MISSING
-from heartnet.segmentation.states import Segmentation
 
-_OWN = ".heartnet"  # hidden, so that no search takes a copy for an annotation
 _LONGEST_TEXT = 200
 
 
@@ -28,29 +30,30 @@ class StaleError(HeartnetError):
 
 @dataclass
 class Edit:
-    """The annotations to save for one recording.
+    """What to save for one recording.
 
     Args:
-        version: What `Notes.version` gave when the edit began.
-        label: The recording's class. It may be empty.
-        subject: The person who was recorded. It may be empty.
-        states: The segmentation to save. None leaves NAME.tsv as it is.
-        record: More cells for the manifest's row: what the model predicted, and whether the states were corrected.
+        cells: The cells for its row of the manifest, by column.
+        states: Its states. None leaves NAME.tsv as it is.
+        blind: Whether the model's prediction was hidden. It is saved only with a changed label.
+        version: What `Notes.version` gave when the edit began, if that is known.
+        expected: Cells that the row must still have.
     """
 
-    version: str
-    label: str
-    subject: str
-    states: Segmentation | None
-    record: dict[str, str]
+    cells: Cells
+    states: SavedStates | None = None
+    blind: str = ""
+    version: str | None = None
+    expected: Cells = field(default_factory=dict)
 
 
 class Notes:
-    """Reads and writes the labels, subjects and segmentations of the recordings in a `folder`."""
+    """The manifest and the journal of a `folder`, and the keys of its labels, which start from a model's `classes`."""
 
-    def __init__(self, folder: Folder) -> None:
-        self.folder = folder
+    def __init__(self, folder: Folder, classes: Sequence[str] = ()) -> None:
+        self.folder, self.keys = folder, LabelKeys(folder, classes)
         self._manifest: ManifestFile | None = None
+        self._journal: Journal | None = None
         self._lock = threading.RLock()
 
     def manifest(self) -> ManifestFile:
@@ -61,36 +64,100 @@ class Notes:
                 self._manifest = ManifestFile(path)
             return self._manifest
 
-    def forget(self) -> None:
-        """Drop the cached manifest. After files are added or removed, its rows may refer to other files."""
-        self._manifest = None
+    @contextmanager
+    def journal(self) -> Iterator[Journal]:
+        """Yield the journal, with any saves of a second server. No other thread changes it meanwhile."""
+        self.folder.inside(journal_path(self.folder.root))
+        with self._lock:
+            self._journal = self._journal or Journal(self.folder.root)
+            self._journal.catch_up()
+            yield self._journal
 
-    def states(self, recording: Path, seconds: float) -> Segmentation | None:
-        """Return the saved segmentation of a `recording`, if any, filled out to `seconds` with state 0."""
-        path = sibling_annotation(recording)
-        return read_annotation(self.folder.inside(path)).tiled(seconds) if path else None
+    def forget(self) -> None:
+        """Drop what was read. After files are added or removed, the manifest's rows may refer to other files."""
+        with self._lock:
+            self._manifest = self._journal = None
 
     def version(self, recording: Path) -> str:
-        """Return a hash of the saved label, subject and states of `recording`, and of no other recording."""
-        path = self._states_file(recording)
-        return hash_values(self.manifest().entry(recording), path.exists() and hash_file(path))
+        """Return a hash of what a person has saved for `recording`, and for no other recording."""
+        path, entry = self._states_file(recording), self.manifest().entry(recording)
+        files = [each.exists() and hash_file(each) for each in (path, self.folder.inside(review_file(path)))]
+        return hash_values([entry[column] for column in TYPED], files)
 
-    def save(self, recording: Path, edit: Edit) -> None:
-        """Save an `edit` of a `recording`, after making a copy of whatever it replaces."""
-        cells = {"label": _checked("label", edit.label), "subject": _checked("subject", edit.subject)}
-        with self._locked():
-            if edit.version != self.version(recording):
-                raise StaleError("This recording was saved elsewhere after it was opened here, so nothing was saved.")
-            path, manifest = self._states_file(recording), self.manifest()
-            if edit.states is not None:
-                self._require_own(recording, path)
-                self._keep_copy(path, unless=edit.states.as_tsv().encode())
-            if any(old and old != cells[name] for name, old in manifest.entry(recording).items()):
-                self._keep_copy(manifest.path)
-            manifest.edited(recording, cells | edit.record)  # so that a refusal comes before anything is written
-            if edit.states is not None:
-                edit.states.save(path)
-            self._manifest = manifest.replace(recording, cells | edit.record)
+    def save(self, edits: Mapping[Path, Edit]) -> None:
+        """Save the `edits` of several recordings, or refuse them all. Whatever they replace is copied first."""
+        with self.locked():
+            changes = {recording: self._changes(recording, edit) for recording, edit in edits.items()}
+            self.manifest().edited(changes)  # so that a refusal comes before anything is written
+            for recording, edit in edits.items():
+                if edit.states:
+                    self._write_states(recording, edit.states)
+            self.write(changes)
+
+    def introduce(self, recording: Path, cells: Cells) -> str:
+        """Save the `cells` that a new `recording` was made with. Returns the reason if the manifest lacks them."""
+        name = self.folder.name(recording)
+        with self.locked(), self.journal() as journal:
+            if name in journal.saved:  # the browser has sent it twice, and it may have been edited since
+                return ""
+            checked = {}
+            try:
+                checked = {column: _checked(column, text) for column, text in cells.items()}
+                self.write({recording: checked})
+            except (HeartnetError, OSError) as error:  # as while Excel holds the manifest open
+                journal.append({name: checked}, {name: NO_ENTRY})
+                offer = " It will be offered for restoring." if checked else ""
+                return f"{name} is stored, but its patient is not in the manifest: {describe(error)}.{offer}"
+        return ""
+
+    def write(self, changes: Mapping[Path, Cells]) -> None:
+        """Put these `changes` in the manifest, and then in the journal. The caller holds `locked`."""
+        manifest = self.manifest()
+        before = {recording: manifest.entry(recording) for recording in changes}
+        new = {
+            recording: {column: text for column, text in cells.items() if text != before[recording][column]}
+            for recording, cells in changes.items()
+        }
+        if any(before[recording][column] for recording in new for column in new[recording].keys() & TYPED):
+            self._keep_copy(manifest.path)
+        self.keys.update(entry["label"] for entry in manifest.entries.values())
+        with self.journal() as journal:
+            self._manifest = manifest.replace(changes)
+            name = self.folder.name
+            journal.append({name(each): new[each] for each in new}, {name(each): before[each] for each in new})
+        self.keys.update(cells.get("label", "") for cells in new.values())
+        self.keys.store()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Lock out other threads, and any second server on the same folder."""
+        with self._lock, locked(self.folder.inside(self.folder.root / OWN_FOLDER / "lock"), str(self.folder.root)):
+            yield
+
+    def _changes(self, recording: Path, edit: Edit) -> Cells:
+        entry = self.manifest().entry(recording)
+        typed = {
+            column: _checked(column, edit.cells[column])
+            for column in TYPED
+            if edit.cells.get(column, entry[column]) != entry[column]
+        }
+        stale = edit.version is not None and edit.version != self.version(recording)
+        if stale or any(entry[column] != text for column, text in edit.expected.items()):
+            name = self.folder.name(recording)
+            raise StaleError(f"{name} was saved elsewhere after it was shown here, so nothing was saved.")
+        if edit.states:
+            self._require_own(recording, self._states_file(recording))
+        record = {column: text for column, text in edit.cells.items() if column not in TYPED}
+        if "label" in typed and (edit.blind or entry["blind"]):
+            record["blind"] = edit.blind if typed["label"] else ""
+        return {"label": entry["label"], "subject": entry["subject"]} | typed | record
+
+    def _write_states(self, recording: Path, saved: SavedStates) -> None:
+        path = self._states_file(recording)
+        self._keep_copy(path, unless=saved.states.as_tsv().encode())
+        # The review comes first: without it, the model's rows would be trained on.
+        write_review(self.folder.inside(review_file(path)), saved.states, saved.origins.tolist())
+        saved.states.save(path)
 
     def _states_file(self, recording: Path) -> Path:
         return self.folder.inside(recording.with_suffix(".tsv"))
@@ -105,20 +172,15 @@ class Notes:
 
     def _keep_copy(self, path: Path, unless: bytes | None = None) -> None:
         if path.exists() and (content := path.read_bytes()) != unless:
-            copy = self.folder.root / _OWN / "replaced" / self.folder.name(path)
+            copy = self.folder.root / OWN_FOLDER / "replaced" / self.folder.name(path)
             write_whole(self.folder.inside(copy.with_stem(f"{path.stem}.{datetime.now():%Y%m%d-%H%M%S-%f}")), content)
-
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        """Lock out other threads, and any second server on the same folder."""
-        with self._lock, locked(self.folder.inside(self.folder.root / _OWN / "lock"), str(self.folder.root)):
-            yield
 
 
 def _checked(name: str, text: str) -> str:
-    text = " ".join(text.split())
+    text = unicodedata.normalize("NFC", " ".join(text.split()))
     if len(text) > _LONGEST_TEXT or not text.isprintable():
         raise UsageError(f"a {name} must be plain text of at most {_LONGEST_TEXT} characters")
-    if text and (text.casefold() in MISSING or (name, text.casefold()) == ("label", UNSURE)):
+    reserved = {"label": {*MISSING, UNSURE}, "subject": MISSING}.get(name, set())
+    if text and text.casefold() in reserved:
         raise UsageError(f"'{text}' cannot be trained on as a {name}; leave it empty, or choose another word")
     return text

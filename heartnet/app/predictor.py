@@ -1,26 +1,62 @@
 """Inference for the web app: at once for the open recording, and in the background for all the others."""
 
 import threading
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from heartnet.app.folder import Folder
+from heartnet.app.saved_states import are_alike, read_saved_states
 from heartnet.app.suggestions import Suggestion, suggest
 from heartnet.app.views import Views
-from heartnet.core.errors import AudioError, HeartnetError, describe
+from heartnet.audio.loading import Audio
+from heartnet.audio.signals import SeveralSoundsError
+from heartnet.core.errors import AudioError, DataError, HeartnetError, describe
 from heartnet.pipeline import Pipeline
+from heartnet.segmentation.states import Segmentation
 
 _KEPT_OPEN = 3
+Stamp = tuple[int, ...]  # changes whenever the files that it stands for do
 
 
 @dataclass
 class Opened:
-    """A recording with its `suggestion`, its `warnings`, and the `views` of its sound."""
+    """A recording's `audio`, and the `suggestion` that a `pipeline` makes from its own states."""
 
+    pipeline: Pipeline
+    audio: Audio
     suggestion: Suggestion
-    warnings: list[str]
-    views: Views
+
+    @cached_property
+    def views(self) -> Views:
+        return Views(self.audio.samples, self.suggestion.states)
+
+    def with_states(self, states: Segmentation | None) -> Suggestion:
+        """The suggestion from these `states`. A copy of the model's own would lack its confidence, so is not used."""
+        own = states is None or are_alike(states, self.suggestion.states)
+        return self.suggestion if own else suggest(self.pipeline, self.audio, states)
+
+
+@dataclass(eq=False)
+class Summary:
+    """What is kept of every recording.
+
+    Args:
+        stamp: That of its audio and its states, when it was analysed.
+        suggestion: The model's suggestion, from the saved states if there are any. None if there is an `error`.
+        unaided: The label that the model suggests from its own states.
+        locations: The suggestion for each channel by its number, where `--by-subject` takes the channels for
+            auscultation locations. Otherwise, `suggestion` under the number 0.
+        error: Why it cannot be opened.
+    """
+
+    stamp: Stamp
+    suggestion: Suggestion | None = None
+    unaided: str = ""
+    locations: dict[int, Suggestion] = field(default_factory=dict)
+    error: str = ""
 
 
 class Predictor:
@@ -28,24 +64,61 @@ class Predictor:
 
     def __init__(self, folder: Folder, pipeline: Pipeline) -> None:
         self.folder, self.pipeline = folder, pipeline
-        self.summaries: dict[Path, dict[str, object]] = {}
-        self._cached = lru_cache(_KEPT_OPEN)(lambda path, stamp: self._predict(path))
-        self._turn = threading.Lock()  # held while the user waits for a prediction
+        self.summaries: dict[Path, Summary] = {}
+        self._cached = lru_cache(_KEPT_OPEN)(lambda path, stamp: self.load(path))
+        self._turn = threading.RLock()
         self._more, self._closed = threading.Event(), threading.Event()
         self._worker = threading.Thread(target=self._summarise, daemon=True)
+
+    @contextmanager
+    def foreground(self) -> Iterator[None]:
+        """Pause the background inference, which would compete for the interpreter while the user waits."""
+        with self._turn:
+            yield
 
     def opened(self, path: Path) -> Opened:
         """Load the recording at `path`, with its prediction. Errors name the file, as on the command line."""
         try:
-            with self._turn:
-                status = path.stat()
-                return self._cached(path, (status.st_mtime_ns, status.st_size))
+            with self.foreground():
+                return self._cached(path, _stamp(path))
         except (AudioError, OSError) as error:
             cause = error.strerror if isinstance(error, OSError) else str(error)
             raise AudioError(f"{self.folder.name(path)}: {cause}") from None
 
+    def load(self, path: Path, channel: int | None = None, pipeline: Pipeline | None = None) -> Opened:
+        """As `opened` but uncached, and optionally for one `channel` or with another `pipeline`."""
+        audio, pipeline = self.folder.load(path, channel), pipeline or self.pipeline
+        return Opened(pipeline, audio, suggest(pipeline, audio))
+
+    def from_saved_states(self, path: Path, opened: Opened) -> Suggestion:
+        """The suggestion for the `opened` recording at `path`. Faulty states are reported when it is shown."""
+        with suppress(DataError):
+            saved = read_saved_states(self.folder, path, opened.audio.seconds)
+            return opened.with_states(saved.states if saved else None)
+        return opened.suggestion
+
+    def summary(self, path: Path, opened: Opened | None = None) -> Summary:
+        """The summary of the recording at `path`, which is brought up to date. It may be `opened` already."""
+        stamp = _stamp(path, path.with_suffix(".tsv"), path.with_suffix(".txt"))
+        if path in self.summaries and self.summaries[path].stamp == stamp:
+            return self.summaries[path]
+        summary = Summary(stamp)
+        try:
+            try:
+                opened = opened or self.load(path)
+                summary.suggestion, summary.unaided = self._kept(path, opened), opened.suggestion.label
+                summary.locations, channels = {0: summary.suggestion}, opened.audio.channels
+            except SeveralSoundsError as error:
+                summary.error, channels = describe(error), error.channels
+            if channels:
+                summary.locations = {number: self._kept(path, self.load(path, number)) for number in channels}
+        except (HeartnetError, OSError, MemoryError) as error:
+            summary = Summary(stamp, error=describe(error))
+        self.summaries[path] = summary
+        return summary
+
     def summarise_all(self) -> None:
-        """Start background inference on the recordings that have no summary yet."""
+        """Start background inference on the recordings whose summary is missing or out of date."""
         if self._worker.ident is None:
             self._worker.start()
         self._more.set()
@@ -55,20 +128,23 @@ class Predictor:
         self._closed.set()
         self._more.set()
 
-    def _predict(self, path: Path) -> Opened:
-        audio = self.folder.load(path)
-        found = suggest(self.pipeline, audio)
-        self.summaries[path] = {"suggestion": found.label, "doubt": found.doubt}
-        return Opened(found, audio.warnings, Views(audio.samples, found.states))
+    def _kept(self, path: Path, opened: Opened) -> Suggestion:
+        return self.from_saved_states(path, opened).without_features()
 
     def _summarise(self) -> None:
         while self._more.wait() and not self._closed.is_set():
             self._more.clear()
             for path in list(self.folder.recordings.values()):
                 with self._turn:
-                    wanted = path not in self.summaries and not self._closed.is_set()
-                try:
-                    if wanted:
-                        self._predict(path)
-                except (HeartnetError, OSError, MemoryError) as error:
-                    self.summaries[path] = {"error": describe(error)}
+                    if self._closed.is_set():
+                        return
+                self.summary(path)
+
+
+def _stamp(*paths: Path) -> Stamp:
+    stamp: list[int] = []
+    for path in paths:
+        with suppress(OSError):
+            status = path.stat()
+            stamp += [status.st_mtime_ns, status.st_size, status.st_ino]
+    return tuple(stamp)

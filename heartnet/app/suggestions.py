@@ -1,49 +1,88 @@
 """A model's prediction for a recording, as the web app shows it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from heartnet.audio.loading import Audio
 from heartnet.datasets.base import UNSURE
+from heartnet.findings.advice import advice_for
 from heartnet.findings.api import describes_murmurs, findings_of
+from heartnet.findings.illustration import AverageBeat, decisive_beat, murmur_spans
+from heartnet.findings.results import Evidence, Findings
 from heartnet.murmurs.extra_sounds import CAUTION
 from heartnet.pipeline import Pipeline
+from heartnet.prediction import Prediction
 from heartnet.segmentation.states import Segmentation
+
+Found = Findings | Prediction  # a murmur model gives the findings of `analyse`, and any other its prediction
 
 
 @dataclass
 class Suggestion:
-    """The `label` and `states` that a model predicts, its uncertainty (`doubt`, 0 to 1), and `details` to show."""
+    """What a model has `found`, the `states` that it used, and its uncertainty (`doubt`, 0 to 1)."""
 
-    label: str
-    doubt: float
+    found: Found
     states: Segmentation
-    details: dict[str, Any]
+    doubt: float
+
+    @property
+    def label(self) -> str:
+        return label_of(self.found)
+
+    def without_features(self) -> "Suggestion":
+        """A copy that is small enough to keep for every recording of a folder."""
+        if isinstance(self.found, Prediction) or self.found.evidence is None:
+            return self
+        return replace(self, found=replace(self.found, evidence=replace(self.found.evidence, rows=None)))
 
 
-def suggest(pipeline: Pipeline, audio: Audio) -> Suggestion:
-    """Run `pipeline` on `audio`. A murmur model gives the findings of `analyse`, and any other its prediction."""
-    result = pipeline.apply(audio)
+def suggest(pipeline: Pipeline, audio: Audio, states: Segmentation | None = None) -> Suggestion:
+    """Run `pipeline` on `audio`, with these `states` in place of the segmenter's if they are given."""
+    result = pipeline.apply(audio, states)
     assert result.segmentation is not None
-    if describes_murmurs(pipeline):
-        findings = findings_of(result, audio)
-        label, margin = str(findings.murmur.answer), abs(2 * (findings.murmur.probability or 0) - 1)
-        details = {"headline": str(findings.murmur), "findings": findings.as_dict()}
-        if findings.sounds_present:
-            details["caution"] = CAUTION
-    else:
-        prediction = pipeline.decide(result)
-        label = prediction.label
-        margin = _margin(np.array(list(prediction.probabilities.values())), pipeline) if label != UNSURE else 0.0
-        details = {"headline": label, "prediction": prediction.as_dict()}
-    doubt = 1.0 if label == UNSURE else 1 - min(margin, float(result.segmentation.beat_confidence().mean()))
-    return Suggestion(label, round(doubt, 3), result.segmentation, details)
+    found = findings_of(result, audio) if describes_murmurs(pipeline) else pipeline.decide(result)
+    if label_of(found) == UNSURE:
+        return Suggestion(found, result.segmentation, 1.0)
+    certainty = min(_margin(found, pipeline), float(result.segmentation.beat_confidence().mean()))
+    return Suggestion(found, result.segmentation, round(1 - certainty, 3))
 
 
-def _margin(probabilities: np.ndarray, pipeline: Pipeline) -> float:
+def label_of(found: Found) -> str:
+    """The class of what was `found`, or `unsure`."""
+    return found.murmur.answer if isinstance(found, Findings) else found.label
+
+
+def headline_of(found: Found) -> str:
+    """What was `found`, in a few words."""
+    return str(found.murmur) if isinstance(found, Findings) else found.label
+
+
+def details_of(suggestion: Suggestion, audio: Audio) -> dict[str, Any]:
+    """What the web app shows of a `suggestion` for this `audio`. `blind_advice` reveals nothing of the prediction."""
+    found, evidence = suggestion.found, Evidence(suggestion.states)
+    details: dict[str, Any] = {"headline": headline_of(found), "corrected": suggestion.states.given}
+    details["blind_advice"] = advice_for(audio, evidence, "")
+    if isinstance(found, Prediction):
+        return details | {"prediction": found.as_dict(), "advice": advice_for(audio, evidence, found.reason or "")}
+    beat = decisive_beat(found)
+    details |= {"findings": found.as_dict(), "advice": found.advice, "average_beat": beat and _drawable(beat)}
+    details["murmur_spans"] = murmur_spans(found).round(3).tolist()
+    return details | ({"caution": CAUTION} if found.sounds_present else {})
+
+
+def _drawable(beat: AverageBeat) -> dict[str, Any]:
+    edges = {name: getattr(beat, name).round(1).tolist() for name in ("states_ms", "bins_ms", "bands_hz")}
+    shades = np.interp(beat.decibels, [0, beat.top_decibels], [0, 255]).astype(int)
+    return edges | {"shades": shades.tolist(), "murmur": beat.murmur.tolist(), "beats": len(beat.cycles)}
+
+
+def _margin(found: Found, pipeline: Pipeline) -> float:
     """How far the probabilities are from giving another label, from 0 to 1."""
+    if isinstance(found, Findings):
+        return abs(2 * (found.murmur.probability or 0) - 1)
+    probabilities = np.array(list(found.probabilities.values()))
     if pipeline.multilabel or pipeline.task.binary:
         deciding = probabilities if pipeline.multilabel else probabilities[1:]
         return float(np.interp(deciding, [0, pipeline.threshold, 1], [1, 0, 1]).min())

@@ -17,6 +17,7 @@ _LONGEST_SOUND_SECONDS = 120
 _MOST_COLUMNS = 4000
 _WINDOW, _FFT_SIZE, _RANGE_DB = 80, 256, 60
 _PLAYBACK_RATE, _RAISED_BY_HZ = 16_000, 250
+_VOCODER_WINDOW, _VOCODER_HOP = 128, 8  # 64 ms holds two periods of the lowest heart sounds
 
 
 class Views:
@@ -50,10 +51,11 @@ class Views:
             "shades": base64.b64encode(shades.T[::-1].tobytes()).decode(),
         }
 
-    def sound(self, start: float, end: float, raised: bool) -> bytes:
-        """Return a WAV file from `start` to `end` seconds. `raised` shifts the pitch up, for small speakers."""
+    def sound(self, start: float, end: float, raised: bool, slow: bool = False) -> bytes:
+        """A WAV file from `start` to `end` seconds. `raised` shifts its pitch up, and `slow` halves its speed."""
         first, last = self._span(start, min(end, start + _LONGEST_SOUND_SECONDS))
-        sound = soxr.resample(self.samples[first:last] / np.float32(self.level), RATE, _PLAYBACK_RATE)
+        sound = self.samples[first:last] / np.float32(self.level)
+        sound = soxr.resample(_at_half_speed(sound) if slow else sound, RATE, _PLAYBACK_RATE)
         if raised:  # a shift of the spectrum, which keeps the timing as a faster playback would not
             size = fft.next_fast_len(len(sound))
             shift = round(_RAISED_BY_HZ * size / _PLAYBACK_RATE)
@@ -67,3 +69,16 @@ class Views:
             raise UsageError(f"{start} to {end} s is no stretch of this recording")
         first = int(max(start, 0) * RATE)
         return first, max(round(min(end, self.seconds) * RATE), first + 1)
+
+
+def _at_half_speed(sound: np.ndarray) -> np.ndarray:
+    """A phase vocoder. Methods that repeat pieces of the waveform would make a single heart sound seem split."""
+    from scipy.signal import ShortTimeFFT
+
+    size = 2 * _VOCODER_WINDOW
+    analysis = ShortTimeFFT.from_window("hann", RATE, _VOCODER_WINDOW, _VOCODER_WINDOW - _VOCODER_HOP, mfft=size)
+    synthesis = ShortTimeFFT.from_window("hann", RATE, size, size - 2 * _VOCODER_HOP)
+    spectra = analysis.stft(np.pad(sound, (0, _VOCODER_WINDOW)))
+    slow = synthesis.istft(spectra * np.exp(1j * np.angle(spectra)), k1=2 * len(sound) + _VOCODER_WINDOW)
+    slow = slow[: 2 * len(sound)]
+    return (slow * sound.std() / (slow.std() + 1e-12)).astype(np.float32)

@@ -14,12 +14,10 @@ from heartnet.core.files import write_whole
 from heartnet.core.terminal import format_table, log, printable
 from heartnet.findings.api import findings_of, load_murmur_model
 from heartnet.findings.person import of_one_person
-from heartnet.findings.results import DURATION_NAMES
+from heartnet.findings.table import COLUMNS, cells_of, extra_sound
 from heartnet.murmurs.description import DESCRIPTION
 from heartnet.murmurs.extra_sounds import CAUTION, NAMES
 from heartnet.prediction import PipelineResult
-
-_MEASURES = ("heart_rate", "beats", "rhythm", "usable_share")
 
 
 def analyse(options: Namespace) -> int:
@@ -73,26 +71,8 @@ def _as_dict(result: Result) -> dict[str, Any]:
 
 def _as_csv(answers: Answers) -> str:
     key, further = answers.key, answers.further_columns
-    header = [key, "murmur", *DESCRIPTION, *_MEASURES, *(f"{name}_ms" for name in DURATION_NAMES)]
-    header += ["reason", "advice", "error", *(column for name in NAMES for column in (name, f"{name}_probability"))]
-    return as_csv([*header, *further], ([row[key], *_csv_cells(row), *map(row.get, further)] for row in answers.rows))
-
-
-def _csv_cells(found: dict[str, Any]) -> list[object]:
-    murmur, durations = found.get("murmur", {}), found.get("durations_ms", {})
-    return [
-        *(murmur.get(name) for name in ("answer", *DESCRIPTION)),
-        *(found.get(name) for name in _MEASURES),
-        *(durations.get(name) for name in DURATION_NAMES),
-        murmur.get("reason"),
-        " ".join(found.get("advice", [])),
-        found.get("error"),
-        *(_extra_sound(found, name).get(part) for name in NAMES for part in ("answer", "probability")),
-    ]
-
-
-def _extra_sound(found: dict[str, Any], name: str) -> dict[str, Any]:
-    return found.get("extra_sounds", {}).get(name, {})
+    rows = ([row[key], *cells_of(row), *map(row.get, further)] for row in answers.rows)
+    return as_csv([key, *COLUMNS, *further], rows)
 
 
 def _as_table(answers: Answers) -> str:
@@ -116,7 +96,7 @@ def _log_notices(answers: Answers) -> None:
         for written in filter(None, map(found.get, ("plot", "report"))):
             log.info("wrote %s", written)
     log.info("%s No murmur does not mean a healthy heart.", NOTICE)
-    if any(_extra_sound(found, name).get("answer") == "present" for found in answers.files for name in NAMES):
+    if any(extra_sound(found, name).get("answer") == "present" for found in answers.files for name in NAMES):
         log.info(CAUTION)
 
 
@@ -127,7 +107,7 @@ def _table_cells(found: dict[str, Any]) -> list[object]:
         murmur.get("answer", ""),
         "" if probability is None else f"{probability:.2f}",
         *(murmur.get(part) or "" for part in DESCRIPTION[1:]),
-        *(_extra_sound(found, sound).get("answer", "") for sound in NAMES),
+        *(extra_sound(found, sound).get("answer", "") for sound in NAMES),
         f"{rate:.0f}" if rate else "",
         found.get("rhythm") or "",
         "; ".join(filter(None, [murmur.get("reason"), found.get("error")])),

@@ -176,6 +176,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("folder", nargs="?", type=Path, default=Path(), metavar="FOLDER", help="the folder of recordings (default: .)")
     add("--model", metavar="DIR", help="a saved model whose predictions are shown (default: the shipped murmur model)")
     add("--port", type=int, metavar="N", help="the port on 127.0.0.1 (default: 8765, or a free one if that is in use)")
+    add("--blind", action="store_true", help="hide the model's predictions for a patient until you have labelled them")
     add("--no-browser", action="store_true", help="print the web app's address without opening a browser")
     _add_reading_options(add)
 

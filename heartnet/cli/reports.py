@@ -4,8 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from heartnet.cli.results import Result, with_extension
-from heartnet.core.files import file_stem
-from heartnet.evaluation.patient_report import model_version, write_patient_report
+from heartnet.core.files import file_stem, write_whole
+from heartnet.evaluation.patient_report import model_version, patient_report
 from heartnet.findings.results import Findings
 from heartnet.pipeline import Pipeline
 
@@ -28,5 +28,5 @@ class Reports:
 
     def _write(self, stem: Path, name: str, findings: Findings, results: list[Result]) -> dict[str, str]:
         target, panels = with_extension(stem, ".report.html"), [each.output["panel"] for each in results if each.output]
-        write_patient_report(target, name, findings, panels, self.model)
+        write_whole(target, patient_report(name, findings, panels, self.model))
         return {"report": str(target)}

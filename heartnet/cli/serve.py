@@ -14,6 +14,7 @@ from heartnet.findings.api import load_murmur_model
 from heartnet.pipeline import load
 
 _HOST, _USUAL_PORT = "127.0.0.1", 8765
+_SPARE_PORTS = range(20_000, 30_000)
 
 
 def serve(options: Namespace) -> None:
@@ -28,7 +29,7 @@ def serve(options: Namespace) -> None:
         raise UsageError(f'the web app needs {error.name}; in a clone, run: pip install ".[app]"') from None
     folder = Folder(options.folder, *reading_of(options))
     predictor = Predictor(folder, load(options.model) if options.model else load_murmur_model())
-    server = _server_for(create_app(predictor), options.port)
+    server = _server_for(create_app(predictor, options.blind), options.port, folder.id)
     address = f"http://{_HOST}:{server.effective_port}/"
     print(address, flush=True)
     log.info("Serving %d recordings in %s until Ctrl+C. %s", len(folder.recordings), folder.root, NOTICE)
@@ -41,17 +42,19 @@ def serve(options: Namespace) -> None:
         predictor.close()
 
 
-def _server_for(app: Any, port: int | None) -> Any:
-    """Create a server on `port`. For None, use the default port, or any free one if that is in use."""
+def _server_for(app: Any, port: int | None, folder_id: str) -> Any:
+    """Create a server on `port`. For None, prefer the default port; for 0, or if that is in use, take a free one."""
     from waitress import create_server
 
     if port is not None and not 0 <= port < 2**16:
         raise UsageError(f"--port must be 0 to 65535, not {port}")
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     limit = app.config["MAX_CONTENT_LENGTH"] + 1
-    try:
-        return create_server(app, host=_HOST, port=_USUAL_PORT if port is None else port, max_request_body_size=limit)
-    except OSError as error:
-        if port is None:
-            return _server_for(app, 0)
-        raise UsageError(f"port {port} cannot be used ({error.strerror}); choose another --port") from None
+    # A browser keeps unsaved work by address, so a folder should get the same port after a restart.
+    own = _SPARE_PORTS[int(folder_id, 16) % len(_SPARE_PORTS)]
+    for choice in [port] if port else [own, 0] if port == 0 else [_USUAL_PORT, own, 0]:
+        try:
+            return create_server(app, host=_HOST, port=choice, max_request_body_size=limit)
+        except OSError as error:
+            cause = error.strerror
+    raise UsageError(f"port {choice} cannot be used ({cause}); choose another --port")

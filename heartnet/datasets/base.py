@@ -77,6 +77,7 @@ class Recording:
         rate: The sample rate in hertz, for a file that states none.
         pcm: The sample format of a raw file, such as `s16le`.
         states: The file of the cardiac states to use in place of the segmenter's. The key `states` sets it.
+        alias: The subject's id in other recordings, where a spreadsheet seems to have rewritten it in this one.
     """
 
     name: str
@@ -94,11 +95,17 @@ class Recording:
     rate: float | None = None
     pcm: str | None = None
     states: Path | None = None
+    alias: str = ""
 
     def __post_init__(self) -> None:
         self.subject = self.subject or self.name
         self.patient = self.patient or self.subject
         check_reading(self.rate, self.pcm)
+
+    @property
+    def group(self) -> str:
+        """The id that the subject's recordings share, and that keeps them in one fold."""
+        return self.alias or self.subject
 
     def load(self, channel: Channel = None) -> Audio:
         """Load and preprocess the audio. The default `channel` is the one named as heart sound, or the loudest."""

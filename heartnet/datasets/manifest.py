@@ -64,6 +64,7 @@ def read_manifest(
             annotation=sibling_annotation(path),
             rate=stated_rate(row) or rate,
             pcm=pcm,
+            alias=listing.aliases.get(row.get("subject", ""), ""),
         )
         for name, path, row in zip(unique_names(list(entries)), entries, rows)
     ]

@@ -1,15 +1,18 @@
 """Read a user's table as one row for each recording, whether it has a row for each recording or for each patient."""
 
+import os
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from heartnet.audio.discovery import find_audio
+from heartnet.audio.discovery import MANIFEST, find_audio
 from heartnet.core.csv_text import as_plain_text
 from heartnet.core.errors import DataError
 from heartnet.datasets.file_finder import FileFinder
+from heartnet.datasets.ids import full_spellings, looks_converted, tidied
+from heartnet.datasets.journal import Journal
 from heartnet.datasets.manifest_columns import ID_NAMES, Column, missing_column, place_of, read_columns
 from heartnet.datasets.patient_tables import columns_of_files, files_by_patient, files_in
 from heartnet.datasets.tables import MISSING, Table, table_of
@@ -28,6 +31,7 @@ class Listing:
         problems: Faults that make the table unusable.
         notes: Warnings about it.
         matches: For a table with a row for each patient, a line that lists each patient's files.
+        aliases: The full spelling of each subject that a spreadsheet seems to have shortened, as 007 for 7.
     """
 
     finder: FileFinder
@@ -35,6 +39,7 @@ class Listing:
     problems: list[str]
     notes: list[str] = field(default_factory=list)
     matches: list[str] = field(default_factory=list)
+    aliases: dict[str, str] = field(default_factory=dict)
 
     def files(self, rows: Sequence[Row]) -> tuple[dict[Path, Row], list[tuple[Row, str]]]:
         """The first row of each file that `rows` name, and each row whose file is not found, with the cause."""
@@ -73,6 +78,12 @@ def read_listing(path: Path, keys: Mapping[str, Column], encoding: str | None, l
     if "path" in absent and "subject" in table.columns:
         listing.problems.append(f"nor is any recording below {path.parent} named after one of its patients")
     _tidy(listing.rows)
+    if not listing.matches:  # in a table of patients, two rows are two people
+        _notice_converted_subjects(listing)
+    if path.name == MANIFEST:
+        _notice_lost_saves(listing, [role for role in ("label", "subject") if not keys.get(role)])
+    if labelled and "label" in table.columns:
+        _notice_labels_made_in_view(listing, table)
     return listing
 
 
@@ -131,11 +142,51 @@ def _named_after_patients(table: Table, finder: FileFinder) -> Listing | None:
     return listing
 
 
+def _notice_converted_subjects(listing: Listing) -> None:
+    subjects = list(dict.fromkeys(row.get("subject", "") for _, row in listing.rows))
+    listing.aliases = full_spellings(subjects)
+    if pairs := [f"{full} and {short}" for short, full in listing.aliases.items()]:
+        listing.notes.append(
+            f"a spreadsheet may have split a subject in two by rewriting its id: {some_of(pairs)}. Training keeps both "
+            "in one fold, but results by subject keep them apart; correct the ids"
+        )
+    if converted := list(filter(looks_converted, subjects)):
+        listing.notes.append(
+            f"a spreadsheet may have turned subjects into numbers or dates, which can merge or split them: "
+            f"{some_of(converted)}"
+        )
+
+
+def _notice_lost_saves(listing: Listing, roles: Sequence[str]) -> None:
+    folder, rows = listing.finder.folder, {}
+    journal = Journal(folder)
+    for _, row in listing.rows if journal.saved else ():
+        with suppress(DataError):
+            rows[Path(os.path.relpath(listing.finder.find(row["path"]), folder)).as_posix()] = row
+    lost = [each for each in journal.differences(rows, roles) if each.kind != "edited"]
+    if lost:
+        cells = [f"{each.name} has the {each.column} '{each.now}' and not '{each.saved}'" for each in lost]
+        listing.notes.append(
+            f"{len(lost)} cell(s) that the web app saved have been lost or converted, as by a spreadsheet: "
+            f"{some_of(cells)}. To restore them, run heartnet serve on the folder"
+        )
+
+
+def _notice_labels_made_in_view(listing: Listing, table: Table) -> None:
+    places = {name: place for name in ("suggested", "blind") if (place := place_of(table.header, [name])) is not None}
+    rows = table_of(table.header, table.lines, places | {"label": table.columns["label"]}).rows if places else []
+    if count := sum(bool(row["label"] and row.get("suggested")) and row.get("blind") != "yes" for _, row in rows):
+        listing.notes.append(
+            f"{count} label(s) were not made in the web app's blind mode, so they cannot fairly score the model whose "
+            "prediction was shown"
+        )
+
+
 def _tidy(rows: Sequence[Row]) -> None:
     """Blank the cells that mean nothing, and give cells that differ only in case or spacing their first spelling."""
     spellings: dict[tuple[str, str], str] = {}
     for _, row in rows:
         for role in row.keys() - {"path"}:
-            text = " ".join(unicodedata.normalize("NFKC", as_plain_text(row[role])).split())
+            text = tidied(row[role])
             text = text.rstrip(".") if role == "label" else text
             row[role] = "" if text.casefold() in MISSING else spellings.setdefault((role, text.casefold()), text)

@@ -12,17 +12,14 @@ from heartnet.audio.filtering import RATE
 from heartnet.datasets.base import ExtraSound
 from heartnet.evaluation.plot_style import styled
 from heartnet.evaluation.recording_plot import INK, STATE_COLOURS, RecordingFigure, draw_waveform, window_of
-from heartnet.features.beat_spectrograms import BeatSpectrograms, lengths_of, spectrograms_of
-from heartnet.findings.results import Evidence, Findings
-from heartnet.murmurs.average_beat import FEATURES_BY_BANDS, SOUND_BINS, background, band_hz, beat_quantiles
-from heartnet.murmurs.detector import Site
+from heartnet.findings.illustration import DECIBELS, AverageBeat, decisive_beat, murmur_spans
+from heartnet.findings.results import Findings
+from heartnet.murmurs.average_beat import SOUND_BINS
 from heartnet.murmurs.extra_sounds import CAUTION, NAMES
-from heartnet.murmurs.labels import OUTLINE
 from heartnet.segmentation.states import STATE_NAMES
 
 _MURMUR_COLOUR, _UNSURE_COLOUR = "#c2185b", "#b8860b"
 _LABEL_COLOURS = {"present": _MURMUR_COLOUR, "absent": "#2e7d32", "unsure": _UNSURE_COLOUR}
-_DECIBELS = 10 / np.log(10)
 _MOST_LABELS = 12
 _STRIP_SECONDS = 5
 _BANDS_SHOWN = 5
@@ -38,22 +35,19 @@ def plot_findings(samples: np.ndarray, findings: Findings) -> Figure:
         samples: The preprocessed samples, from `load_audio`.
         findings: What `analyse` returned for the same recording.
     """
-    evidence = findings.evidence
+    evidence, beat = findings.evidence, decisive_beat(findings)
     assert evidence is not None
-    if not evidence.sites or evidence.rows is None:
+    if beat is None:
         return RecordingFigure(samples, evidence.segmentation).finished(_title(findings))
-    site = _decisive(evidence.sites, findings)
-    cycles = evidence.cycles[site.beats]
-    drawn = RecordingFigure(samples, evidence.segmentation, below=2.6, zoom=(cycles[0, 0], cycles[-1, 4]), seconds=8)
+    drawn = RecordingFigure(samples, evidence.segmentation, below=2.6, zoom=_extent(beat), seconds=8)
     found = findings.murmur.answer == "present"
     if drawn.overview:
         _mark_stretches(drawn.overview, findings)
     if found:
-        _mark_murmur(drawn.wave, evidence, _features_of(evidence.rows))
+        _mark_murmur(drawn.wave, findings)
     halves = drawn.below.subgridspec(1, 2)
-    spectrogram, shape = drawn.figure.add_subplot(halves[0]), drawn.figure.add_subplot(halves[1])
-    _draw_average_beat(spectrogram, findings, site)
-    _draw_level(shape, evidence.rows[site.beats], _outline(site) & found)
+    _draw_average_beat(drawn.figure.add_subplot(halves[0]), findings, beat)
+    _draw_level(drawn.figure.add_subplot(halves[1]), beat)
     return drawn.finished(_title(findings), [Patch(color=_MURMUR_COLOUR, label="murmur")] * found)
 
 
@@ -62,28 +56,23 @@ def plot_location(samples: np.ndarray, findings: Findings) -> Figure:
     """A strip with a few beats of the `samples` and the average beat of their `findings`. Four fit on a page."""
     evidence, figure = findings.evidence, Figure((10, 1.75), layout="constrained")
     assert evidence is not None
-    site = _decisive(evidence.sites, findings) if evidence.sites else None
-    zoom = (evidence.cycles[site.beats][0, 0], evidence.cycles[site.beats][-1, 4]) if site else None
-    start, end = window_of(evidence.segmentation, _STRIP_SECONDS, zoom)
+    beat = decisive_beat(findings)
+    start, end = window_of(evidence.segmentation, _STRIP_SECONDS, _extent(beat) if beat else None)
     grid = figure.add_gridspec(1, 2, width_ratios=[3, 2])
-    wave = figure.add_subplot(grid[0] if site else grid[:], xlim=(start, end), yticks=[], xlabel="time (s)")
+    wave = figure.add_subplot(grid[0] if beat else grid[:], xlim=(start, end), yticks=[], xlabel="time (s)")
     draw_waveform(wave, samples[round(start * RATE) : round(end * RATE)], start, evidence.segmentation)
     keys = [Patch(facecolor=colour, label=name) for name, colour in zip(STATE_NAMES[1:], STATE_COLOURS[1:])]
-    if site and evidence.rows is not None:
-        _draw_average_beat(figure.add_subplot(grid[1]), findings, site, scale_label="dB")
+    if beat:
+        _draw_average_beat(figure.add_subplot(grid[1]), findings, beat, scale_label="dB")
         if findings.murmur.answer == "present":
-            _mark_murmur(wave, evidence, _features_of(evidence.rows))
+            _mark_murmur(wave, findings)
             keys.append(Patch(color=_MURMUR_COLOUR, label="murmur"))
         wave.legend(handles=keys, ncols=len(keys), loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderpad=0)
     return figure
 
 
-def _decisive(sites: list[Site], findings: Findings) -> Site:
-    """The location to draw: the one that is likeliest to hold the murmur or, without one, an extra sound."""
-    murmur = findings.murmur.answer
-    if findings.sounds_present and murmur != "present":
-        return max(sites, key=lambda site: np.nan_to_num(site.extra_sounds, nan=-np.inf).max())
-    return max(sites, key=lambda site: (not site.doubt or murmur == "unsure", site.log_odds))
+def _extent(beat: AverageBeat) -> tuple[float, float]:
+    return beat.cycles[0, 0], beat.cycles[-1, 4]
 
 
 def _title(findings: Findings) -> str:
@@ -93,12 +82,6 @@ def _title(findings: Findings) -> str:
     parts = [f"{murmur} ({detail})", *extra, findings.heart_rate and f"{findings.heart_rate:.0f} bpm", findings.rhythm]
     title = (f"{Path(findings.path).name}: " if findings.path else "") + ", ".join(str(part) for part in parts if part)
     return f"{title}. {CAUTION}" if extra else title
-
-
-def _outline(site: Site) -> np.ndarray:
-    """Which time bins of the beat hold the murmur, if one was detected at this auscultation location."""
-    logits = site.outputs[OUTLINE]
-    return (logits >= min(0, logits.max() - 1)) & (site.log_odds >= 0) & (not site.doubt)
 
 
 def _mark_stretches(axes: Axes, findings: Findings) -> None:
@@ -114,33 +97,19 @@ def _mark_stretches(axes: Axes, findings: Findings) -> None:
             axes.text(*place, text, color="white", fontsize=7, ha="center", va="center", transform=across, zorder=6)
 
 
-def _mark_murmur(axes: Axes, evidence: Evidence, features: BeatSpectrograms) -> None:
-    start, end = axes.get_xlim()
-    spans = []
-    for site in evidence.sites:
-        cycles, bins = evidence.cycles[site.beats], np.flatnonzero(_outline(site))
-        for edges in features.edges(cycles[(cycles[:, 4] > start) & (cycles[:, 0] < end)]):
-            spans += [(edges[index], edges[index + 1] - edges[index]) for index in bins]
+def _mark_murmur(axes: Axes, findings: Findings) -> None:
+    left, right = axes.get_xlim()
+    spans = [(start, end - start) for start, end in murmur_spans(findings) if end > left and start < right]
     axes.broken_barh(spans, (0.93, 0.07), color=_MURMUR_COLOUR, transform=axes.get_xaxis_transform())
 
 
-def _features_of(rows: np.ndarray) -> BeatSpectrograms:
-    return FEATURES_BY_BANDS[spectrograms_of(rows).shape[2]]
-
-
-def _milliseconds(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of the average beat's four states, and those of its bins."""
-    cycle = np.r_[0, np.cumsum(np.median(lengths_of(rows), axis=0))]
-    return 1000 * cycle, 1000 * _features_of(rows).edges(cycle[None])[0]
-
-
-def _mark_extra_sound(spectrogram: Axes, rows: np.ndarray, name: ExtraSound) -> None:
+def _mark_extra_sound(spectrogram: Axes, beat: AverageBeat, name: ExtraSound) -> None:
     """Name the sound above the sharpest of the loud moments in the part of the beat where it can lie."""
-    (_, systole, s2, diastole, end), edges = _milliseconds(rows)
+    (_, systole, s2, diastole, end), edges = beat.states_ms, beat.bins_ms
     middle = (diastole + end) / 2
     start, stop = {"click": (systole, s2), "s3": (diastole + _S3_AFTER_MS, middle), "s4": (middle, end)}[name]
     times = (edges[1:] + edges[:-1]) / 2
-    level = _DECIBELS * np.logaddexp.reduce(beat_quantiles(np.exp(spectrograms_of(rows)))[1], axis=1)
+    level = DECIBELS * np.logaddexp.reduce(beat.log_power, axis=1)
     sharpness = level - (np.roll(level, 2) + np.roll(level, -2)) / 2
     inside = np.flatnonzero((times > start) & (times < stop))
     loud = inside[level[inside] > level[inside].max() - _LOUD_WITHIN_DB]
@@ -149,34 +118,24 @@ def _mark_extra_sound(spectrogram: Axes, rows: np.ndarray, name: ExtraSound) -> 
     spectrogram.text(*place, f"{NAMES[name]}\n▾", transform=spectrogram.get_xaxis_transform(), **style)
 
 
-def _average_beat(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each band's level above its own quietest part of the beat, as the network receives it, and the bands' edges."""
-    usual = beat_quantiles(np.exp(spectrograms_of(rows)))[1]
-    hz = band_hz(usual.shape[1])
-    return _DECIBELS * (usual - background(usual)), np.interp(np.arange(len(hz) + 1) - 0.5, np.arange(len(hz)), hz)
-
-
 def _draw_average_beat(
-    spectrogram: Axes, findings: Findings, site: Site, scale_label: str = "dB above the quietest part"
+    spectrogram: Axes, findings: Findings, beat: AverageBeat, scale_label: str = "dB above the quietest part"
 ) -> None:
-    assert findings.evidence is not None and findings.evidence.rows is not None
-    rows, cycles = findings.evidence.rows[site.beats], findings.evidence.cycles[site.beats]
-    (decibels, band_edges), (bounds, edges) = _average_beat(rows), _milliseconds(rows)
-    mesh = spectrogram.pcolormesh(
-        edges, band_edges, decibels.T, cmap="magma", vmin=0, vmax=np.clip(decibels.max(), 15, 35)
-    )
+    hz, (start, end) = beat.bands_hz, _extent(beat)
+    mesh = spectrogram.pcolormesh(beat.bins_ms, hz, beat.decibels.T, cmap="magma", vmin=0, vmax=beat.top_decibels)
     spectrogram.figure.colorbar(mesh, ax=spectrogram, label=scale_label, pad=0.01)
-    spectrogram.vlines(bounds[1:-1], band_edges[0], band_edges[-1], colors="white", linewidth=0.6)
+    spectrogram.vlines(beat.states_ms[1:-1], hz[0], hz[-1], colors="white", linewidth=0.6)
     spectrogram.set(xlabel="time from S1 (ms)", ylabel="frequency (Hz)")
-    for name, log_odds in zip(NAMES, site.extra_sounds):
+    for name, log_odds in zip(NAMES, beat.site.extra_sounds):
         if name in findings.sounds_present and log_odds >= 0:
-            _mark_extra_sound(spectrogram, rows, name)
-    beats = f"{len(cycles)} beats" if len(cycles) > 1 else "one beat"
-    spectrogram.set_title(f"Average beat ({beats}, {cycles[0, 0]:.1f} to {cycles[-1, 4]:.1f} s)", loc="left")
+            _mark_extra_sound(spectrogram, beat, name)
+    beats = f"{len(beat.cycles)} beats" if len(beat.cycles) > 1 else "one beat"
+    spectrogram.set_title(f"Average beat ({beats}, {start:.1f} to {end:.1f} s)", loc="left")
 
 
-def _draw_level(shape: Axes, rows: np.ndarray, outline: np.ndarray) -> None:
-    (decibels, band_edges), (bounds, edges) = _average_beat(rows), _milliseconds(rows)
+def _draw_level(shape: Axes, beat: AverageBeat) -> None:
+    decibels, band_edges, outline = beat.decibels, beat.bands_hz, beat.murmur
+    bounds, edges = beat.states_ms, beat.bins_ms
     times = (edges[1:] + edges[:-1]) / 2
     between = outline if outline.any() else ~np.isin(np.arange(len(outline)), SOUND_BINS)
     strongest = np.convolve(decibels[between].mean(axis=0), np.ones(_BANDS_SHOWN), "valid").argmax()

@@ -18,9 +18,14 @@ from heartnet.core.files import write_whole
 _PLAYBACK_RATE = 8000  # browsers refuse 2 kHz
 
 
+def filled_page(template: str, **content: Any) -> str:
+    """The HTML of a `template`, filled with `content`."""
+    return _templates().get_template(template).render(version=heartnet.__version__, **content)
+
+
 def write_page(path: Path, template: str, **content: Any) -> None:
     """Fill a `template` with `content`, and write it to `path`."""
-    write_whole(path, _templates().get_template(template).render(version=heartnet.__version__, **content))
+    write_whole(path, filled_page(template, **content))
 
 
 def playable(samples: np.ndarray) -> bytes:

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from heartnet.audio.filtering import RATE
 from heartnet.core.storage import fingerprint
 from heartnet.evaluation.findings_plot import plot_location
-from heartnet.evaluation.pages import playable, write_page
+from heartnet.evaluation.pages import filled_page, playable
 from heartnet.evaluation.plot_style import render
 from heartnet.findings.results import Findings
 from heartnet.murmurs.extra_sounds import CAUTION, NAMES
@@ -42,7 +41,7 @@ def model_version(pipeline: Pipeline, name: str | None) -> str:
     return f"{name or 'the shipped murmur model'}, version {fingerprint(pipeline, source=False)[:12]}"
 
 
-def write_patient_report(path: Path, name: str, findings: Findings, panels: Sequence[Panel], model: str) -> None:
-    """Write the page of the patient or recording `name`, with its `findings` and `panels`, and the `model_version`."""
+def patient_report(name: str, findings: Findings, panels: Sequence[Panel], model: str) -> str:
+    """The page of the patient or recording `name`, with its `findings` and `panels`, and the `model_version`."""
     content = {"findings": findings, "panels": panels, "model": model, "sound_names": NAMES, "caution": CAUTION}
-    write_page(path, "patient.html", title=f"Heart sounds of {name}", **content)
+    return filled_page("patient.html", title=f"Heart sounds of {name}", **content)

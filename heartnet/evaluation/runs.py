@@ -149,7 +149,7 @@ def prediction_row(
         probabilities = np.full(len(task.classes), 0.5 if task.multilabel else 1 / len(task.classes))
     return Row(
         record=recording.name,
-        subject=recording.subject,
+        subject=recording.group,
         source=recording.source,
         fold=fold,
         label=recording.label,

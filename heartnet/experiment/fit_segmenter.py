@@ -77,7 +77,7 @@ def _datasets(config: DictConfig) -> list[Dataset]:
         config.data.unlabelled = "unlabelled"
     dataset = instantiate(config, "data", Dataset)
     annotated = [recording for recording in dataset.recordings if recording.annotation]
-    subjects = len({recording.subject for recording in annotated})
+    subjects = len({recording.group for recording in annotated})
     if not subject_parts(annotated).any():
         raise DataError(
             f"{dataset.name}: {subjects} subject(s) have a NAME.tsv or a label track NAME.txt beside a recording; "

@@ -26,7 +26,8 @@ def advice_for(audio: Audio, evidence: Evidence, unsure: str) -> list[str]:
         ),
         "The recording is too short, or holds too few beats: record at least 10 seconds at each place.": short,
         "The sound is noisy or faint: find a quiet room, hold the stethoscope still, and ask for a held breath.": (
-            unsure == NOISY or bool(unsure and beats and not evidence.sites and not low_rate_reason(audio))
+            unsure == NOISY
+            or bool(unsure not in ("", FAST) and beats and not evidence.sites and not low_rate_reason(audio))
         ),
         "The heart is beating fast: record again at rest.": unsure == FAST,
         f"The sample rate is low: record at {FULL_BAND_RATE} Hz or more.": audio.original_rate < FULL_BAND_RATE,

@@ -60,7 +60,7 @@ class Cohort:
         self.trainable = self.usable & [recording.trainable for recording in self.recordings]
         self.tested = np.array([recording.tested for recording in self.recordings])
         self.duplicates = _pairs_sharing([each.digest for each in extracted])
-        same_subject = _pairs_sharing([recording.subject for recording in self.recordings])
+        same_subject = _pairs_sharing([recording.group for recording in self.recordings])
         self.subjects = linked_groups(len(extracted), self.duplicates + same_subject)
         empty = [name for name, column in zip(self.task.classes, self.targets.T) if not column[self.trainable].any()]
         if empty:

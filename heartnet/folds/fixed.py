@@ -83,7 +83,7 @@ class Fixed(Split):
         places = defaultdict(set)
         for recording, place in zip(recordings, assigned):
             if place != SKIPPED and recording.tested:  # the cohort drops the others while their subject is tested
-                places[recording.subject].add(place)
+                places[recording.group].add(place)
         divided = [subject for subject, own in places.items() if len(own) > 1]
         leak = f"{len(divided)} subjects lie in more than one part or fold: {_some(divided)}"
         if divided and not self.allow_leaks:

@@ -1,7 +1,6 @@
 """Read a table that says which part or fold each record or subject belongs to, and match it to a dataset."""
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from pathlib import Path, PureWindowsPath
 from heartnet.core.csv_text import as_plain_text
 from heartnet.core.text import fold
 from heartnet.datasets.base import Recording
+from heartnet.datasets.ids import plain_id
 from heartnet.datasets.manifest_columns import COLUMN_NAMES, place_of
 from heartnet.datasets.tables import MISSING, find_header, no_column, raise_problems, read_lines, table_of
 
@@ -84,7 +84,7 @@ class SplitFile:
         if (place := place_of(self.header, _RECORD_COLUMNS)) is not None:
             return place, _record_finder(recordings)
         if (place := place_of(self.header, _PERSON_COLUMNS)) is not None:
-            listed = {_plain_id(cells[place]) for _, cells in self.lines if cells[place:]}
+            listed = {plain_id(cells[place]) for _, cells in self.lines if cells[place:]}
             by_patient = fold(self.header[1][place]).startswith("patient")
             return place, _person_finder(recordings, None if by_patient else listed)
         finders = _record_finder(recordings), _person_finder(recordings, None)
@@ -118,17 +118,10 @@ class SplitFile:
 
 def _part(cell: str) -> str:
     """A part's name or a fold's label, in one spelling; empty if the cell is."""
-    label = _plain_id(cell)
+    label = plain_id(cell)
     if label in MISSING:
         return ""
     return TRAIN if label == _NEVER_TESTED else _PARTS.get(fold(label), label)
-
-
-def _plain_id(cell: str) -> str:
-    """Ignore case, and what a spreadsheet does to a number: 007, 7 and 7.0 are one."""
-    text = " ".join(unicodedata.normalize("NFKC", as_plain_text(cell)).casefold().split())
-    number = re.fullmatch(r"(-?)0*([0-9]+)(\.0*)?", text)
-    return number[1] + number[2] if number else text
 
 
 def _record_finder(recordings: Sequence[Recording]) -> Finder:
@@ -140,7 +133,7 @@ def _record_finder(recordings: Sequence[Recording]) -> Finder:
         for parts in (_folded(path.parts), _folded(path.with_suffix("").parts), _folded(recording.name.split("/"))):
             for start in range(len(parts)):
                 by_ending[parts[start:]].add(index)
-    stems = {_plain_id(recording.path.stem) for recording in recordings}
+    stems = {plain_id(recording.path.stem) for recording in recordings}
 
     def find(cell: str) -> list[list[int]]:
         if cell in by_name:
@@ -149,8 +142,8 @@ def _record_finder(recordings: Sequence[Recording]) -> Finder:
         if not path.name:
             return []
         parts = _folded(path.parts)
-        if parts[-1:] not in by_ending and _plain_id(path.stem) in stems:  # a0001.hea, or a converted copy
-            parts = (*parts[:-1], _plain_id(path.stem))
+        if parts[-1:] not in by_ending and plain_id(path.stem) in stems:  # a0001.hea, or a converted copy
+            parts = (*parts[:-1], plain_id(path.stem))
         endings = (parts[start:] for start in range(len(parts)))
         return [[index] for index in sorted(next((by_ending[each] for each in endings if each in by_ending), ()))]
 
@@ -158,18 +151,18 @@ def _record_finder(recordings: Sequence[Recording]) -> Finder:
 
 
 def _folded(parts: Sequence[str]) -> tuple[str, ...]:
-    return tuple(map(_plain_id, parts))
+    return tuple(map(plain_id, parts))
 
 
 def _person_finder(recordings: Sequence[Recording], listed: set[str] | None) -> Finder:
     """Find a patient's recordings. A subject who was seen again under an id that is not `listed` has those too."""
     people: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for index, recording in enumerate(recordings):
-        person = recording.patient if listed is None or _plain_id(recording.patient) in listed else recording.subject
-        people[_plain_id(person)][person].append(index)
+        person = recording.patient if listed is None or plain_id(recording.patient) in listed else recording.subject
+        people[plain_id(person)][person].append(index)
 
     def find(cell: str) -> list[list[int]]:
-        alike = people.get(_plain_id(cell), {})
+        alike = people.get(plain_id(cell), {})
         return [alike[cell]] if cell in alike else list(alike.values())
 
     return find

@@ -44,7 +44,7 @@ class Split(Stage):
         members: dict[str, set[str]] = {name: set() for name in task.classes}
         for recording in recordings:
             for label in recording.label.split(LABEL_JOINER) if task.multilabel else [recording.label]:
-                members.get(label, set()).add(recording.subject if self.keeps_subjects else recording.name)
+                members.get(label, set()).add(recording.group if self.keeps_subjects else recording.name)
         if len(members) < 2:
             raise UsageError(f"the data has the single class '{task.classes[0]}'; classifying needs two")
         lone = [f"'{name}' has {len(units)}" for name, units in members.items() if len(units) < 2]

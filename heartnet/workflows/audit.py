@@ -110,7 +110,7 @@ def _annotation_fault(recording: Recording, seconds: float) -> str:
 
 
 def _subjects(recordings: list[Recording]) -> int:
-    return len({recording.subject for recording in recordings})
+    return len({recording.group for recording in recordings})
 
 
 def _count_tables(dataset: Dataset) -> list[str]:

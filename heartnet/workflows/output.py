@@ -40,7 +40,7 @@ def contents(recording: Recording) -> list[str]:
 def dataset_fingerprint(dataset: Dataset) -> str:
     """A hash of the task, labels, groups and file contents of `dataset`. It does not depend on where the files are."""
     described = [
-        (r.name, r.label, r.subject, r.source, r.patient, r.poor, r.trainable, r.tested, repr(r.murmur), contents(r))
+        (r.name, r.label, r.group, r.source, r.patient, r.poor, r.trainable, r.tested, repr(r.murmur), contents(r))
         for r in dataset.recordings
     ]
     return hash_values(asdict(dataset.task), described)

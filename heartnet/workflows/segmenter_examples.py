@@ -11,8 +11,8 @@ from heartnet.audio.loading import load_audio
 from heartnet.core.errors import DataError, HeartnetError
 from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import log
-from heartnet.datasets.annotations import read_annotation
 from heartnet.datasets.base import Recording
+from heartnet.datasets.reviews import read_reference
 from heartnet.datasets.simulator.hard_hearts import any_heart
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, record
 from heartnet.datasets.simulator.other_sounds import other_sound
@@ -59,7 +59,7 @@ def _read_heart(front_end: FrontEnd, recording: Recording) -> Labelled | None:
     if recording.annotation is None or recording.poor:
         return None
     try:
-        labelled = _label(front_end(recording.load().samples), read_annotation(recording.annotation))
+        labelled = _label(front_end(recording.load().samples), read_reference(recording.annotation))
     except HeartnetError as error:
         log.warning("%s is left out: %s", recording.name, error)
         return None

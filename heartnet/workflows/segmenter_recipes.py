@@ -14,9 +14,9 @@ from heartnet.core.files import hash_values
 from heartnet.core.parallel import map_in_order
 from heartnet.core.stage import Stage, added, setting
 from heartnet.core.terminal import log
-from heartnet.datasets.annotations import read_annotation
 from heartnet.datasets.base import Recording
 from heartnet.datasets.other_sounds import OTHER_SOUNDS, read_other_sounds
+from heartnet.datasets.reviews import read_reference
 from heartnet.models.network_training import train_network
 from heartnet.networks.state_network import StateNetwork
 from heartnet.networks.weights import seeded
@@ -40,9 +40,9 @@ def subject_parts(recordings: Sequence[Recording]) -> np.ndarray:
     """Deal each source's subjects into five parts, by a hash of their names. Part 0 is never trained or tuned on."""
     subjects = defaultdict(set)
     for recording in recordings:
-        subjects[recording.source].add(recording.subject)
+        subjects[recording.source].add(recording.group)
     part = {name: i % PARTS for names in subjects.values() for i, name in enumerate(sorted(names, key=hash_values))}
-    return np.array([part[recording.subject] for recording in recordings])
+    return np.array([part[recording.group] for recording in recordings])
 
 
 @dataclass
@@ -186,7 +186,7 @@ def count_by_source(segmenter: Segmenter, recordings: Sequence[Recording]) -> di
 def _count(segmenter: Segmenter, recording: Recording) -> np.ndarray:
     assert recording.annotation is not None
     try:
-        reference = read_annotation(recording.annotation)
+        reference = read_reference(recording.annotation)
     except DataError as error:
         log.warning("%s", error)
         return np.zeros(3, int)

@@ -12,6 +12,14 @@ export function setTag(tag, text, kind = "") {
   Object.assign(tag, { textContent: text, className: `tag ${kind}` });
 }
 
+export const tagOf = (text, kind = "") => element("span", { textContent: text, className: `tag ${kind}` });
+
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+export function download(content, name) {
+  element("a", { href: URL.createObjectURL(content), download: name }).click();
+}
+
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 export function clock(seconds, digits = 0) {
@@ -21,18 +29,22 @@ export function clock(seconds, digits = 0) {
 
 let fading;
 
-/** Show a message, which fades by itself. An error stays, with a `remedy` of [words, action] if there is one. */
-export function say(text, { error = false, remedy = error && ["Close", () => {}] } = {}) {
+/** Show a message, with a button for each of the `remedies`, {words: action}. It fades unless it is an error. */
+export function say(text, { error = false, remedies = error ? { Close: () => {} } : {} } = {}) {
   const box = byId("message");
   clearTimeout(fading);
   box.firstChild.textContent = text;
+  delete box.dataset.unopened;
   Object.assign(box, { hidden: !text, className: error ? "error" : "" });
-  Object.assign(byId("remedy"), { hidden: !remedy, textContent: remedy ? remedy[0] : "" });
-  byId("remedy").onclick = () => {
-    say("");
-    remedy[1]();
+  const button = ([words, action]) => {
+    const onclick = () => {
+      say("");
+      action();
+    };
+    return element("button", { onclick }, words);
   };
-  if (!error) fading = setTimeout(() => (box.hidden = true), 3000);
+  byId("remedies").replaceChildren(...Object.entries(remedies).map(button));
+  if (!error) fading = setTimeout(() => (box.hidden = true), byId("remedies").firstChild ? 20_000 : 3000);
 }
 
 export const complain = (error) => say(error.message, { error: true });

@@ -1,62 +1,89 @@
-// The open recording: its plot, its playback, and the edits of its states and label.
-import { byId, clamp, element, say, setTag } from "./dom.js";
-import { showPrediction } from "./findings.js";
+// The open recording: its plot, its playback, the edits of its states, and the cards below them.
+import * as api from "./api.js";
+import { byId, clamp, complain, say, setTag } from "./dom.js";
+import { FIELDS } from "./draft.js";
+import { Finding } from "./findings.js";
+import { Form } from "./form.js";
 import { Player } from "./player.js";
 import { Plot } from "./plot.js";
-import { S1, beatAt, marked, moved, rowAt, swapped } from "./states.js";
+import { S1, beatAt, confirmed, marked, moved, reviewedSpans, rowAt, swapped, withoutReview } from "./states.js";
+
+const PREDICT_AFTER_MS = 250;
 
 export class Editor {
-  /** `onChange` is called whenever the draft may have changed. */
-  constructor(onChange) {
-    this.onChange = onChange;
+  /** `onChoose` opens another recording's key. */
+  constructor({ library, drafts, blind, onChoose }) {
+    Object.assign(this, {
+      library,
+      drafts,
+      blind,
+      form: new Form(() => this.update()),
+      finding: new Finding(onChoose),
+    });
     this.plot = new Plot({ onEdit: () => this.update(), onSeek: (time) => this.seek(time) });
     this.player = new Player((time) => this.plot.point(time));
-    for (const name of ["label", "subject"]) byId(name).oninput = () => this.set(name, byId(name).value);
     for (const button of document.querySelectorAll(".state")) button.onclick = () => this.mark(+button.dataset.state);
-    byId("raised").onchange = () => this.seek(this.plot.cursor);
   }
 
-  show(recording, draft, labels, topHz) {
+  show(recording) {
     this.player.stop();
-    Object.assign(this, { recording, draft });
+    Object.assign(this, { recording, draft: this.drafts.of(recording) });
     byId("welcome").hidden = true;
     byId("work").hidden = false;
     byId("name").textContent = recording.name;
     document.title = `${recording.name} · heartnet`;
-    showPrediction(recording);
-    this.plot.show(recording, draft, topHz);
-    this.offer(labels);
+    this.form.open(this.draft);
+    this.plot.show(recording, this.draft, this.library.top_hz);
+    this.replace(recording);
   }
 
-  offer(labels) {
-    this.labels = labels.slice(0, 9);
-    const choice = (label, index) => {
-      const onclick = () => this.set("label", label);
-      return element("button", { type: "button", onclick }, element("kbd", {}, index + 1), " ", label);
-    };
-    byId("choices").replaceChildren(...this.labels.map(choice));
+  close() {
+    this.player.stop();
+    this.recording = null;
+    byId("work").hidden = true;
+    byId("welcome").hidden = false;
+    document.title = "heartnet";
+  }
+
+  /** The server has sent a `recording` again. Its prediction is from the saved states. */
+  replace(recording) {
+    if (recording.key !== this.recording?.key) return;
+    this.recording = recording;
+    this.prediction = { details: recording, states: this.draft.base.states };
     this.update();
+  }
+
+  /** The list is new. If it shows that the open recording was saved elsewhere, fetch that again. */
+  async catchUp() {
+    this.update();
+    const { recording, draft } = this;
+    const row = recording && this.library.recordings.find(({ key }) => key === recording.key);
+    if (!row || FIELDS.every((name) => (row[name] ?? "") === draft.base[name])) return;
+    const again = await api.open(row.key).catch(() => null);
+    if (!again || recording !== this.recording) return;
+    draft.rebase(again);
+    this.replace(again);
   }
 
   update() {
-    const { draft, plot } = this;
-    for (const name of ["label", "subject"]) if (byId(name).value !== draft[name]) byId(name).value = draft[name];
-    this.labels.forEach((label, index) => (byId("choices").children[index].ariaPressed = label === draft.label));
-    for (const button of document.querySelectorAll(".state")) button.disabled = !plot.selection;
-    byId("undo").disabled = !draft.past.length;
-    byId("redo").disabled = !draft.future.length;
-    if (draft.statesChanged) setTag(byId("origin"), "Your states, unsaved", "unsaved");
-    else if (draft.saved.states) setTag(byId("origin"), "Saved states; the thin strip is the model's", "saved");
-    else setTag(byId("origin"), "The model's states, not confirmed");
-    if (draft.changed) setTag(byId("status"), "unsaved", "unsaved");
-    else setTag(byId("status"), draft.saved.label ? "saved" : "", "saved");
+    const { recording, draft, plot, library, blind } = this;
+    const patient = recording && library.patientOf(recording.key);
+    if (!patient) return this.recording && this.close();
+    this.drafts.keep(recording.key);
+    this.form.offer(library.keys, [...new Set(library.recordings.flatMap(({ label }) => label || []))]);
+    this.form.show(patient);
+    this.#showStates();
+    const [isHidden, isStale] = [blind.hides(patient), this.#predictAgain()];
+    if (!isHidden) blind.shown([recording]);
+    this.finding.show(recording, this.prediction.details, patient, { isHidden, isStale, isSaved: !draft.edits.states });
+    plot.murmur = (!isHidden && !isStale && this.prediction.details.murmur_spans) || [];
     plot.draw();
-    this.onChange();
+    library.render();
   }
 
-  set(name, text) {
-    if (text !== undefined) this.draft[name] = text;
-    this.update();
+  toggleEffect(name) {
+    byId(name).ariaPressed = this.player.effects[name] = !this.player.effects[name];
+    this.seek(this.plot.cursor);
   }
 
   seek(time) {
@@ -121,6 +148,18 @@ export class Editor {
     this.#change(swapped(this.draft.states, this.plot.selection ?? [0, Infinity]));
   }
 
+  /** Only what the user can see is confirmed. */
+  confirm() {
+    const { selection, start, end } = this.plot;
+    this.draft.change(confirmed(this.draft.states, selection ?? [start, end]));
+    this.deselect();
+  }
+
+  revert() {
+    this.draft.revert();
+    this.update();
+  }
+
   undo() {
     this.draft.undo();
     this.update();
@@ -129,6 +168,45 @@ export class Editor {
   redo() {
     this.draft.redo();
     this.update();
+  }
+
+  #showStates() {
+    const { draft, plot, recording } = this;
+    byId("marks").hidden = !plot.selection;
+    byId("about-states").hidden = Boolean(plot.selection);
+    byId("confirm").textContent = plot.selection ? "Confirm selection" : "Confirm states in view";
+    byId("undo").disabled = !draft.past.length;
+    byId("redo").disabled = !draft.future.length;
+    const spans = reviewedSpans(draft.states);
+    const share = spans.reduce((sum, [start, end]) => sum + end - start, 0) / recording.seconds;
+    const isWhole = spans.length === draft.states.length;
+    const reviewed = isWhole
+      ? "all reviewed"
+      : spans.length
+        ? `${clamp(Math.round(100 * share), 1, 99)}% reviewed`
+        : "not reviewed";
+    if (draft.edits.states) setTag(byId("origin"), `Unsaved states, ${reviewed}`, "unsaved");
+    else
+      setTag(
+        byId("origin"),
+        `${draft.base.isFile ? "Saved states" : "The model's states"}, ${reviewed}`,
+        isWhole ? "saved" : "",
+      );
+  }
+
+  /** If the prediction is from other states than the draft's, ask for a new one, and return true. */
+  #predictAgain() {
+    const [{ key }, { states }] = [this.recording, this.draft];
+    const [now, before] = [states, this.prediction.states].map((rows) => JSON.stringify(withoutReview(rows)));
+    clearTimeout(this.predicting);
+    if (now === before) return false;
+    this.predicting = setTimeout(async () => {
+      const details = await api.predict(key, withoutReview(states)).catch(complain);
+      if (!details || key !== this.recording?.key || states !== this.draft.states) return;
+      this.prediction = { details, states };
+      this.update();
+    }, PREDICT_AFTER_MS);
+    return true;
   }
 
   #change(states) {

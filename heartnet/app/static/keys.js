@@ -11,16 +11,28 @@ export function bindKeys(groups, isReady) {
     element("dt", {}, ...Object.keys(keys).flatMap((key) => [element("kbd", {}, shown(key)), " "])),
     element("dd", {}, purpose),
   ]);
-  byId("keys").querySelector("dl").replaceChildren(...rows);
+  byId("keys")
+    .querySelector("dl")
+    .replaceChildren(...rows);
 
   document.addEventListener("keydown", (event) => {
-    const typing = event.target.matches("input:not([type=checkbox]), select");
-    if (typing && event.key === "Escape") byId("plot").focus();
-    const pressing = event.key === " " && event.target.matches("button:not([data-key]), input, summary");
+    const typing = event.target.matches("input:not([type=checkbox], [type=range], [readonly]), select");
+    if (typing && event.key === "Escape")
+      byId(event.target.closest("#recorder") || byId("work").hidden ? "record" : "plot").focus();
+    const sliding = event.key.startsWith("Arrow") && event.target.matches("[type=range]");
+    const pressing = sliding || (event.key === " " && event.target.matches("button:not([data-key]), [type=checkbox]"));
     const held = (event.ctrlKey || event.metaKey || event.altKey) && !event.getModifierState("AltGraph");
     const browsers = held && event.key.toLowerCase() !== "z";
-    if (typing || pressing || browsers || byId("keys").open || !actions[event.key] || !isReady(event.key)) return;
+    if (
+      typing ||
+      pressing ||
+      browsers ||
+      document.querySelector("dialog[open]") ||
+      !actions[event.key] ||
+      !isReady(event.key)
+    )
+      return;
     event.preventDefault();
-    actions[event.key]();
+    if (!(event.repeat && "rsSa".includes(event.key))) actions[event.key]();
   });
 }

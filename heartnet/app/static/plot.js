@@ -5,7 +5,7 @@ import { drawOverview, drawPlot, spectrogramOf } from "./drawing.js";
 import { moved, rowAt } from "./states.js";
 
 const NARROWEST = 0.25;
-const PIXELS_A_SECOND = 130;
+const PIXELS_A_SECOND = 190;
 const LEAST_DRAG = 4;
 
 export class Plot {
@@ -16,16 +16,16 @@ export class Plot {
     this.canvas.onpointermove = (event) => this.#hover(event);
     this.canvas.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
     this.overview.onpointerdown = (event) => {
-      const centre = (at) => this.look((shareOf(this.overview, at) * this.seconds) - this.span / 2, this.span);
+      const centre = (at) => this.look(shareOf(this.overview, at) * this.seconds - this.span / 2, this.span);
       centre(event);
       follow(this.overview, event, centre);
     };
-    new ResizeObserver(() => this.draft && this.look(this.start, this.span)).observe(this.canvas);
+    new ResizeObserver(() => this.canvas.clientWidth && this.look(this.start, this.span)).observe(this.canvas);
   }
 
   show({ key, seconds, suggested }, draft, topHz) {
     Object.assign(this, { key, seconds, draft, topHz, suggested: suggested.states });
-    Object.assign(this, { plotData: null, selection: null, boundary: 0 });
+    Object.assign(this, { plotData: null, selection: null, boundary: 0, murmur: [] });
     const span = Math.max(this.canvas.clientWidth / PIXELS_A_SECOND, 3);
     const firstBeat = draft.states.find((row) => row[2])?.[0] ?? 0;
     this.look(firstBeat < span / 2 ? 0 : firstBeat - 0.5, span);
@@ -63,6 +63,7 @@ export class Plot {
   draw() {
     this.frame ??= requestAnimationFrame(() => {
       this.frame = null;
+      if (!this.canvas.clientWidth) return; // it was closed meanwhile
       if (this.boundary >= this.states.length) this.boundary = 0;
       drawPlot(this.canvas, this);
       drawOverview(this.overview, this);
@@ -120,7 +121,7 @@ export class Plot {
       this.draw();
     };
     follow(this.canvas, press, move, () => {
-      if (draft.states !== before) draft.change(draft.states, before);
+      if (dragged && this.boundary) draft.change(draft.states, before);
       if (!dragged) this.onSeek(pressed);
       this.onEdit();
     });

@@ -1,103 +1,132 @@
-// Lossless recording from the microphone, with a level meter and live heart-sound detection.
-import * as api from "./api.js";
-import { byId, clock, element } from "./dom.js";
+// Starts and stops recordings, which go to the outbox with their patient and location.
+import { byId, complain, element, say } from "./dom.js";
+import { Intake } from "./intake.js";
+import { listMicrophones, openMicrophone } from "./microphone.js";
+import { Monitor } from "./monitor.js";
 
-// Each of these would treat heart sounds as noise.
-const UNPROCESSED = { echoCancellation: false, noiseSuppression: false, autoGainControl: false, voiceIsolation: false };
-const LIVE_SECONDS = 8;
-const LIVE_EVERY_MS = 1000;
+const BLOCK_SECONDS = 0.2; // the most that a closed tab can lose
 
 export class Recorder {
-  /** `onFull` is called when the recording reaches `mostBytes`. */
-  async start(mostBytes, onFull, deviceId) {
-    if (this.starting) return;
-    this.starting = true;
+  /** `onBusy` is told when a recording starts or stops, and `onStopped` is given the promise of its key. */
+  constructor({ outbox, library, settings, session, onBusy, onStopped }) {
+    Object.assign(this, { outbox, library, settings, onBusy, onStopped });
+    const unsent = () =>
+      [...outbox.entries].filter(
+        (entry) => entry !== this.running?.entry && entry.about.folder.id === outbox.folder.id,
+      );
+    this.intake = new Intake(session, {
+      recordings: () => [...library.recordings, ...unsent().map(({ about }) => about.cells)],
+      onChange: () => {
+        if (this.running) outbox.describe(this.running.entry, this.intake.cells);
+        this.show();
+      },
+    });
+    byId("discard").onclick = () => this.#discard();
+    byId("device").onchange = () => this.#changeDevice();
+    navigator.mediaDevices.ondevicechange = () => this.#listDevices();
+    this.#listDevices();
+    this.show();
+  }
+
+  /** Record, stop, or go on to the next patient, whichever is due. */
+  proceed() {
+    if (this.running) this.#keep();
+    else if (this.intake.isFinished) byId("new-patient").click();
+    else this.#start().catch(complain);
+  }
+
+  show() {
+    const { subject, location } = this.intake.cells;
+    const isRunning = Boolean(this.running);
+    this.intake.isRecording = byId("new-patient").disabled = isRunning;
+    this.intake.show();
+    byId("recorder").classList.toggle("running", isRunning);
+    byId("discard").disabled = !isRunning;
+    byId("record").textContent = isRunning
+      ? "Stop and keep"
+      : this.intake.isFinished
+        ? "Next patient"
+        : `Record ${location}`;
+    byId("stage").firstChild.textContent = ["Recording", subject && `patient ${subject}`, location]
+      .filter(Boolean)
+      .join(" · ");
+  }
+
+  async #start() {
+    if (this.isStarting) return;
+    this.isStarting = true;
+    this.onBusy(true); // before the microphone opens, which can take seconds
     try {
-      this.stop();
-      this.recording = await this.#open(deviceId);
+      const microphone = await openMicrophone(this.settings.get("microphone"));
+      const entry = this.outbox.begin(microphone.rate, this.intake.cells);
+      this.running = { microphone, entry, monitor: new Monitor(microphone.rate), pending: [] };
+      microphone.onSamples = (samples) => this.#add(samples);
+      microphone.onEnded = () => {
+        this.#keep({ advance: false });
+        say("The microphone was disconnected. The recording so far is kept.", { error: true });
+      };
+      this.#listDevices(microphone.deviceId);
     } catch (error) {
+      this.onBusy(false);
       throw new Error(`The microphone cannot be used: ${error.message}`);
     } finally {
-      this.starting = false;
+      this.isStarting = false;
+      this.show();
     }
-    const recording = this.recording;
-    const isFull = () => 4 * (recording.length + recording.rate) > mostBytes;
-    recording.meter = setInterval(() => (isFull() ? onFull() : showLevel(recording)), 100);
-    showRecording(true);
-    byId("live").textContent = "Detecting heart sounds…";
-    this.#detect(recording);
-    await listDevices(recording.stream.getAudioTracks()[0].getSettings().deviceId);
   }
 
-  /** The recording as a WAV file, if one was running. */
-  stop() {
-    const recording = this.recording;
-    if (!recording) return null;
-    this.recording = null;
-    clearInterval(recording.meter);
-    recording.stream.getTracks().forEach((track) => track.stop());
-    recording.context.close();
-    showRecording(false);
-    const stamp = new Date().toLocaleString("sv").replace(" ", "_").replaceAll(":", "-");
-    return new File([wavHeader(recording), ...recording.blocks], `recording_${stamp}.wav`, { type: "audio/wav" });
+  #add(samples) {
+    const { microphone, monitor, pending } = this.running;
+    monitor.add(samples);
+    if (pending.push(samples) * samples.length >= BLOCK_SECONDS * microphone.rate) this.#flush();
+    if (4 * (monitor.length + microphone.rate) > this.library.upload_bytes) this.#keep();
   }
 
-  async #open(deviceId) {
-    const device = deviceId ? { deviceId: { exact: deviceId } } : {};
-    const stream = await navigator.mediaDevices.getUserMedia({ audio: { ...UNPROCESSED, ...device } });
-    // At the device's own rate, so that nothing is resampled.
-    const context = new AudioContext({ sampleRate: stream.getAudioTracks()[0].getSettings().sampleRate });
-    await context.audioWorklet.addModule("/static/capture.js");
-    const capture = new AudioWorkletNode(context, "capture");
-    const recording = { stream, context, rate: context.sampleRate, blocks: [], length: 0 };
-    capture.port.onmessage = ({ data }) => {
-      recording.blocks.push(data);
-      recording.length += data.length;
+  #flush() {
+    const parts = this.running.pending.splice(0);
+    if (parts.length) this.outbox.add(this.running.entry, Float32Array.from(parts.flatMap((part) => [...part])));
+  }
+
+  #stop() {
+    const { microphone, monitor, entry } = this.running;
+    this.#flush();
+    microphone.onSamples = microphone.onEnded = this.running = null;
+    microphone.close();
+    monitor.stop();
+    this.onBusy(false);
+    this.show();
+    return entry;
+  }
+
+  #keep({ advance = true } = {}) {
+    this.onStopped(this.outbox.send(this.#stop()));
+    if (advance) this.intake.advance();
+  }
+
+  #discard() {
+    const discarded = this.#stop();
+    this.outbox.drop(discarded);
+    const undo = () => {
+      const entry = this.outbox.begin(discarded.about.rate, discarded.about.cells);
+      for (const block of discarded.blocks) this.outbox.add(entry, block);
+      this.onStopped(this.outbox.send(entry));
     };
-    context.createMediaStreamSource(stream).connect(capture).connect(context.destination);
-    return recording;
+    say("The recording is discarded.", { remedies: { Undo: undo } });
   }
 
-  async #detect(recording) {
-    while (recording === this.recording) {
-      await new Promise((resume) => setTimeout(resume, LIVE_EVERY_MS));
-      if (recording !== this.recording || recording.length < 2.5 * recording.rate) continue;
-      const found = await api.live(new Blob(last(recording, LIVE_SECONDS)), recording.rate).catch((error) => error);
-      const bpm = Math.round(found.heart_rate);
-      const words = bpm ? `Heart sound detected: ${bpm} bpm` : "No heart sound detected";
-      const advice = recording.clipped ? ". Lower the gain." : "";
-      if (recording === this.recording) byId("live").textContent = found.message ?? words + advice;
-      recording.clipped = false;
-    }
+  #changeDevice() {
+    this.settings.set("microphone", byId("device").value);
+    if (!this.running) return;
+    this.#keep({ advance: false });
+    this.#start().catch(complain);
   }
-}
 
-function showRecording(running) {
-  byId("recorder").hidden = !running;
-  byId("record").textContent = running ? "Stop" : "Record";
-}
-
-function last({ blocks, rate }, seconds) {
-  return blocks.slice(-Math.ceil((seconds * rate) / (blocks[0]?.length ?? 1)));
-}
-
-function showLevel(recording) {
-  const peak = Math.max(1e-6, ...last(recording, 0.5).map((block) => Math.max(...block.map(Math.abs))));
-  recording.clipped ||= peak > 0.99;
-  byId("level").value = 20 * Math.log10(peak);
-  byId("elapsed").textContent = clock(recording.length / recording.rate);
-}
-
-async function listDevices(chosen) {
-  const devices = (await navigator.mediaDevices.enumerateDevices()).filter(({ kind }) => kind === "audioinput");
-  const option = ({ deviceId, label }) => element("option", { value: deviceId, selected: deviceId === chosen }, label);
-  byId("device").replaceChildren(...devices.map(option));
-}
-
-/** For mono 32-bit floats. */
-function wavHeader({ rate, length }) {
-  const text = (word) => new TextEncoder().encode(word);
-  const [long, short] = [(...values) => Uint32Array.from(values), (...values) => Uint16Array.from(values)];
-  const format = [long(16), short(3, 1), long(rate, 4 * rate), short(4, 32)];
-  return new Blob([text("RIFF"), long(36 + 4 * length), text("WAVEfmt "), ...format, text("data"), long(4 * length)]);
+  async #listDevices(chosen = this.running?.microphone.deviceId ?? this.settings.get("microphone")) {
+    const option = ({ deviceId, label }) =>
+      element("option", { value: deviceId, selected: deviceId === chosen }, label || "Default microphone");
+    const devices = await listMicrophones();
+    byId("device").replaceChildren(
+      ...(devices.length ? devices : [{ deviceId: "", label: "No microphone" }]).map(option),
+    );
+  }
 }
