@@ -5,6 +5,7 @@ folder is checked against those tones, and then trained on. It rewrites that tab
 """
 
 import csv
+import re
 import shlex
 import subprocess
 import tempfile
@@ -134,7 +135,7 @@ class Clinic:
         self.page.keyboard.press(key)
 
     def wait_until_recorded(self, seconds):
-        self.page.wait_for_function(f"document.getElementById('elapsed').textContent >= '0:{seconds:02}'")
+        self.page.locator("#elapsed", has_text=re.compile(rf"0:(0[{seconds}-9]|[1-5]\d)")).wait_for()
 
 
 def place_by_tone(path):
@@ -154,7 +155,7 @@ def day(seed):
             command = shlex.split(page.inner_text("#command"))[1:]
         rows = {row["path"]: row for row in csv.DictReader(clinic.manifest.read_text("utf-8-sig").splitlines())}
         places = {path: place_by_tone(path) for path in folder.glob("*.wav")}
-        cells = [([rows.get(path.name, {}).get(name) for name in ("subject", "location", "label")]) for path in places]
+        cells = [[rows.get(path.name, {}).get(name) for name in ("subject", "location", "label")] for path in places]
         right = sum(own == [*place, LABELS[place[0]]] for own, place in zip(cells, places.values()))
         whole = {place for path, place in places.items() if soundfile.info(path).duration >= SECONDS - 0.5}
         subprocess.run([*HEARTNET, *command, f"run_dir={scratch}/run"], check=True, stdout=subprocess.DEVNULL)

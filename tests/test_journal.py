@@ -67,6 +67,21 @@ def test_an_id_that_became_a_number_or_a_date_is_restored(page, typed, converted
     assert read_rows(MANIFEST)[0]["subject"] == typed
 
 
+def test_ids_that_another_program_wrote_are_restored_too_but_its_rows_stay_its_own(page):
+    MANIFEST.write_text("path,label,subject\na.wav,,001\nb.wav,,002\n", encoding="utf-8")
+    page.save("a.wav", "AS", "001")
+    rewrite(",00", ",")
+    page.save("a.wav", "MR", "1")  # before the offer is taken up
+    assert differences(page) == [("a.wav", "subject", "001", "converted"), ("b.wav", "subject", "002", "converted")]
+    whole = MANIFEST.read_text(encoding="utf-8")
+    for edited in "b.wav,,p2", "":
+        MANIFEST.write_text(whole.replace("b.wav,,2", edited), encoding="utf-8")
+        assert [name for name, *_ in differences(page)] == ["a.wav"]
+    MANIFEST.unlink()
+    page.settle(restore=page.listing()["differences"])
+    assert [(row["path"], row["label"], row["subject"]) for row in read_rows(MANIFEST)] == [("a.wav", "MR", "001")]
+
+
 def test_a_deliberate_edit_can_be_kept_and_is_then_not_blind(page):
     page.save("a.wav", "AS", blind="yes")
     rewrite("AS", "MS")

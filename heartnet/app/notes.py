@@ -125,6 +125,7 @@ class Notes:
             self._manifest = manifest.replace(changes)
             name = self.folder.name
             journal.append({name(each): new[each] for each in new}, {name(each): before[each] for each in new})
+            journal.remember({name(each): entry["subject"] for each, entry in self._manifest.entries.items()})
         self.keys.update(cells.get("label", "") for cells in new.values())
         self.keys.store()
 

@@ -20,13 +20,14 @@ def differences(notes: Notes) -> list[Difference]:
         rows = {folder.name(path): entries[path] for path in folder.recordings.values() if path in entries}
         present = set(map(folder.name, folder.recordings.values()))
         found = [each for each in journal.differences(rows, [*TYPED, "states"]) if each.name in present]
-        # The journal knows nothing of the rows that another program wrote.
+        # A patient may have been split before the journal began.
         saved = [cells["subject"] for cells in journal.saved.values() if "subject" in cells]
         full = full_spellings({*(row["subject"] for row in rows.values()), *saved})
+        offered = {each.name for each in found if each.column == "subject"}
         return found + [
             Difference(name, "subject", full[row["subject"]], row["subject"], "converted")
             for name, row in rows.items()
-            if row["subject"] in full and "subject" not in journal.saved.get(name, {})
+            if row["subject"] in full and name not in offered and "subject" not in journal.saved.get(name, {})
         ]
 
 

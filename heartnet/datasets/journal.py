@@ -3,7 +3,7 @@
 import json
 import os
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -47,6 +47,7 @@ class Journal:
     def __init__(self, folder: Path) -> None:
         self.folder, self.path = folder, journal_path(folder)
         self.saved: dict[str, dict[str, str]] = {}  # the newest cells, by the recording's name
+        self._found: dict[str, str] = {}  # the subjects that other programs wrote, likewise
         self._replaced: dict[tuple[str, str], set[str]] = defaultdict(set)
         self._read_bytes = 0
         self.catch_up()
@@ -65,39 +66,67 @@ class Journal:
 
     def append(self, saves: Mapping[str, Cells], before: Mapping[str, Cells]) -> None:
         """Add the cells of these `saves`, and those that they replaced (`before`), both by the recording's name."""
-        time = datetime.now().astimezone().isoformat(timespec="seconds")
-        records = (
-            {"time": time, "path": name, "cells": cells, "was": {column: before[name][column] for column in cells}}
+        self._write(
+            {"path": name, "cells": cells, "was": {column: before[name][column] for column in cells}}
             for name, cells in saves.items()
             if cells
         )
-        self.path.parent.mkdir(exist_ok=True)
-        self.catch_up()
-        with self.path.open("ab") as file:
-            file.write(b"\n" * (file.tell() > self._read_bytes))  # ends a torn line
-            file.write("".join(json.dumps(record) + "\n" for record in records).encode())
-            file.flush()
-            os.fsync(file.fileno())
-        self.catch_up()
+
+    def remember(self, subjects: Mapping[str, str]) -> None:
+        """Add the manifest's `subjects`, by the recording's name. A spreadsheet converts them whoever wrote them."""
+        new = {
+            name: subject
+            for name, subject in subjects.items()
+            if subject not in ("", self._found.get(name)) and "subject" not in self.saved.get(name, {})
+            if name not in self._found or not _is_converted(self._found[name], subject)
+        }
+        self._write([{"found": new}] if new else [])
 
     def differences(self, rows: Mapping[str, Cells], columns: Collection[str]) -> list[Difference]:
         """The cells of these `columns` in which a manifest's `rows`, by name, differ from the newest save."""
         found = []
-        for name, cells in self.saved.items():
+        for name in self.saved | self._found:
+            own = self.saved.get(name, {})
+            cells = {"subject": self._found[name]} | own if name in self._found else own
             for column in (column for column in columns if column in cells):
                 saved, now = cells[column], rows.get(name, {}).get(column, "")
-                if saved != now and caseless(saved) != caseless(now) and (self.folder / name).is_file():
-                    found.append(Difference(name, column, saved, now, self._kind(name, column, now)))
+                if saved == now or caseless(saved) == caseless(now) or not (self.folder / name).is_file():
+                    continue
+                kind = self._kind(name, column, saved, now)
+                # The user's own rows are theirs to edit or delete, until something is saved in them.
+                if column in own or kind == "converted" or (own and not now):
+                    found.append(Difference(name, column, saved, now, kind))
         return found
 
+    def _write(self, records: Iterable[dict]) -> None:
+        time = datetime.now().astimezone().isoformat(timespec="seconds")
+        lines = "".join(json.dumps({"time": time} | record) + "\n" for record in records)
+        if not lines:
+            return
+        self.path.parent.mkdir(exist_ok=True)
+        self.catch_up()
+        with self.path.open("ab") as file:
+            file.write(b"\n" * (file.tell() > self._read_bytes))  # ends a torn line
+            file.write(lines.encode())
+            file.flush()
+            os.fsync(file.fileno())
+        self.catch_up()
+
     def _note(self, record: dict) -> None:
+        if "found" in record:
+            self._found |= {name: str(subject) for name, subject in record["found"].items()}
+            return
         name, cells = str(record["path"]), {column: str(text) for column, text in record["cells"].items()}
         saved = self.saved.setdefault(name, {})
         for column in cells:
             self._replaced[name, column] |= {saved.get(column, ""), str(record["was"][column])}
         saved.update(cells)
 
-    def _kind(self, name: str, column: str, now: str) -> Literal["lost", "converted", "edited"]:
-        if plain_id(now) == plain_id(self.saved[name][column]) or looks_converted(now):
+    def _kind(self, name: str, column: str, saved: str, now: str) -> Literal["lost", "converted", "edited"]:
+        if _is_converted(saved, now):
             return "converted"
-        return "lost" if plain_id(now) in map(plain_id, self._replaced[name, column]) else "edited"
+        return "lost" if plain_id(now) in map(plain_id, {"", *self._replaced[name, column]}) else "edited"
+
+
+def _is_converted(saved: str, now: str) -> bool:
+    return plain_id(now) == plain_id(saved) or looks_converted(now)
