@@ -123,7 +123,7 @@ class Clinic:
             self.server.start()
 
     def open_spreadsheet(self):
-        rows = csv.reader(self.manifest.read_text(encoding="utf-8").splitlines())
+        rows = csv.reader(self.manifest.read_text(encoding="utf-8-sig").splitlines())
         self.spreadsheet.append([[int(cell) if cell.isdecimal() else cell for cell in row] for row in rows])
 
     def save_spreadsheet(self):
@@ -153,7 +153,9 @@ def day(seed):
                 clinic.see(patient)
             clinic.restore()
             command = shlex.split(page.inner_text("#command"))[1:]
-        rows = {row["path"]: row for row in csv.DictReader(clinic.manifest.read_text("utf-8-sig").splitlines())}
+        rows = {
+            row["path"]: row for row in csv.DictReader(clinic.manifest.read_text(encoding="utf-8-sig").splitlines())
+        }
         places = {path: place_by_tone(path) for path in folder.glob("*.wav")}
         cells = [[rows.get(path.name, {}).get(name) for name in ("subject", "location", "label")] for path in places]
         right = sum(own == [*place, LABELS[place[0]]] for own, place in zip(cells, places.values()))

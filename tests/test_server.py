@@ -131,6 +131,15 @@ def test_a_row_keeps_its_own_further_cells(page):
     ]
 
 
+def test_a_row_finds_its_file_when_that_arrives_or_moves(page):
+    MANIFEST.write_text("path,label\nb.wav,normal\nlate.snd,MR\n", encoding="utf-8")
+    assert page.listed()["ward/b.wav"]["label"] == "normal"
+    write_wav(OWN / "late.snd", heart()[0], format="WAV")
+    assert page.listed()["late.snd"]["label"] == "MR"
+    (OWN / "ward").rename(OWN / "theatre")
+    assert page.listed()["theatre/b.wav"]["label"] == "normal"
+
+
 def test_a_manifest_that_cannot_be_understood_is_left_alone(page):
     MANIFEST.write_text("x,y,z\n1,2,3\n", encoding="utf-8")
     before = files()

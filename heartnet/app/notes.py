@@ -74,9 +74,9 @@ class Notes:
             yield self._journal
 
     def forget(self) -> None:
-        """Drop what was read. After files are added or removed, the manifest's rows may refer to other files."""
+        """Drop the manifest that was read. After files are added or removed, its rows may refer to other files."""
         with self._lock:
-            self._manifest = self._journal = None
+            self._manifest = None
 
     def version(self, recording: Path) -> str:
         """Return a hash of what a person has saved for `recording`, and for no other recording."""

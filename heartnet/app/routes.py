@@ -225,12 +225,13 @@ class _Api:
         return None
 
     def _search(self) -> None:
-        self.notes.forget()
-        try:
-            listed = list(self.notes.manifest().rows)
-        except DataError:
-            listed = []
-        self.folder.search(listed)
+        known = self.folder.recordings
+        self.folder.search()
+        with suppress(DataError):
+            if self.folder.recordings != known or self.notes.manifest().unfound:
+                self.notes.forget()
+            if listed := self.notes.manifest().rows.keys() - self.folder.recordings.values():
+                self.folder.search(listed)
         self.predictor.summarise_all()
 
     def _patients(self) -> list[Patient]:

@@ -54,7 +54,10 @@ class Journal:
 
     def catch_up(self) -> None:
         """Read the lines that have been added since the last call."""
-        if not self.path.is_file():
+        size = self.path.stat().st_size if self.path.is_file() else 0
+        if size < self._read_bytes:  # it was deleted, and begins again
+            self._read_bytes = 0
+        if size == self._read_bytes:
             return
         with self.path.open("rb") as file:
             file.seek(self._read_bytes)

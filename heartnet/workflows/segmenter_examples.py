@@ -34,7 +34,10 @@ def annotated_hearts(recordings: Sequence[Recording], front_end: FrontEnd) -> di
     results = map_in_order(partial(_read_heart, front_end), recordings, "reading")
     usable = {index: result for index, result in enumerate(results) if result is not None}
     if not usable:
-        raise DataError("no recording has a usable annotation; put NAME.tsv (start, end, state) beside each recording")
+        raise DataError(
+            "no recording has a usable annotation; put NAME.tsv (start, end, state) beside each recording, "
+            "or confirm its states in the web app"
+        )
     return usable
 
 

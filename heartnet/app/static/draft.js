@@ -4,7 +4,7 @@ import { reviewedSpans, withReview, withoutReview } from "./states.js";
 export const FIELDS = ["label", "subject", "location", "note"];
 const alike = (one, other) => one === other || JSON.stringify(one) === JSON.stringify(other);
 
-export class Draft {
+class Draft {
   /** `edits` has the values that differ from those of the `base`, which is what the server has. */
   constructor({ base, edits = {}, conflict = false }) {
     Object.assign(this, { base, edits, conflict, past: [], future: [] });

@@ -19,12 +19,10 @@ function review(differences, onSettled) {
     element("input", { type: "checkbox", checked: kind !== "edited", ariaLabel: `Restore the ${column} of ${name}` }),
   );
   const ticked = (wanted) => differences.filter((_, index) => boxes[index].checked === wanted);
-  const row = ({ name, column, now, saved, kind }, index) =>
-    element(
-      "tr",
-      {},
-      ...[boxes[index], name, column, now || "–", saved || "–", CAUSES[kind]].map((cell) => element("td", {}, cell)),
-    );
+  const row = ({ name, column, now, saved, kind }, index) => {
+    const cells = [boxes[index], name, column, now || "–", saved || "–", CAUSES[kind]];
+    return element("tr", {}, ...cells.map((cell) => element("td", {}, cell)));
+  };
   const dialog = byId("restoring");
   dialog.querySelector("tbody").replaceChildren(...differences.map(row));
   dialog.onchange = () => {
