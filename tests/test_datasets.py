@@ -129,7 +129,7 @@ def test_a_table_is_not_guessed_at(content, keys, message):
 
 
 def test_rows_without_a_label_make_one_warning():
-    read(TABLE + "gone.wav,,1\nlost.wav,NA,2\n")
+    read(TABLE.replace("007", "8") + "gone.wav,,1\nlost.wav,NA,2\n")
     assert read_manifest("m.csv").notes == ["2 row(s) without a label are left out: 4, 5"]
 
 

@@ -69,8 +69,8 @@ def test_every_caller_is_a_view_of_apply(murmur, audio, monkeypatch):
     assert {
         model.predict(path).reason,
         heartnet.analyse(path).murmur.reason,
-        suggest(model, audio).details["findings"]["murmur"]["reason"],
-        suggest(heartnet.load(), audio).details["prediction"]["reason"],
+        suggest(model, audio).found.murmur.reason,
+        suggest(heartnet.load(), audio).found.reason,
         extractor(Recording("a", path, "")).problem,
     } == {"refused here"}
     for refused in lambda: heartnet.embed(path), lambda: explain(model, audio, prediction):

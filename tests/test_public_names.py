@@ -57,7 +57,7 @@ def test_every_text_file_is_opened_with_its_encoding():
             reads = getattr(call.func, "attr", "") in ("read_text", "write_text", "open") or text.endswith(
                 " text=True)"
             )
-            if reads and not re.search(r"encoding=|'[rw]b'|^(os|av)\.open", text):
+            if reads and not re.search(r"encoding=|'[rwa]b'|^(os|av)\.open", text):
                 unnamed.append(f"{path.name}:{call.lineno}")
     assert unnamed == []
 

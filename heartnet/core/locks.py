@@ -67,12 +67,13 @@ def _leased(path: Path, what: str) -> Iterator[None]:
 
 
 def _wait(try_lock: Callable[[], bool], path: Path, what: str, advice: str = "") -> None:
-    quiet_until, announced = time.monotonic() + _QUIET_SECONDS, ""
+    quiet_until, announced = time.monotonic() + _QUIET_SECONDS, None
     while not try_lock():
         if time.monotonic() > quiet_until:
             quiet_until, holder = time.monotonic() + _QUIET_SECONDS, _holder(path)
-            if holder != announced:
-                log.warning("waiting for %s, which is held by %s%s", what, holder, advice)
+            # A holder clears its name just before it lets go, which is no news.
+            if announced is None or holder not in ("", announced):
+                log.warning("waiting for %s, which is held by %s%s", what, holder or "another process", advice)
                 announced = holder
         time.sleep(_POLL_SECONDS)
 
@@ -89,6 +90,6 @@ def _own_name() -> str:
 
 def _holder(path: Path) -> str:
     try:
-        return path.read_text(encoding="utf-8", errors="replace")[:_LONGEST_NAME] or "another process"
+        return path.read_text(encoding="utf-8", errors="replace")[:_LONGEST_NAME]
     except OSError:
-        return "another process"
+        return ""
