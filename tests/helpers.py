@@ -10,12 +10,17 @@ import soundfile
 
 from heartnet.datasets.base import Task
 from heartnet.datasets.examples import Examples
-from heartnet.datasets.simulator.conditions import CONDITIONS
+from heartnet.datasets.simulator.conditions import CONDITIONS, Click
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, draw_subject, record
 from heartnet.segmentation.api import segment
 
 ROOT = Path(__file__).parent.parent
 HEARTNET = [sys.executable, "-m", "heartnet"]
+EXTRA_SOUNDS = {
+    "s3": Click("diastole", 40, 0.5, delay=0.11, width=0.014),
+    "s4": Click("diastole", 40, 0.5, share=1, delay=-0.06, width=0.014),
+    "click": Click("systole", 210, 0.75, 0.5),
+}
 
 
 @dataclass

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, heart, read_rows, write_wav
+from helpers import EXTRA_SOUNDS, ROOT, heart, read_rows, write_wav
 from scipy.spatial.distance import cdist
 
 import heartnet
 from heartnet.core.errors import AudioError, ModelError
+from heartnet.datasets.simulator.conditions import Condition
 from heartnet.findings.api import load_murmur_model
 from heartnet.murmurs.network_numpy import murmur_outputs
 from heartnet.murmurs.network_torch import MurmurNetwork
@@ -68,6 +69,16 @@ def test_before_any_step_the_classes_already_follow_the_murmur(two_classes):
     run = heartnet.train("experiment=fine_tune", *two_classes, *STILL, "model.steps=1", "model.forest=0", run_dir="a")
     model = heartnet.load(run.folder)
     assert model.predict(heart("MR")[0], 4000).probabilities["abnormal"] > 0.9
+    assert model.predict(heart()[0], 4000).probabilities["abnormal"] < 0.1
+
+
+@pytest.mark.parametrize("name", EXTRA_SOUNDS)
+def test_before_any_step_the_classes_already_follow_an_extra_sound_without_a_murmur(name):
+    extra = Condition(clicks=(EXTRA_SOUNDS[name],))
+    data = manifest_of(Path.cwd(), {"normal": "normal", extra: "abnormal"}, 5, 700)
+    run = heartnet.train("experiment=fine_tune", *data, *STILL, "model.steps=1", "model.forest=0", run_dir="a")
+    model = heartnet.load(run.folder)
+    assert model.predict(heart(extra)[0], 4000).probabilities["abnormal"] > 0.9
     assert model.predict(heart()[0], 4000).probabilities["abnormal"] < 0.1
 
 

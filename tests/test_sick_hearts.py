@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import soxr
-from helpers import ROOT, heart, write_wav
+from helpers import EXTRA_SOUNDS, ROOT, heart, write_wav
 from scipy.special import expit
 
 import heartnet
-from heartnet.datasets.simulator.conditions import CONDITIONS, Click, Condition, Murmur
+from heartnet.datasets.simulator.conditions import CONDITIONS, Condition, Murmur
 from heartnet.evaluation.findings_plot import plot_findings
 from heartnet.features.beat_spectrograms import lengths_of, spectrograms_of
 from heartnet.findings.api import findings_of, load_murmur_model
@@ -23,11 +23,6 @@ from heartnet.murmurs.microphones import band_limited
 from heartnet.murmurs.pooling import Verdict, pooled
 
 RATE = 4000
-SOUNDS = {
-    "s3": Click("diastole", 40, 0.5, delay=0.11, width=0.014),
-    "s4": Click("diastole", 40, 0.5, share=1, delay=-0.06, width=0.014),
-    "click": Click("systole", 210, 0.75, 0.5),
-}
 
 
 def rows_of(condition="normal", **traits):
@@ -41,7 +36,7 @@ def host_of(condition="normal", **traits):
 
 
 def with_sound(name, **traits):
-    return heart(Condition(clicks=(SOUNDS[name],)), 12, **traits)[0]
+    return heart(Condition(clicks=(EXTRA_SOUNDS[name],)), 12, **traits)[0]
 
 
 def answers(findings):
@@ -104,7 +99,7 @@ def test_only_a_loop_with_audible_noise_is_noticed():
 def test_a_click_far_louder_than_s2_may_be_s2_itself():
     outputs, rows = np.full(labels.OUTPUTS, 3.0), {}
     for s2_level in 1, 0.15:
-        rows[s2_level] = rows_of(Condition(clicks=(replace(SOUNDS["click"], share=0.7),)), s2_level=s2_level)
+        rows[s2_level] = rows_of(Condition(clicks=(replace(EXTRA_SOUNDS["click"], share=0.7),)), s2_level=s2_level)
     assert extra_sounds.judged(outputs, np.zeros(3), rows[1], murmur=False).tolist() == [3, 3, 3]
     assert np.isnan(extra_sounds.judged(outputs, np.zeros(3), rows[0.15], murmur=False)).all()
 
@@ -134,7 +129,7 @@ def test_an_extra_sound_is_absent_only_if_most_beats_could_be_judged():
     ]
 
 
-@pytest.mark.parametrize("name", [*SOUNDS, None])
+@pytest.mark.parametrize("name", [*EXTRA_SOUNDS, None])
 def test_each_extra_sound_is_named(name):
     findings = heartnet.analyse(with_sound(name) if name else heart(seconds=12)[0], RATE)
     assert answers(findings) == {each: "present" if each == name else "absent" for each in labels.SOUNDS}
@@ -159,7 +154,7 @@ def test_a_model_saved_without_extra_sounds_is_unsure_of_them():
 
 
 def test_with_s1_in_doubt_there_is_no_phase_and_no_extra_sound():
-    audio = heartnet.load_audio(heart(CONDITIONS["MR"] + Condition(clicks=(SOUNDS["s3"],)), 12)[0], RATE)
+    audio = heartnet.load_audio(heart(CONDITIONS["MR"] + Condition(clicks=(EXTRA_SOUNDS["s3"],)), 12)[0], RATE)
     result = load_murmur_model().apply(audio)
     clear = findings_of(result, audio)
     assert (clear.murmur.phase, answers(clear)["s3"]) == ("systolic", "present")

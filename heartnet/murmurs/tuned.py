@@ -13,14 +13,15 @@ from heartnet.features.base import Kind
 from heartnet.models.base import Model, softmax
 from heartnet.murmurs.average_beat import average_beat_of, average_beats_of
 from heartnet.murmurs.labels import MURMUR
-from heartnet.murmurs.network_numpy import embeddings, murmur_outputs
+from heartnet.murmurs.network_numpy import embeddings
 from heartnet.murmurs.training_examples import augmented_average_beat
 from heartnet.segmentation.unet_numpy import Weights, affine
 from heartnet.trainer.context import Context
 from heartnet.trainer.options import Learning
 
 _SMOOTHING, _WEIGHT_DECAY, _MICROPHONES = 0.1, 0.05, 0.3
-_MURMUR_SHARE = 0.6  # with two classes, their difference is then about the murmur's own logit
+_START_SCALE = 0.6  # with two classes, their difference is then about the logit of the finding that separates them
+_SHRINKAGE = 0.5  # of the correlations among the findings, which a few subjects estimate poorly
 
 
 @dataclass
@@ -79,15 +80,25 @@ class TunedMurmur(Model):
 def with_classes(network: Weights, data: Examples) -> Weights:
     """A copy of a murmur `network`, with a new last layer for the classes of `data`.
 
-    Each class's logit starts as the murmur logit, scaled by its correlation with the class, since a few subjects could
-    not teach again what a murmur is. If earlier fine-tuning replaced the murmur output, the layer starts from zeros.
+    A few subjects could not teach again what a murmur or a click is. Each class's logit therefore starts as a weighted
+    sum of the logits for a murmur and the extra sounds. If earlier fine-tuning replaced those, it starts from zeros.
     """
-    head, slopes = network["head"][:, [MURMUR]], np.zeros(data.targets.shape[1])
-    if "outline" in network:
-        murmur = murmur_outputs(network, average_beats_of(data.bags))[:, MURMUR]
-        covariance = np.cov(murmur, data.targets, rowvar=False, aweights=data.repeats)
-        spreads = np.sqrt(np.diag(covariance)) + 1e-9
-        slopes = _MURMUR_SHARE * covariance[0, 1:] / (spreads[0] * spreads[1:])
-    return {name: layer for name, layer in network.items() if name not in ("outline", "extra_sounds")} | {
-        "head": head * slopes
-    }
+    trunk = {name: layer for name, layer in network.items() if name not in ("head", "outline", "extra_sounds")}
+    if "outline" not in network:
+        return trunk | {"head": np.zeros((len(network["head"]), data.targets.shape[1]))}
+    findings = network["head"][:, [MURMUR]]
+    if "extra_sounds" in network:
+        findings = np.hstack([findings, network["extra_sounds"]])
+    logits = affine(findings, embeddings(network, average_beats_of(data.bags)))
+    # The last row holds the biases. Uncentred, a finding that nobody has would push every recording towards one class.
+    findings[-1] -= np.average(logits, axis=0, weights=data.repeats)
+    return trunk | {"head": _START_SCALE * findings @ _ridge_slopes(logits, data.targets, data.repeats)}
+
+
+def _ridge_slopes(inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The (input, target) slopes of a ridge regression on standardised columns. A lone input gets its correlation."""
+    covariance = np.cov(inputs, targets, rowvar=False, aweights=weights)
+    spreads = np.sqrt(np.diag(covariance)) + 1e-9
+    correlation, count = covariance / np.outer(spreads, spreads), inputs.shape[1]
+    among_inputs = (1 - _SHRINKAGE) * correlation[:count, :count] + _SHRINKAGE * np.eye(count)
+    return np.linalg.solve(among_inputs, correlation[:count, count:])
