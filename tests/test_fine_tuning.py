@@ -7,15 +7,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import EXTRA_SOUNDS, ROOT, heart, read_rows, write_wav
+from helpers import EXTRA_SOUNDS, ROOT, examples, heart, read_rows, write_wav
 from scipy.spatial.distance import cdist
+from sklearn.linear_model import Ridge
+from sklearn.preprocessing import StandardScaler
 
 import heartnet
 from heartnet.core.errors import AudioError, ModelError
 from heartnet.datasets.simulator.conditions import Condition
 from heartnet.findings.api import load_murmur_model
-from heartnet.murmurs.network_numpy import murmur_outputs
+from heartnet.murmurs.average_beat import average_beats_of
+from heartnet.murmurs.labels import MURMUR, OUTLINE
+from heartnet.murmurs.network_numpy import embeddings, murmur_outputs
 from heartnet.murmurs.network_torch import MurmurNetwork
+from heartnet.murmurs.tuned import with_classes
 from heartnet.networks import blueprint
 from heartnet.networks.state_network import StateNetwork
 from heartnet.segmentation.api import load_segmenter
@@ -80,6 +85,24 @@ def test_before_any_step_the_classes_already_follow_an_extra_sound_without_a_mur
     model = heartnet.load(run.folder)
     assert model.predict(heart(extra)[0], 4000).probabilities["abnormal"] > 0.9
     assert model.predict(heart()[0], 4000).probabilities["abnormal"] < 0.1
+
+
+@pytest.mark.parametrize("extra_sounds", [True, False], ids=["shipped", "without extra sounds, as saved by 0.2"])
+def test_the_new_last_layer_is_a_ridge_regression_on_the_findings(extra_sounds):
+    network = dict(load_murmur_model().members[0].model.leaves()[0].networks[0])
+    if not extra_sounds:
+        del network["extra_sounds"]
+    kinds = [*KINDS, Condition(clicks=(EXTRA_SOUNDS["click"],))]
+    bags = [heartnet.analyse(heart(kind, 5, seed)[0], 4000).evidence.rows for seed, kind in enumerate(kinds * 2)]
+    data = replace(examples(bags, [0, 1, 2, 3] * 2), repeats=np.linspace(0.5, 2, 8))
+    beats, weights = average_beats_of(data.bags), data.repeats / data.repeats.sum()
+    outputs = murmur_outputs(network, beats).astype(float)
+    findings = np.c_[outputs[:, MURMUR], outputs[:, OUTLINE.stop :]]
+    inputs, targets = (StandardScaler().fit_transform(each, sample_weight=weights) for each in (findings, data.targets))
+    slopes = Ridge(alpha=1).fit(inputs, targets, weights).coef_.T
+    head = with_classes(network, data)["head"]
+    expected = 1.2 * (findings - weights @ findings) @ slopes
+    np.testing.assert_allclose(embeddings(network, beats) @ head[:-1] + head[-1], expected, atol=1e-3)
 
 
 def test_data_that_the_start_has_seen_is_reported_and_remembered(tuned, own, two_classes, cli):
