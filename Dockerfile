@@ -5,16 +5,16 @@ FROM python:3.11-slim-bookworm
 ARG TORCH_CPU_INDEX=""
 ARG TORCH_INDEX="$TORCH_CPU_INDEX"
 
-COPY pyproject.toml README.md LICENSE /src/
+COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY conf /src/conf
 COPY heartnet /src/heartnet
 
-# Versions are bounded in pyproject.toml.
+# constraints.txt pins every version but torch's.
 # hadolint ignore=DL3013
 RUN if [ -n "$TORCH_INDEX" ]; then \
         pip install --no-cache-dir --no-deps --index-url "$TORCH_INDEX" torch torchaudio; \
     fi \
-    && pip install --no-cache-dir "/src[backbones,sweeps,cluster]" \
+    && pip install --no-cache-dir --constraint /src/constraints.txt "/src[backbones,sweeps,cluster]" \
     && useradd --uid 1000 heartnet \
     && install --directory --mode 1777 /work
 

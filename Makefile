@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-integration test-device test-cluster test-image lint docs install
+.PHONY: demo test test-integration test-device test-cluster test-image lint docs install constraints
 .PHONY: weights weights-hsmm weights-neural weights-murmur weights-screening
 
 demo: install
@@ -60,13 +60,22 @@ weights-screening: install
 
 install: $(VENV)/.installed
 
+# torch's build depends on the machine, so it is left free, along with the packages whose versions it dictates.
+WITH_TORCH = torch|torchaudio|triton|nvidia-.*|cuda-.*|sympy|mpmath|setuptools
+
+constraints:
+	$(PYTHON) -m venv --clear build/constraints
+	build/constraints/bin/python -m pip install --quiet '.[dev]'
+	build/constraints/bin/python -m pip list --format freeze | grep -viE '^(heartnet|pip|$(WITH_TORCH))==' >constraints.txt
+	rm -r build/constraints
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.docs $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+$(VENV)/.test $(VENV)/.docs $(VENV)/.dev: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	touch $@ $(VENV)/.installed $(if $(filter dev,$*),$(VENV)/.test $(VENV)/.docs)
