@@ -1,56 +1,111 @@
-"""Simulates small studies, and rewrites the coverage of their 95% intervals in docs/results/intervals.md."""
+"""Simulates studies, and rewrites the coverage and the width of their 95% intervals in docs/results/intervals.md."""
 
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from common import rewrite_tables
+from common import one_core_each, rewrite_tables
 from scipy.stats import norm
 
 from heartnet.core.terminal import format_table
 from heartnet.datasets.base import Task
-from heartnet.evaluation.intervals import interval
+from heartnet.evaluation.intervals import estimates
 from heartnet.evaluation.metrics import Cases
-from heartnet.evaluation.runs import Row
 from heartnet.evaluation.summary import NAMES
 
-TASK, SCORES = Task(["normal", "abnormal"], "normal"), ["accuracy", "sensitivity", "specificity", "macc", "auc"]
-STUDIES, SICK_SHARE = 400, 0.4
-ACCURACIES = 0.7, 0.8, 0.9, 0.97
+BINARY = Task(["normal", "abnormal"], "normal")
+MURMUR = Task(["absent", "present", "unknown"], "absent", class_weights={"absent": 1, "present": 5, "unknown": 3})
+LESIONS = Task(["AS", "MR", "MS"], "normal", multilabel=True)
+SUBJECTS, PREVALENCES = (10, 30, 200), (0.05, 0.2, 0.5)
+STUDIES = 400
 SHARED_VARIANCE = 0.7  # between the recordings of one subject
+HEADINGS = NAMES | {"recall": "recall", "precision": "precision", "sources": "mean of sources", "paired": "difference"}
 
 
-def study(subjects, recordings, accuracy, rng):
-    """Each recording's logit is normal with unit variance, about a mean that gives this `accuracy` in both classes."""
-    sick = rng.random(subjects) < SICK_SHARE
-    own = np.where(sick, 1, -1) * norm.ppf(accuracy) + rng.normal(0, np.sqrt(SHARED_VARIANCE), subjects)
-    logits = own[:, None] + rng.normal(0, np.sqrt(1 - SHARED_VARIANCE), (subjects, recordings))
-    rows = [
-        Row("", str(subject), "", 0, TASK.classes[int(sick[subject])], TASK.decide(stated), stated)
-        for subject, each in enumerate(logits)
-        for stated in norm.cdf(np.outer(each, [-1, 1]))
-    ]
-    return Cases.of(rows, TASK)
+@dataclass
+class Design:
+    """A kind of study. A recording's logits are normal, about means that give each label these two rates."""
+
+    task: Task
+    sensitivity: float
+    specificity: float
+    most_recordings: int = 1  # a subject has from one to this many
+    sources: int = 1
+    unsure: float = 0.0
+
+    def study(self, subjects, prevalence, rng):
+        """The cases of two equally good classifiers, whose errors on a subject are correlated."""
+        task, count = self.task, len(self.task.classes)
+        if task.multilabel:
+            truth = rng.random((subjects, count)) < prevalence
+        else:
+            sick = (rng.random(subjects) < prevalence) * rng.integers(1, count, subjects)
+            truth = np.eye(count, dtype=bool)[sick]
+        means = np.where(truth, norm.ppf(self.sensitivity), -norm.ppf(self.specificity))
+        own = means + rng.normal(0, np.sqrt(SHARED_VARIANCE), truth.shape)
+        subject = np.repeat(np.arange(subjects), rng.integers(1, self.most_recordings + 1, subjects))
+        for _ in range(2):
+            logits = own[subject] + rng.normal(0, np.sqrt(1 - SHARED_VARIANCE), (len(subject), count))
+            if task.multilabel:
+                stated, chosen = norm.cdf(logits), logits > 0
+            else:
+                logits[:, 0] = 0
+                stated = np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)
+                chosen = logits == logits.max(axis=1, keepdims=True)
+            sure, poor = rng.random(len(subject)) >= self.unsure, np.zeros(len(subject), bool)
+            groups = subject % self.sources, subject, np.zeros_like(subject)
+            yield Cases(task, truth[subject], chosen & sure[:, None], stated, sure, poor, *groups)
 
 
-def coverage(subjects, recordings, accuracy):
-    """The share of the studies whose interval holds the true score, as (heartnet's or a plain bootstrap's, score)."""
-    truth = dict.fromkeys(SCORES, accuracy) | {"auc": norm.cdf(np.sqrt(2) * norm.ppf(accuracy))}
-    rng, held = np.random.default_rng(0), np.full((STUDIES, 2, len(SCORES)), np.nan)
-    for number in range(STUDIES):
-        cases = study(subjects, recordings, accuracy, rng)
-        draws = cases.resampled(cases.scores)
-        for column, name in enumerate(SCORES):
-            for row, size in enumerate([cases.subjects_behind(name), np.inf]):
-                found = interval(draws[name], size)
-                if found["value"] is not None:
-                    held[number, row, column] = found["low"] <= truth[name] <= found["high"]
-    return np.nanmean(held, axis=0)
+DESIGNS = [
+    Design(BINARY, 0.7, 0.7),
+    Design(BINARY, 0.9, 0.9, unsure=0.05),
+    Design(BINARY, 0.97, 0.97),
+    Design(BINARY, 0.2, 0.98),  # it nearly always answers with the common class
+    Design(BINARY, 0.85, 0.85, most_recordings=8, sources=3),
+    Design(MURMUR, 0.85, 0.95, unsure=0.05),
+    Design(LESIONS, 0.9, 0.95),
+]
+
+
+def statistic(cases, weights):
+    """Every score that has an interval. Recall and precision are those of the second class."""
+    scores, by_class = cases.scores(weights), cases.per_class(weights)
+    del scores["calibration_error"]
+    scores |= {name: by_class[name][:, 1] for name in ("recall", "precision")}
+    return scores | ({"sources": cases.mean_of_sources(weights)["macc"]} if cases.sources.any() else {})
+
+
+def simulated(subjects, prevalence, design):
+    """For each score: the share of its intervals that hold the true score, and their mean width."""
+    rng = np.random.default_rng([subjects, round(100 * prevalence), DESIGNS.index(design)])
+    population = next(design.study(400_000, prevalence, rng))
+    truth = statistic(population, np.ones((1, len(population.sure)))) | {"paired": [0]}
+    limits = {name: [] for name in truth}
+    while len(limits["accuracy"]) < STUDIES:
+        cases, rival = design.study(subjects, prevalence, rng)
+        if not cases.truth.any(axis=0).all():  # heartnet trains on no study that lacks a class
+            continue
+        found = estimates(cases, statistic)
+        found["paired"] = found["macc"] - estimates(rival, Cases.scores)["macc"]
+        for name, estimate in found.items():
+            if (interval := estimate.interval())["value"] is not None:
+                limits[name].append([interval["low"], interval["high"]])
+    ends = {name: np.array(each).T for name, each in limits.items()}
+    return {
+        name: (np.mean((low <= truth[name][0]) & (truth[name][0] <= high)), np.mean(high - low))
+        for name, (low, high) in ends.items()
+    }
 
 
 if __name__ == "__main__":
-    rows = []
-    for subjects, recordings in product((10, 30), (1, 4)):
-        own, plain = np.min([coverage(subjects, recordings, accuracy) for accuracy in ACCURACIES], axis=0)
-        rows.append([subjects, recordings, *(f"{a:.1%} ({b:.0%})" for a, b in zip(own, plain))])
-    table = format_table(["subjects", "recordings each", *(NAMES[name] for name in SCORES)], rows)
-    rewrite_tables("results/intervals.md", {"coverage": table})
+    sizes = list(product(SUBJECTS, PREVALENCES))
+    results = one_core_each(simulated, [(*size, design) for size in sizes for design in DESIGNS])
+    by_size = [results[start : start + len(DESIGNS)] for start in range(0, len(results), len(DESIGNS))]
+    header = ["subjects, prevalence", *(f"{subjects}, {prevalence:.0%}" for subjects, prevalence in sizes)]
+    tables = {"coverage": [], "width": []}
+    for name in (name for name in HEADINGS if any(name in each for each in results)):
+        cells = [np.array([each[name] for each in designs if name in each]) for designs in by_size]
+        tables["coverage"].append([HEADINGS[name], *(f"{cell[:, 0].min():.1%}" for cell in cells)])
+        tables["width"].append([HEADINGS[name], *(f"{cell[:, 1].mean():.2f}" for cell in cells)])
+    rewrite_tables("results/intervals.md", {name: format_table(header, rows) for name, rows in tables.items()})

@@ -47,6 +47,7 @@ class Prediction:
         reason: Why the label is `unsure`.
         segmentation: The cardiac states of the whole recording.
         rhythm: `regular` or `irregular`; None where there are too few beats to tell.
+        stated: The model's output, even if it then abstained. A person's prediction is pooled from these.
     """
 
     label: str
@@ -55,6 +56,7 @@ class Prediction:
     reason: str | None = None
     segmentation: Segmentation | None = field(default=None, repr=False, compare=False)
     rhythm: Rhythm | None = None
+    stated: np.ndarray | None = field(default=None, repr=False, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `heartnet predict --format json` prints."""

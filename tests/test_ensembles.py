@@ -53,19 +53,20 @@ def test_selection_prefers_different_errors_to_a_copy():
     assert select_diverse([member(0, 1), member(0, 1), member(2, 3, 4), member(*range(5, 25))], 2) == [0, 2]
 
 
-def test_a_folds_own_results_play_no_part_in_choosing_its_members(members):
-    before = heartnet.ensemble([run.folder for run in members], "before", "diverse", 1)
-    chosen = before.folds[0].findings["Members"]["rows"][0][0]
-    for run in members:
-        shutil.copytree(run.folder, run.title)
-        wrong = {"normal": "abnormal", "abnormal": "normal"}
-        rows = [
-            replace(r, predicted=wrong[r.label] if run.title == chosen else r.label) if r.fold == 0 else r
-            for r in run.rows
-        ]
-        replace(run, rows=rows, folder=Path(run.title)).save()
-    after = heartnet.ensemble([run.title for run in members], "after", "diverse", 1)
-    assert [fold.findings["Members"]["rows"][0][0] == chosen for fold in after.folds] == [True, False, False]
+def test_diverse_chooses_each_folds_members_on_its_inner_validation_alone(members):
+    with pytest.raises(UsageError, match="validation=true"):
+        heartnet.ensemble([run.folder for run in members], "refused", "diverse", 1)
+    wrong = {"normal": "abnormal", "abnormal": "normal"}
+    for index, run in enumerate(members):  # each is perfect in one fold's validation, and in the others' tests
+
+        def answered(rows, right):
+            return [replace(r, predicted=r.label if right(r.fold) else wrong[r.label]) for r in rows]
+
+        validation = answered([replace(r, fold=(r.fold + 1) % 3) for r in run.rows], index.__eq__)
+        folder = shutil.copytree(run.folder, Path(f"m{index}"))
+        replace(run, rows=answered(run.rows, index.__ne__), validation=validation, folder=folder).save()
+    chosen = heartnet.ensemble(["m0", "m1", "m2"], "out", "diverse", 1)
+    assert [fold.findings["Members"]["rows"][0][1] for fold in chosen.folds] == ["m0", "m1", "m2"]
 
 
 @pytest.mark.parametrize(
@@ -78,6 +79,6 @@ def test_runs_that_do_not_match_are_refused(change, reason, quick, quick_run):
 
 def test_an_ensemble_from_hydra(quick, cli):
     outcome = cli("train", *quick, "ensemble=diverse", "ensemble.members=2", "ensemble.size=1", "run_dir=run")
-    assert outcome.status == 0 and "other folds" not in outcome.err
+    assert outcome.status == 0
     assert len(list(Path("run/members").glob("*/validation.csv"))) == 2
     assert len(heartnet.load("run").members) == 1

@@ -55,7 +55,10 @@ def test_no_interval_of_a_perfect_small_study_collapses(task):
     metrics = summarise(Run("t", "d", "grouped", task, rows, [FoldFacts()]))
     parts = [metrics["pooled"], metrics["mean_of_sources"], *metrics["per_source"].values()]
     intervals = [each for part in [*parts, *metrics["per_class"].values()] for each in part.values()]
-    assert min(each["high"] - each["low"] for each in intervals if isinstance(each, dict)) > 0.2
+    assert (
+        min(each["high"] - each["low"] for each in intervals if isinstance(each, dict) and each["low"] is not None)
+        > 0.2
+    )
 
 
 def test_a_source_for_each_subject_does_not_narrow_the_pooled_interval():

@@ -13,25 +13,11 @@ from heartnet.audio.stream import Channel
 from heartnet.core.errors import DataError, UsageError, unknown_choice
 from heartnet.core.files import PathLike, data_folder
 from heartnet.core.stage import Replaceable
+from heartnet.datasets.healthy import healthy_class
 
 UNSURE = "unsure"
 UNKNOWN = "unknown"  # the class of patients whom the annotators could not judge
 LABEL_JOINER = "+"
-_NORMAL_NAMES = (
-    "normal",
-    "n",
-    "absent",
-    "healthy",
-    "control",
-    "controls",
-    "negative",
-    "no",
-    "none",
-    "false",
-    "-1",
-    "0",
-)
-
 
 Pooling = Literal["mean", "most_abnormal", "odds"]
 ExtraSound = Literal["s3", "s4", "click"]
@@ -129,13 +115,24 @@ class Task:
     normal: str | None = None
     multilabel: bool = False
     by_patient: bool = False
-    pooling: Pooling = "mean"
+    pooling: Pooling = field(default="mean", compare=False)  # a part of the method, and not of the question
     class_weights: dict[str, float] = field(default_factory=dict)
 
     @property
     def binary(self) -> bool:
-        """Whether the task has two exclusive classes. The second is then the positive class."""
+        """Whether the task has two exclusive classes. A threshold then applies to the second one's probability."""
         return len(self.classes) == 2 and not self.multilabel
+
+    @property
+    def sick(self) -> list[str]:
+        """The classes that are neither healthy nor `unknown`. Without a healthy class, none is known to be sick."""
+        others = [name for name in self.classes if name != self.normal and name.casefold() != UNKNOWN]
+        return others if self.normal in self.classes else []
+
+    @property
+    def positive(self) -> int | None:
+        """The index of the sick class, in a task of a healthy class and a sick one."""
+        return self.classes.index(self.sick[0]) if self.binary and self.sick else None
 
     def require_one_finding(self, who: str) -> None:
         """Require a healthy class, one other, and optionally `unknown`. The error names `who` as needing them."""
@@ -205,11 +202,10 @@ class Dataset(Replaceable):
 def infer_task(recordings: list[Recording], normal: str | int | None = None) -> Task:
     """The task of `recordings`: their labels, sorted, with `normal` (by default a name that means healthy) first."""
     labels = sorted({recording.label for recording in recordings})
-    by_folded = {label.casefold(): label for label in labels}
-    if normal is not None and str(normal).casefold() not in by_folded:
+    by_name = {label.casefold(): label for label in labels} | {label: label for label in labels}
+    found = healthy_class(labels) if normal is None else by_name.get(str(normal), by_name.get(str(normal).casefold()))
+    if normal is not None and found is None:
         raise unknown_choice("data.normal", normal, labels)
-    names = _NORMAL_NAMES if normal is None else (str(normal).casefold(),)
-    found = next((by_folded[name] for name in names if name in by_folded), None)
     return Task(sorted(labels, key=lambda label: label != found), found)
 
 

@@ -1,19 +1,20 @@
 """Runs side by side, with paired intervals on their differences."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 
-import numpy as np
-
 from heartnet.core.errors import UsageError
 from heartnet.core.files import PathLike
-from heartnet.core.terminal import format_table
-from heartnet.evaluation.intervals import Interval, interval
-from heartnet.evaluation.metrics import Scores, headline
+from heartnet.core.terminal import format_table, printable
+from heartnet.evaluation.intervals import Interval, estimates
+from heartnet.evaluation.metrics import Cases, headline
 from heartnet.evaluation.runs import Run, load_run
-from heartnet.evaluation.summary import NAMES, Table, cases_of, format_score, summarise
+from heartnet.evaluation.summary import NAMES, Table, cases_of, format_score, marked, summarise
+
+_GROUPS = ("subject", "patient", "source")
 
 
 def paired_difference(first: Run, second: Run, by_source: bool = False) -> Interval:
@@ -21,24 +22,24 @@ def paired_difference(first: Run, second: Run, by_source: bool = False) -> Inter
 
     The difference is of the pooled scores or, with `by_source`, the mean of the differences within each source.
     """
-    if first.task != second.task:
+    if first.task.classes != second.task.classes:
         raise UsageError("they have different classes")
-    common = {(row.record, row.label) for row in first.rows} & {(row.record, row.label) for row in second.rows}
+    if first.task != second.task:
+        raise UsageError("they are scored differently, such as by patient and by recording")
+    common = _in_common(first, second)
     if not common:
         raise UsageError("they tested no recording in common")
-    a, b = (
-        cases_of(run, sorted((r for r in run.rows if (r.record, r.label) in common), key=lambda r: r.record))
-        for run in (first, second)
-    )
-    name = headline(first.task)
+    own, other = ({row.record: row for row in run.rows} for run in (first, second))
+    # A pair of draws must weight the same subjects, which two tables of the same recordings may name differently.
+    paired = [replace(other[each], **{key: getattr(own[each], key) for key in _GROUPS}) for each in common]
+    statistic, name = Cases.mean_of_sources if by_source else Cases.scores, headline(first.task)
+    a, b = cases_of(first, [own[record] for record in common]), cases_of(second, paired)
+    return (estimates(a, statistic)[name] - estimates(b, statistic)[name]).interval()
 
-    def difference(weights: np.ndarray) -> Scores:
-        if by_source:
-            return {name: a.mean_of_sources(name, weights) - b.mean_of_sources(name, weights)}
-        return {name: a.scores(weights)[name] - b.scores(weights)[name]}
 
-    subjects = a.subjects_behind_sources(name) if by_source else a.subjects_behind(name)
-    return interval(a.resampled(difference)[name], subjects, worst=-1)
+def _in_common(first: Run, second: Run) -> list[str]:
+    a, b = ({(row.record, row.label) for row in run.rows} for run in (first, second))
+    return sorted(record for record, _ in a & b)
 
 
 def withheld(run: Run) -> set[str]:
@@ -78,8 +79,18 @@ class Comparison:
     scores: Table
     differences: Table
 
+    @property
+    def warnings(self) -> list[str]:
+        """The runs' warnings, each with the names of the runs that have it."""
+        names = defaultdict(list)
+        for name, run in zip(self.names, self.runs):
+            for note in run.metrics["warnings"]:
+                names[note].append(name)
+        return [f"{note} ({', '.join(own)})" for note, own in names.items()]
+
     def __str__(self) -> str:
-        return f"{format_table(*self.scores)}\n\n{format_table(*self.differences)}"
+        warnings = [printable(f"Warning: {warning}.") for warning in self.warnings]
+        return "\n\n".join([format_table(*self.scores), format_table(*self.differences), *warnings])
 
     def save(self, path: PathLike) -> None:
         """Write the comparison to `path` as one HTML file."""
@@ -87,13 +98,10 @@ class Comparison:
         from heartnet.evaluation.plots import plot_intervals, render
 
         intervals = [run.metrics["pooled"][run.metrics["headline"]] for run in self.runs]
-        notes = [(name, note) for name, run in zip(self.names, self.runs) for note in run.metrics["warnings"]]
-        warnings = [
-            f"{note} ({', '.join(name for name, other in notes if other == note)})"
-            for note in dict.fromkeys(n for _, n in notes)
-        ]
-        plot = render(plot_intervals(self.names, intervals, "score, with its 95% interval"))
-        content = {"scores": self.scores, "differences": self.differences, "plot": plot, "warnings": warnings}
+        labels = ["leaks: " * run.leaks + name for name, run in zip(self.names, self.runs)]
+        scores = " or ".join(dict.fromkeys(NAMES[run.metrics["headline"]] for run in self.runs))
+        plot = render(plot_intervals(labels, intervals, f"{scores}, with its 95% interval"))
+        content = {"scores": self.scores, "differences": self.differences, "plot": plot, "warnings": self.warnings}
         write_page(Path(path), "comparison.html", title=f"{len(self.runs)} runs compared", **content)
 
 
@@ -110,7 +118,8 @@ def compare(runs: Sequence[Run | PathLike]) -> Comparison:
     for name, run in zip(names, loaded):
         main = run.metrics["headline"]
         figures = [format_score(run.metrics[part][main]) for part in ("pooled", "mean_of_sources")]
-        scores.append([name, run.title, run.dataset + " (simulated)" * run.simulated, run.split, NAMES[main], *figures])
+        data, score = run.dataset + " (simulated)" * run.simulated, NAMES[main] + " by patient" * run.task.by_patient
+        scores.append([name, run.title, data, marked(run.split, run.leaks), score, *figures])
     differences = []
     for first, second in combinations(range(len(loaded)), 2):
         differences.append([names[first], names[second], *_judged(loaded[first], loaded[second])])
@@ -129,4 +138,7 @@ def _judged(first: Run, second: Run) -> list[str]:
         difference = paired_difference(first, second)
     except UsageError as error:
         return ["n/a", f"not comparable: {error}"]
-    return [format_score(difference, signed=True), verdict(difference)]
+    common = len(_in_common(first, second))
+    scope = f", on the {common} recordings that both tested" * (common < max(len(first.rows), len(second.rows)))
+    unfair = "; but one of them leaks" * (first.leaks != second.leaks)
+    return [format_score(difference, signed=True), verdict(difference) + scope + unfair]

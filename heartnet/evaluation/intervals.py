@@ -1,47 +1,100 @@
 """95% intervals from a Bayesian bootstrap of the subjects, widened so that they hold in a small study.
 
 A bootstrap knows only the outcomes that it has seen, so seven right of seven would give [1, 1]. The lower limit here
-adds one more subject who scores the worst, and the upper limit adds one who scores the best. For a share of independent
-subjects, that is the Clopper-Pearson interval.
+adds the one further subject who would lower the score most, and the upper limit adds the one who would raise it most.
+For a share of independent subjects, that is the Clopper-Pearson interval.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
+from heartnet.evaluation.metrics import Cases
+
 Interval = dict[str, float | None]
+Name = TypeVar("Name", bound=Hashable)
 RESAMPLES = 1000
 _AT_ONCE = 100
+_STEP = 0.25  # the share of a subject that measures a slope; a whole one would dilute a class of one or two
 
 
-def bootstrap_weights(subjects: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield (draw, case) weights for cases of these `subjects`: first the cases as they are, then the random draws."""
-    names, subject_of = np.unique(subjects, return_inverse=True)
-    yield np.ones((1, len(subjects)))
-    rng = np.random.default_rng(0)
-    for _ in range(RESAMPLES // _AT_ONCE):
-        yield rng.exponential(size=(_AT_ONCE, len(names)))[:, subject_of]
-
-
-def interval(draws: np.ndarray, subjects: float, worst: float = 0.0) -> Interval:
-    """A score's value and its 95% interval.
+@dataclass
+class Estimate:
+    """A score, with what its interval needs.
 
     Args:
-        draws: The score under each of the `bootstrap_weights`.
-        subjects: The number of subjects that the score rests on.
+        value: The score of the cases as they are.
+        draws: The score under each draw of the bootstrap.
+        fall: The steepest slope at which a further subject can lower the score.
+        rise: The steepest slope at which one can raise it.
+        subjects: The number of subjects.
         worst: The lowest possible score, which is -1 for a difference. The highest is 1.
     """
-    if not np.isfinite(draws[0]):
-        return {"value": None, "low": None, "high": None}
-    value, drawn = float(draws[0]), draws[1:]
-    # The added subject's share of the weight follows Beta(1, subjects). Its even quantiles add no noise of their own.
-    added = 1 - np.linspace(0, 1, len(drawn)) ** (1 / max(subjects, 1))
-    low = np.percentile(drawn + added * (worst - drawn), 2.5)
-    high = np.percentile(drawn + added * (1 - drawn), 97.5)
-    return {"value": value, "low": min(float(low), value), "high": max(float(high), value)}
+
+    value: float
+    draws: np.ndarray
+    fall: float
+    rise: float
+    subjects: int
+    worst: float = 0.0
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        """The paired difference from `other`, whose cases must have the same subjects."""
+        slopes = self.fall + other.rise, self.rise + other.fall
+        return Estimate(self.value - other.value, self.draws - other.draws, *slopes, self.subjects, worst=-1)
+
+    def interval(self) -> Interval:
+        """The value and its 95% interval."""
+        if not np.isfinite(self.value):
+            return {"value": None, "low": None, "high": None}
+        low = np.percentile(self._drawn_towards(self.worst, self.fall), 2.5)
+        high = np.percentile(self._drawn_towards(1, self.rise), 97.5)
+        return {"value": self.value, "low": min(float(low), self.value), "high": max(float(high), self.value)}
+
+    def _drawn_towards(self, bound: float, slope: float) -> np.ndarray:
+        """The draws with a further subject, who moves the score towards `bound` at this `slope`."""
+        # The score counts as a share of as many subjects as would give a share this slope.
+        size = np.clip(abs(bound - self.value) / max(slope, 1e-12) - _STEP, 1, self.subjects)
+        # The further subject's share of the weight follows Beta(1, size). Its even quantiles add no noise of their own.
+        added = 1 - np.linspace(0, 1, len(self.draws)) ** (1 / size)
+        return self.draws + added * (bound - self.draws)
 
 
-def effective_size(sizes: Iterable[float]) -> float:
-    """The size of one group whose score is as precise as the mean of the scores of groups with these `sizes`."""
-    counted = [size for size in sizes if size]
-    return len(counted) ** 2 / sum(1 / size for size in counted) if counted else 0.0
+def estimates(
+    cases: Cases, statistic: Callable[[Cases, np.ndarray], Mapping[Name, np.ndarray]]
+) -> dict[Name, Estimate]:
+    """Estimate each score that `statistic` computes from `cases` and their (draw, case) weights."""
+    names, subject_of, sizes = np.unique(cases.subjects, return_inverse=True, return_counts=True)
+    rng, found = np.random.default_rng(0), {}
+    shapes = [(_AT_ONCE, len(names))] * (RESAMPLES // _AT_ONCE)
+    drawn = [statistic(cases, rng.exponential(size=shape)[:, subject_of]) for shape in shapes]
+    nudged = statistic(*_with_further_subjects(cases, sizes[subject_of]))
+    for name, [value] in statistic(cases, np.ones((1, len(subject_of)))).items():
+        draws, slopes = np.concatenate([part[name] for part in drawn]), (nudged[name] - value) / _STEP
+        found[name] = Estimate(float(value), draws, -slopes.min(), slopes.max(), len(names))
+    return found
+
+
+def _with_further_subjects(cases: Cases, sizes: np.ndarray) -> tuple[Cases, np.ndarray]:
+    """`cases`, followed by every answer to every label in every source, and a row of weights that adds each of those.
+
+    `sizes` holds the number of cases of each case's subject. A further subject has as many as is usual for its kind.
+    """
+    source = np.unique(cases.sources, return_inverse=True)[1]
+    _, first, kind = np.unique(np.c_[source, cases.truth], axis=0, return_index=True, return_inverse=True)
+    truth, classes = cases.truth[first], np.eye(len(cases.task.classes), dtype=bool)
+    answers = [truth, ~truth] if cases.task.multilabel else [np.tile(each, (len(first), 1)) for each in classes]
+    stated, like = np.vstack([*answers, np.zeros_like(truth)]), np.tile(first, len(answers) + 1)  # the last are unsure
+    # A class that its source neither has nor was given would add a term to the means over the classes.
+    occurs = (source[like, None] == source) @ (cases.truth | cases.chosen)
+    more = replace(
+        cases.subset(np.r_[np.arange(len(kind)), like]),
+        chosen=np.vstack([cases.chosen, stated & occurs]),
+        probabilities=np.vstack([cases.probabilities, stated]),
+        sure=np.r_[cases.sure, np.arange(len(like)) < len(like) - len(first)],
+        poor=np.r_[cases.poor, np.zeros(len(like), bool)],
+    )
+    usual = np.tile(np.bincount(kind, sizes) / np.bincount(kind), len(answers) + 1)
+    return more, np.c_[np.ones((len(like), len(kind))), np.diag(_STEP * usual)]

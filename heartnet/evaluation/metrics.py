@@ -2,14 +2,13 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
 
 from heartnet.datasets.base import UNKNOWN, UNSURE, Task
-from heartnet.evaluation.intervals import bootstrap_weights, effective_size
 from heartnet.evaluation.runs import Row
 from heartnet.murmurs.pooling import Verdict, pooled
 
@@ -94,6 +93,16 @@ class Cases:
             column("fold"),
         )
 
+    @classmethod
+    def scored(cls, rows: Sequence[Row], task: Task, thresholds: Sequence[float]) -> "Cases":
+        """The cases that `task` scores: the `rows`, or their patients. `thresholds` holds one for each fold."""
+        return cls.of(pool_patients(rows, task, thresholds) if task.by_patient else rows, task)
+
+    @property
+    def worth(self) -> np.ndarray:
+        """Each case's weight in the weighted accuracy."""
+        return self.truth @ np.array([self.task.class_weights.get(name, 1.0) for name in self.task.classes])
+
     @property
     def correct(self) -> np.ndarray:
         return (self.truth == self.chosen).all(axis=1) & self.sure
@@ -123,34 +132,30 @@ class Cases:
             "unsure": share(~self.sure, np.ones_like(self.sure)),
         }
         if task.multilabel:
-            sensitivity, specificity = (
-                mean_defined(recalls),
-                mean_defined(share(~self.chosen & self.sure[:, None], ~self.truth)),
-            )
+            sensitivity = mean_defined(recalls)
+            specificity = mean_defined(share((~self.chosen & self.sure[:, None]) | excused, ~self.truth))
             scores |= {"sensitivity": sensitivity, "specificity": specificity, "macc": (sensitivity + specificity) / 2}
-        elif task.binary:
-            scores |= {"sensitivity": recalls[:, 1], "specificity": recalls[:, 0], "macc": recalls.mean(axis=1)}
-            scores["balanced_accuracy"] = by_class["recall"].mean(axis=1)
         else:
-            scores |= {"macc": mean_defined(recalls), "balanced_accuracy": mean_defined(by_class["recall"])}
-            if task.normal in task.classes:
-                normal = task.classes.index(str(task.normal))
-                detected = (self.sure & ~self.chosen[:, normal]) | excused[:, 0]
-                scores |= {"sensitivity": share(detected, ~self.truth[:, normal]), "specificity": recalls[:, normal]}
+            mean = (lambda values: values.mean(axis=1)) if task.binary else mean_defined
+            scores |= {"macc": mean(recalls), "balanced_accuracy": mean(by_class["recall"])}
+        if task.sick:
+            sick = np.isin(task.classes, task.sick)
+            scores["sensitivity"] = share((self.chosen @ sick) | excused[:, 0], self.truth @ sick)
+            scores["specificity"] = recalls[:, task.classes.index(str(task.normal))]
         for name in ("auc", "f1"):
-            scores[name] = by_class[name][:, 1] if task.binary else mean_defined(by_class[name])
+            scores[name] = mean_defined(by_class[name]) if task.positive is None else by_class[name][:, task.positive]
         if task.class_weights:
-            worth = self.truth @ np.array([task.class_weights.get(name, 1.0) for name in task.classes])
             # CirCor's challenge has no `unsure`; its class `unknown` stands in for that.
-            abstained = ~self.sure & (self.truth @ (np.array(task.classes) == UNKNOWN))
-            scores["weighted_accuracy"] = _ratio(weights @ (worth * (self.correct | abstained)), weights @ worth)
+            right = self.correct | (~self.sure & (self.truth @ (np.array(task.classes) == UNKNOWN)))
+            scores["weighted_accuracy"] = _ratio(weights @ (self.worth * right), weights @ self.worth)
         scores["calibration_error"] = self._calibration_error(weights)
         return scores
 
-    def mean_of_sources(self, name: str, weights: np.ndarray) -> np.ndarray:
-        """The score `name` within each source, averaged over the sources, for each draw of the `weights`."""
+    def mean_of_sources(self, weights: np.ndarray) -> Scores:
+        """The `scores` within each source, each averaged over the sources in which it is defined."""
         parts = [self.sources == source for source in np.unique(self.sources)]
-        return mean_defined(np.column_stack([self.subset(part).scores(weights[:, part])[name] for part in parts]))
+        within = [self.subset(part).scores(weights[:, part]) for part in parts]
+        return {name: mean_defined(np.column_stack([scores[name] for scores in within])) for name in within[0]}
 
     def subset(self, chosen: np.ndarray) -> "Cases":
         return Cases(self.task, *(value[chosen] for value in vars(self).values() if isinstance(value, np.ndarray)))
@@ -170,17 +175,13 @@ class Cases:
         """The column names and the counts of the confusion matrix, as (true class, predicted class).
 
         In a multi-label task, the columns are true positives, false negatives, false positives and true negatives.
+        The last column is always `unsure`.
         """
         if self.task.multilabel:
-            parts = [
-                self.truth & self.chosen,
-                self.truth & ~self.chosen,
-                ~self.truth & self.chosen,
-                ~self.truth & ~self.chosen,
-            ]
-            return ["found", "missed", "false alarm", "rightly absent"], np.column_stack(
-                [part.sum(axis=0) for part in parts]
-            )
+            denied = ~self.chosen & self.sure[:, None]
+            parts = [truth & said for truth in (self.truth, ~self.truth) for said in (self.chosen, denied)]
+            counts = np.column_stack([part.sum(axis=0) for part in (*parts, ~self.chosen & ~denied)])
+            return ["found", "missed", "false alarm", "rightly absent", UNSURE], counts
         return [*self.task.classes, UNSURE], self.truth.T.astype(int) @ np.column_stack([self.chosen, ~self.sure])
 
     def reliability(self) -> tuple[np.ndarray, np.ndarray]:
@@ -198,36 +199,6 @@ class Cases:
         in_bin = calibration_bin(stated)[..., None] == np.arange(CALIBRATION_BINS)
         gaps = (in_bin * (stated - outcome)[..., None]).sum(axis=1) * self.sure[:, None]
         return _ratio(np.abs(weights @ gaps).sum(axis=1), weights @ self.sure * stated.shape[1])
-
-    def resampled(self, statistic: Callable[[np.ndarray], Scores]) -> Scores:
-        """Compute `statistic` on the cases as they are, then on bootstrap draws of their subjects."""
-        parts = [statistic(weights) for weights in bootstrap_weights(self.subjects)]
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-    def subjects_behind(self, name: str, column: int | None = None) -> float:
-        """How many subjects the score `name` rests on. `column` is a class's index, for a score of `per_class`."""
-        everyone, task = len(set(self.subjects)), self.task
-
-        def among(*groups: np.ndarray) -> float:
-            return min(effective_size(len(set(self.subjects[group])) for group in groups), everyone)
-
-        if name in ("accuracy", "unsure", "calibration_error"):
-            return everyone
-        if column is not None:
-            own = self.truth[:, column]
-            return among(*{"precision": [self.chosen[:, column]], "auc": [own, ~own]}.get(name, [own]))
-        if task.multilabel:
-            sick, healthy = list(self.truth.T), list(~self.truth.T)
-            return among(*{"sensitivity": sick, "specificity": healthy}.get(name, sick + healthy))
-        if name in ("sensitivity", "specificity") or (name == "f1" and task.binary):
-            normal = self.truth[:, 0 if task.binary else task.classes.index(str(task.normal))]
-            return among(normal if name == "specificity" else ~normal)
-        return among(*self.truth.T)
-
-    def subjects_behind_sources(self, name: str) -> float:
-        """How many subjects the `mean_of_sources` of the score `name` rests on."""
-        sources = np.unique(self.sources)
-        return effective_size(self.subset(self.sources == each).subjects_behind(name) for each in sources)
 
     def values(self) -> dict[str, float | None]:
         return {name: number(value[0]) for name, value in self.scores(np.ones((1, len(self.sure)))).items()}

@@ -32,6 +32,6 @@ def choose_within_folds(runs: Sequence[Run]) -> tuple[Run, list[int]]:
     chosen = np.nan_to_num(scores, nan=-np.inf).argmax(axis=0).tolist()
     rows = [row for fold, index in enumerate(chosen) for row in runs[index].rows if row.fold == fold]
     folds = [runs[index].folds[fold] for fold, index in enumerate(chosen)]
-    nested = replace(runs[0], rows=rows, folds=folds, validation=[])
+    nested = replace(runs[0], rows=rows, folds=folds, validation=[], subjects_leak=any(run.leaks for run in runs))
     nested.metrics = summarise(nested)
     return nested, chosen

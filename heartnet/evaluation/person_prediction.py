@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartnet.datasets.base import UNSURE, Recording
+from heartnet.datasets.base import UNSURE, Recording, Task
 from heartnet.evaluation.metrics import pool_patients
 from heartnet.evaluation.runs import prediction_row
 from heartnet.findings.person import UNREADABLE, doubt_about, rate_and_rhythm
@@ -15,20 +15,32 @@ from heartnet.pipeline import Pipeline
 from heartnet.prediction import Prediction
 
 
+def own_task(pipeline: Pipeline) -> Task:
+    """A `pipeline`'s task, with its own rule for pooling a person: the one that it was scored by in training.
+
+    A murmur may be audible at one location alone, so the murmur networks always pool their odds, as `analyse` does.
+    """
+    by_odds = all(isinstance(leaf, MurmurDetector) for each in pipeline.members for leaf in each.model.leaves())
+    return replace(pipeline.task, pooling="odds") if by_odds else pipeline.task
+
+
 def pooled_prediction(
     pipeline: Pipeline, predictions: Sequence[Prediction], unreadable: int = 0, sensitivity: float | None = None
 ) -> Prediction:
-    """Pool a person's `predictions` by this `pipeline`. `unreadable` counts further files, which are unsure.
-
-    A murmur may be audible at one location alone, so the murmur networks pool their odds. Other models are averaged.
-    """
+    """Pool a person's `predictions` by this `pipeline`. `unreadable` counts further files, which are unsure."""
     predictions = [*predictions, *[Prediction(UNSURE, {}, None, UNREADABLE)] * unreadable]
-    by_odds = all(isinstance(leaf, MurmurDetector) for each in pipeline.members for leaf in each.model.leaves())
-    task, threshold = replace(pipeline.task, pooling="odds" if by_odds else "mean"), pipeline.threshold_at(sensitivity)
-    person, rows = Recording("person", Path(), ""), []
-    for each in predictions:
-        stated = np.array(list(each.probabilities.values())) if each.probabilities else None
-        rows.append(prediction_row(person, 0, task, stated, threshold, each.reason or ""))
+    task, threshold, person = own_task(pipeline), pipeline.threshold_at(sensitivity), Recording("person", Path(), "")
+    rows = [
+        prediction_row(
+            person,
+            0,
+            task,
+            np.array([*each.probabilities.values()]) if each.probabilities else None,
+            threshold,
+            each.reason or "",
+        )
+        for each in predictions
+    ]
     [whole] = pool_patients(rows, task, [threshold])
     if not whole.sure:
         return Prediction(UNSURE, {}, None, doubt_about([each.reason for each in predictions]))

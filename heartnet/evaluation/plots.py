@@ -45,7 +45,7 @@ def plot_roc(cases: Cases) -> Figure:
     """Plot the ROC curves of `cases`: pooled and by source for two classes, and otherwise one for each class."""
     from sklearn.metrics import roc_curve
 
-    figure, axes = _axes(title="ROC", xlabel="1 − specificity", ylabel="sensitivity", xlim=(-0.01, 1), ylim=(0, 1.01))
+    figure, axes = _axes(title="ROC", xlabel="false positive rate", ylabel="recall", xlim=(-0.01, 1), ylim=(0, 1.01))
     sources = np.unique(cases.sources)
     if cases.task.binary:
         curves = [

@@ -10,6 +10,7 @@ from heartnet.audio.filtering import RATE
 from heartnet.audio.loading import load_audio
 from heartnet.core.errors import AudioError
 from heartnet.evaluation import plots, summary
+from heartnet.evaluation.metrics import pool_patients
 from heartnet.evaluation.pages import playable, write_page
 from heartnet.evaluation.plot_style import render
 from heartnet.evaluation.runs import Run
@@ -59,6 +60,7 @@ def write_report(run: Run, segmenter: Segmenter, path: Path | None = None) -> Re
         "run.html",
         title=f"{run.title} on {run.dataset}",
         description=summary.describe_run(metrics),
+        treatment=summary.describe_classes(run),
         simulated=run.simulated,
         metrics=metrics,
         scores=summary.score_table(metrics),
@@ -81,6 +83,10 @@ def _by_fold(tables: list[dict[str, Any]]) -> summary.Table:
 def _worst_errors(run: Run, segmenter: Segmenter) -> list[Mistake]:
     """The most confident mistakes, at most one for each subject, taking the true classes in turn."""
     wrong = [row for row in run.rows if row.sure and row.predicted != row.label]
+    if run.task.by_patient:  # a murmur may be inaudible in some recordings of a patient who is rightly classified
+        patients = pool_patients(run.rows, run.task, [fold.threshold for fold in run.folds])
+        mistaken = {each.patient for each in patients if each.predicted != each.label}
+        wrong = [row for row in wrong if row.patient in mistaken]
     wrong.sort(key=lambda row: -np.abs(run.task.targets([row.label])[0] - row.probabilities).sum())
     by_subject = list({row.subject: row for row in reversed(wrong)}.values())[::-1]
     turns = [sum(other.label == row.label for other in by_subject[:index]) for index, row in enumerate(by_subject)]

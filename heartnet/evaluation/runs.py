@@ -15,6 +15,7 @@ from heartnet.core.files import PathLike, write_json, write_whole
 from heartnet.datasets.base import UNSURE, Recording, Task
 
 FORMAT_VERSION = 1
+NOT_HELD_OUT = "so these are not held-out scores"
 _COLUMNS = ("record", "subject", "source", "fold", "label", "predicted")
 _DETAILS = ("patient", "poor", "path", "reason", "unreadable")
 _READING = ("rate", "pcm")  # saved after the details, and only if the user gave either
@@ -101,6 +102,11 @@ class Run:
         """The run's main score, such as MAcc, pooled over all sources."""
         return float(self.metrics["pooled"][self.metrics["headline"]]["value"])
 
+    @property
+    def leaks(self) -> bool:
+        """Whether any tested subject was also trained on, so that the scores run high."""
+        return self.subjects_leak or any(note.endswith(NOT_HELD_OUT) for note in self.notes)
+
     def save(self) -> None:
         """Write the run to its `folder`. `metrics.json` is written last, because it marks the run as finished."""
         facts = {
@@ -166,8 +172,8 @@ def prediction_row(
 
 
 def positive_probabilities(rows: Sequence[Row], task: Task) -> np.ndarray | None:
-    """The sorted probabilities of the positive class in its own `rows`. None unless the `task` has two classes."""
-    if not task.binary:
+    """The sorted probabilities of the positive class in its own `rows`. None if the `task` has no such class."""
+    if task.positive != 1:
         return None
     return np.sort([row.probabilities[1] for row in rows if row.sure and row.label == task.classes[1]])
 
@@ -200,7 +206,12 @@ def load_run(folder: PathLike) -> Run:
         metrics = json.loads((folder / "metrics.json").read_text(encoding="utf-8"))
         predictions = rows(folder / "predictions.csv")
         facts |= {"validation": validation, "untested": _untested(folder / "folds.csv", predictions)}
-        return Run(task=task, rows=predictions, folds=folds, folder=folder, metrics=metrics, **facts)
+        run = Run(task=task, rows=predictions, folds=folds, folder=folder, metrics=metrics, **facts)
+        if "leaks" not in metrics:  # saved by a release whose intervals and baselines had other definitions
+            from heartnet.evaluation.summary import summarise
+
+            run.metrics = summarise(run)
+        return run
     except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise DataError(f"{folder}: damaged run directory ({type(error).__name__}: {error})") from None
 

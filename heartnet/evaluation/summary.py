@@ -1,14 +1,15 @@
 """The contents of metrics.json, and its tables."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from heartnet.core.terminal import format_table, printable
-from heartnet.evaluation.intervals import Interval, interval
-from heartnet.evaluation.metrics import Cases, Scores, headline, mean_defined, pool_patients
+from heartnet.evaluation.baseline import source_only
+from heartnet.evaluation.intervals import Estimate, Interval, estimates
+from heartnet.evaluation.metrics import Cases, headline
 from heartnet.evaluation.runs import Row, Run
 
 Table = tuple[list[str], list[list[str]]]
@@ -27,24 +28,22 @@ NAMES = {
 _SOURCE_PREDICTS_ABOVE = 0.6  # AUC
 
 
-def cases_of(run: Run, rows: Sequence[Row] | None = None, by_patient: bool | None = None) -> Cases:
-    """A `run`'s predictions, or the given `rows`, as cases to score. `by_patient` overrides the task's own setting."""
-    rows = run.rows if rows is None else rows
-    if run.task.by_patient if by_patient is None else by_patient:
-        rows = pool_patients(rows, run.task, [fold.threshold for fold in run.folds])
-    return Cases.of(rows, run.task)
+def cases_of(run: Run, rows: Sequence[Row] | None = None) -> Cases:
+    """A `run`'s predictions, or the given `rows`, as cases to score."""
+    return Cases.scored(run.rows if rows is None else rows, run.task, [fold.threshold for fold in run.folds])
 
 
 def summarise(run: Run) -> dict[str, Any]:
     """The contents of a `run`'s metrics.json."""
     cases, main = cases_of(run), headline(run.task)
     sources = {str(source): cases.subset(cases.sources == source) for source in np.unique(cases.sources)}
-    pooled = cases.resampled(cases.scores)
+    pooled = mean = _intervals(estimates(cases, Cases.scores))
     by_source = dict.fromkeys(sources, pooled)
     if len(sources) > 1:
-        by_source = {source: cases.resampled(partial(_scores_within, cases, source)) for source in sources}
-    mean = {name: mean_defined(np.column_stack([draws[name] for draws in by_source.values()])) for name in pooled}
-    by_class = cases.resampled(cases.per_class)
+        by_source = {source: _intervals(estimates(own, Cases.scores)) for source, own in sources.items()}
+        mean = _intervals(estimates(cases, Cases.mean_of_sources))
+    by_class = estimates(cases, _each_class)
+    other_unit = replace(run, task=replace(run.task, by_patient=not run.task.by_patient))
     columns, counts = cases.confusion()
     folds = [
         cases.subset(cases.folds == index).values() | fold.scores
@@ -57,6 +56,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "dataset": run.dataset,
         "split": run.split,
         "simulated": run.simulated,
+        "leaks": run.leaks,
         "classes": run.task.classes,
         "headline": main,
         "scored_by": "patient" if run.task.by_patient else "recording",
@@ -67,25 +67,15 @@ def summarise(run: Run) -> dict[str, Any]:
             "unsure": sum(not row.sure and not row.unreadable for row in run.rows),
             "unreadable": sum(row.unreadable for row in run.rows),
         },
-        "pooled": _intervals(pooled, cases.subjects_behind),
-        "mean_of_sources": _intervals(mean, cases.subjects_behind_sources),
-        "per_source": {
-            source: {"cases": len(sources[source].sure), **_intervals(draws, sources[source].subjects_behind)}
-            for source, draws in by_source.items()
-        },
+        "pooled": pooled,
+        "mean_of_sources": mean,
+        "per_source": {source: {"cases": len(sources[source].sure), **scores} for source, scores in by_source.items()},
         "per_class": {
-            name: {
-                "cases": int(cases.truth[:, i].sum()),
-                **_intervals(
-                    {score: draws[:, i] for score, draws in by_class.items()}, partial(cases.subjects_behind, column=i)
-                ),
-            }
-            for i, name in enumerate(run.task.classes)
+            name: {"cases": int(count), **{score: each.interval() for (i, score), each in by_class.items() if i == at}}
+            for at, (name, count) in enumerate(zip(run.task.classes, cases.truth.sum(axis=0)))
         },
-        "source_only": cases.source_only().values(),
-        "by_recording" if run.task.by_patient else "by_subject": cases_of(
-            run, by_patient=not run.task.by_patient
-        ).values(),
+        "source_only": source_only(cases),
+        "by_recording" if run.task.by_patient else "by_subject": cases_of(other_unit).values(),
         "confusion": {"rows": run.task.classes, "columns": columns, "counts": counts.tolist()},
         "folds": folds,
         "mean_of_folds": {"value": float(np.mean(fold_scores)), "deviation": float(np.std(fold_scores, ddof=1))}
@@ -111,7 +101,7 @@ def validation_score(run: Run) -> float | None:
 
 def source_warning(cases: Cases) -> str | None:
     """A warning if the source alone predicts the labels of `cases`, and otherwise None."""
-    scores, main = cases.source_only().values(), headline(cases.task)
+    scores, main = source_only(cases), headline(cases.task)
     if (scores["auc"] or 0) < _SOURCE_PREDICTS_ABOVE:
         return None
     return (
@@ -122,16 +112,21 @@ def source_warning(cases: Cases) -> str | None:
 
 def _warnings(run: Run, cases: Cases) -> list[str]:
     leak = "this split lets one subject's recordings lie in both training and test folds, so the scores run high"
-    return [note for note in (leak if run.subjects_leak else None, source_warning(cases), *run.notes) if note]
+    unnamed = "no class is known to be the healthy one, so there is no sensitivity or specificity; data.normal names it"
+    has_healthy = run.task.multilabel or run.task.normal in run.task.classes
+    notes = [leak * run.subjects_leak, source_warning(cases), *run.notes, unnamed * (not has_healthy)]
+    return [note for note in notes if note]
 
 
-def _scores_within(cases: Cases, source: str, weights: np.ndarray) -> Scores:
-    here = cases.sources == source
-    return cases.subset(here).scores(weights[:, here])
+def _each_class(cases: Cases, weights: np.ndarray) -> dict[tuple[int, str], np.ndarray]:
+    return {(i, name): own for name, values in cases.per_class(weights).items() for i, own in enumerate(values.T)}
 
 
-def _intervals(draws: Scores, subjects_behind: Callable[[str], float]) -> dict[str, Interval]:
-    return {name: interval(values, subjects_behind(name)) for name, values in draws.items()}
+def _intervals(scores: dict[str, Estimate]) -> dict[str, Interval]:
+    found = {name: estimate.interval() for name, estimate in scores.items()}
+    # Noise alone gives a perfect model a calibration error, in every draw too, so no interval would hold its true 0.
+    found["calibration_error"] |= {"low": None, "high": None}
+    return found
 
 
 def format_score(score: Interval | float | None, signed: bool = False) -> str:
@@ -139,7 +134,7 @@ def format_score(score: Interval | float | None, signed: bool = False) -> str:
     if not isinstance(score, dict):
         return "n/a" if score is None else f"{score:+.3f}" if signed else f"{score:.3f}"
     value, low, high = (format_score(score[key], signed) for key in ("value", "low", "high"))
-    return value if score["value"] is None else f"{value} [{low}, {high}]"
+    return value if score["low"] is None else f"{value} [{low}, {high}]"
 
 
 def score_table(metrics: dict[str, Any]) -> Table:
@@ -147,9 +142,9 @@ def score_table(metrics: dict[str, Any]) -> Table:
     columns = {"pooled [95% interval]": metrics["pooled"]}
     if len(metrics["per_source"]) > 1:
         columns["mean of sources"] = metrics["mean_of_sources"]
-    columns["source alone"] = metrics["source_only"] | {"calibration_error": None, "unsure": None}
+    columns["source alone"] = metrics["source_only"]
     names = sorted((name for name in NAMES if name in metrics["pooled"]), key=lambda name: name != metrics["headline"])
-    return ["", *columns], [
+    return [f"by {metrics['scored_by']}", *columns], [
         [NAMES[name], *(format_score(column[name]) for column in columns.values())] for name in names
     ]
 
@@ -157,20 +152,20 @@ def score_table(metrics: dict[str, Any]) -> Table:
 def source_table(metrics: dict[str, Any]) -> Table:
     """The main scores in `metrics`, for each source."""
     names = dict.fromkeys([metrics["headline"], "sensitivity", "specificity", "auc"])
-    return _breakdown("source", metrics["per_source"], [name for name in names if name in metrics["pooled"]])
+    return _breakdown("source", metrics, [name for name in names if name in metrics["pooled"]])
 
 
 def class_table(metrics: dict[str, Any]) -> Table:
     """Recall, precision, F1 and AUC in `metrics`, for each class."""
-    return _breakdown("class", metrics["per_class"], ["recall", "precision", "f1", "auc"])
+    return _breakdown("class", metrics, ["recall", "precision", "f1", "auc"])
 
 
-def _breakdown(heading: str, groups: dict[str, dict[str, Any]], names: list[str]) -> Table:
+def _breakdown(heading: str, metrics: dict[str, Any], names: list[str]) -> Table:
     rows = [
         [group, str(scores["cases"]), *(format_score(scores[name]) for name in names)]
-        for group, scores in groups.items()
+        for group, scores in metrics[f"per_{heading}"].items()
     ]
-    return [heading, "cases", *(NAMES.get(name, name) for name in names)], rows
+    return [heading, f"{metrics['scored_by']}s", *(NAMES.get(name, name) for name in names)], rows
 
 
 def confusion_table(metrics: dict[str, Any]) -> Table:
@@ -183,12 +178,33 @@ def confusion_table(metrics: dict[str, Any]) -> Table:
 
 def describe_run(metrics: dict[str, Any]) -> str:
     """One line on the data, split and counts in `metrics`."""
-    counts = metrics["counts"]
+    counts, split = metrics["counts"], marked(metrics["split"], metrics["leaks"])
+    unit = f"patient ({counts['cases']} patients)" if metrics["scored_by"] == "patient" else "recording"
     return (
-        f"{metrics['dataset']}{' (simulated)' if metrics['simulated'] else ''}, split {metrics['split']}: "
-        f"{counts['recordings']} recordings of {counts['subjects']} subjects, scored by {metrics['scored_by']}; "
-        f"{counts['unsure']} unsure and {counts['unreadable']} unreadable, all counted"
+        f"{metrics['dataset']}{' (simulated)' if metrics['simulated'] else ''}, split {split}: "
+        f"{counts['recordings']} recordings of {counts['subjects']} subjects, with {counts['unsure']} unsure and "
+        f"{counts['unreadable']} unreadable recordings, all counted; scored by {unit}"
     )
+
+
+def marked(shown: object, leaks: bool) -> str:
+    """A score, or the name that it is `shown` under, with a mark if its run `leaks`."""
+    return f"{shown} (leaks, so the scores run high)" if leaks else str(shown)
+
+
+def describe_classes(run: Run) -> str:
+    """How the scores of a `run` treat its classes, where they are not just a healthy one and a sick one."""
+    task = run.task
+    if task.multilabel:
+        return "Sensitivity, specificity, AUC and F1 are means over the labels; accuracy needs every label right."
+    if task.positive is not None:
+        return ""
+    means = "MAcc is the mean recall of the classes, and AUC and F1 are means over them."
+    if not task.sick:
+        return means
+    roles = [f"{task.normal} is healthy", f"{' or '.join(task.sick)} is sick"]
+    roles += [f"{name} is neither" for name in task.classes if name not in (task.normal, *task.sick)]
+    return f"{means} For sensitivity and specificity, {', '.join(roles)}."
 
 
 def format_summary(run: Run) -> str:
@@ -197,6 +213,8 @@ def format_summary(run: Run) -> str:
     tables = [score_table(metrics), source_table(metrics) if len(metrics["per_source"]) > 1 else None]
     tables += [None if run.task.binary else class_table(metrics), confusion_table(metrics)]
     parts = [printable(f"{run.title} on {describe_run(metrics)}"), *(format_table(*table) for table in tables if table)]
+    if classes := describe_classes(run):
+        parts.insert(2, printable(classes))
     if folds := metrics["mean_of_folds"]:
         parts.append(f"Mean {NAMES[metrics['headline']]} of the folds: {folds['value']:.3f} ± {folds['deviation']:.3f}")
     return "\n\n".join([*parts, printable(f"Results are in {run.folder}; open {run.folder / 'report.html'}")])

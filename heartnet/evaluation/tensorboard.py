@@ -21,6 +21,7 @@ def write_results(run: Run, settings: Mapping[str, str | float], report: ReportI
         "whole_run/test_score": metrics["pooled"][main]["value"],
         "whole_run/test_mean_of_sources": metrics["mean_of_sources"][main]["value"],
         "whole_run/test_auc": metrics["pooled"]["auc"]["value"],
+        "whole_run/test_leaks": 1 if run.leaks else None,
     }
     scores = {tag: value for tag, value in scores.items() if value is not None}
     remove(folder)
@@ -32,6 +33,8 @@ def write_results(run: Run, settings: Mapping[str, str | float], report: ReportI
             events.add_summary(summary)
         for tag, value in scores.items():
             writer.add_scalar(tag, value, 0)
+        if metrics["warnings"]:
+            writer.add_text("warnings", "\n\n".join(metrics["warnings"]), 0)
         cases = cases_of(run)
         for column, name in list(enumerate(run.task.classes))[int(run.task.binary) :]:
             writer.add_pr_curve(f"precision_recall/{name}", cases.truth[:, column], cases.probabilities[:, column], 0)

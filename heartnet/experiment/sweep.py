@@ -34,12 +34,13 @@ class Job:
     validation: float | None = None
     test: dict[str, float | None] | None = None
     error: str = "did not finish"
+    leaks: bool = False
 
     def note(self, run: Run | None) -> None:
         """Take the scores of the job's `run`. A further process of a distributed job has none."""
         if run:
             self.folder, self.validation, self.error = run.folder.name, run.metrics["validation"], ""
-            self.test = run.metrics["pooled"][run.metrics["headline"]]
+            self.test, self.leaks = run.metrics["pooled"][run.metrics["headline"]], run.leaks
 
 
 def begin_sweep(folder: Path, overrides: Sequence[str], config_dir: str | None) -> list[str]:

@@ -12,10 +12,10 @@ from heartnet.core.files import write_json, write_whole
 from heartnet.core.terminal import format_table, printable
 from heartnet.evaluation.nested import choose_within_folds, with_the_same_folds
 from heartnet.evaluation.runs import load_run
-from heartnet.evaluation.summary import NAMES, format_score
+from heartnet.evaluation.summary import NAMES, format_score, marked
 from heartnet.experiment.sweep import Job, is_seed, read_jobs
 
-_COLUMNS = ("rank", "overrides", "validation", "test", "run", "error")
+_COLUMNS = ("rank", "overrides", "validation", "test", "run", "error", "leaks")
 
 
 @dataclass
@@ -49,6 +49,10 @@ class Setting:
     def test(self) -> Spread:
         return Spread.of((job.test or {}).get("value") for job in self.jobs)
 
+    @property
+    def leaks(self) -> bool:
+        return any(job.leaks for job in self.jobs)
+
 
 def finish_sweep(folder: Path) -> tuple[str, int]:
     """Write sweep.csv and sweep.json in `folder`. Returns what to print, and the number of jobs that failed."""
@@ -58,10 +62,10 @@ def finish_sweep(folder: Path) -> tuple[str, int]:
     common, failed = _shared_overrides(jobs), [job for job in jobs if job.error]
     settings = _ranked_settings([job for job in jobs if not job.error], common)
     ranked: list[tuple[int | str, Job]] = [(rank, job) for rank, each in enumerate(settings, 1) for job in each.jobs]
-    rows = [
-        [rank, _without(job.overrides, common), job.validation, (job.test or {}).get("value"), job.folder, job.error]
-        for rank, job in ranked + [("", job) for job in failed]
-    ]
+    rows = []
+    for rank, job in ranked + [("", job) for job in failed]:
+        scores = job.validation, (job.test or {}).get("value")
+        rows.append([rank, _without(job.overrides, common), *scores, job.folder, job.error, job.leaks])
     write_whole(folder / "sweep.csv", format_csv(_COLUMNS, rows))
     # An earlier call's job, in a stored study, may have had its run deleted since.
     scored = [job for job in jobs if job.validation is not None and (folder / job.folder / "metrics.json").exists()]
@@ -82,7 +86,7 @@ def _ranked_settings(jobs: Sequence[Job], common: set[str]) -> list[Setting]:
 
 
 def _as_json(setting: Setting) -> dict[str, Any]:
-    scores = {"validation": asdict(setting.validation), "test": asdict(setting.test)}
+    scores = {"validation": asdict(setting.validation), "test": asdict(setting.test), "leaks": setting.leaks}
     return {"overrides": setting.overrides, **scores, "runs": [job.folder for job in setting.jobs]}
 
 
@@ -90,7 +94,7 @@ def _tables(settings: Sequence[Setting], common: set[str]) -> list[str]:
     """A table of the jobs and, if seeds repeat any setting, their means."""
     header = ["rank", "overrides", "inner validation", "test [95% interval]", "run"]
     rows = [
-        [rank, _without(job.overrides, common), format_score(job.validation), format_score(job.test), job.folder]
+        [rank, _without(job.overrides, common), format_score(job.validation), _test_score(job), job.folder]
         for rank, setting in enumerate(settings, 1)
         for job in setting.jobs
     ]
@@ -98,11 +102,17 @@ def _tables(settings: Sequence[Setting], common: set[str]) -> list[str]:
         return [format_table(header, rows)] if rows else []
     unranked = format_table([header[1], *header[3:]], [[row[1], *row[3:]] for row in rows])
     if len(settings) == 1:
-        return [unranked, f"Test score over {len(rows)} seeds, mean ± standard deviation: {settings[0].test}"]
+        spread = marked(settings[0].test, settings[0].leaks)
+        return [unranked, f"Test score over {len(rows)} seeds, mean ± standard deviation: {spread}"]
     means = [
-        [rank, each.overrides, len(each.jobs), each.validation, each.test] for rank, each in enumerate(settings, 1)
+        [rank, each.overrides, len(each.jobs), each.validation, marked(each.test, each.leaks)]
+        for rank, each in enumerate(settings, 1)
     ]
     return [unranked, format_table([*header[:2], "seeds", "inner validation, mean ± SD", "test, mean ± SD"], means)]
+
+
+def _test_score(job: Job) -> str:
+    return marked(format_score(job.test), job.leaks)
 
 
 def _nested_results(folder: Path, jobs: Sequence[Job], common: set[str]) -> list[dict[str, Any]]:
@@ -119,6 +129,7 @@ def _nested_results(folder: Path, jobs: Sequence[Job], common: set[str]) -> list
                 "headline": main,
                 "score": nested.metrics["pooled"][main],
                 "mean_of_sources": nested.metrics["mean_of_sources"][main],
+                "leaks": nested.leaks,
                 "chosen": [_without(rivals[index].overrides, shared) for index in chosen],
             }
         )
@@ -141,13 +152,13 @@ def _described(results: Sequence[dict[str, Any]], settings: int) -> list[str]:
     lines = [
         printable(
             f"Result of the sweep{result['overrides'] and ' with ' + result['overrides']}: "
-            f"nested {NAMES[result['headline']]} {format_score(result['score'])}, "
+            f"nested {NAMES[result['headline']]} {marked(format_score(result['score']), result['leaks'])}, "
             f"each fold choosing among {result['jobs']} jobs"
         )
         for result in results
     ]
     if len(results) > 1 and all(is_seed(word) for result in results for word in result["overrides"].split()):
-        spread = Spread.of(result["score"]["value"] for result in results)
+        spread = marked(Spread.of(each["score"]["value"] for each in results), any(each["leaks"] for each in results))
         lines.append(f"Nested score over {len(results)} seeds, mean ± standard deviation: {spread}")
     advice = "Report that. The first setting's own test score runs high, since its rank rests on the same subjects."
     return ["\n".join([*lines, advice])]

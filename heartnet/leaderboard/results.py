@@ -13,12 +13,12 @@ import numpy as np
 from heartnet.core.errors import DataError, describe
 from heartnet.core.files import file_stem, hash_values, write_whole
 from heartnet.datasets.base import Dataset, Recording
-from heartnet.evaluation.intervals import Interval, interval
+from heartnet.evaluation.intervals import Interval
 from heartnet.evaluation.metrics import Cases
 from heartnet.evaluation.runs import Run
 from heartnet.evaluation.summary import cases_of
 from heartnet.leaderboard.tasks import TASKS, Score
-from heartnet.workflows.output import NOT_HELD_OUT, contents
+from heartnet.workflows.output import contents
 
 STORED = Path(__file__).parent / "stored"
 _FORMAT_VERSION = 1
@@ -73,11 +73,11 @@ class Results:
             cases.probabilities = cases.probabilities.astype(np.float32)  # as they are saved
             self.predictions |= {f"{task}/{score.tested_on}/{name}": getattr(cases, name) for name in _PREDICTED}
             self.figures[task][score.name] = Figure(
-                interval(draws(score, cases), score.subjects(cases)),
+                score.estimate(cases).interval(),
                 data=_data_key(score, run, dataset),
                 cases=len(cases.sure),
                 unsure=int((~cases.sure).sum()),
-                held_out=not any(note.endswith(NOT_HELD_OUT) for note in run.notes),
+                held_out=not run.leaks,
             )
             scored[score] = cases
         return scored
@@ -99,11 +99,6 @@ class Results:
 def read_results(folder: Path) -> list[Results]:
     """The results of every method in `folder`, which need not exist."""
     return [_read(path) for path in sorted(folder.glob("*.npz"))]
-
-
-def draws(score: Score, cases: Cases) -> np.ndarray:
-    """A `score` on the `cases`, and then on bootstrap draws of their subjects, which are the same for every method."""
-    return cases.resampled(lambda weights: {score.name: score.statistic(cases, weights)})[score.name]
 
 
 def _read(path: Path) -> Results:

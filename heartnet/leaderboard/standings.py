@@ -2,12 +2,12 @@
 
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from heartnet.evaluation.comparison import verdict
-from heartnet.evaluation.intervals import Interval, interval
+from heartnet.evaluation.intervals import Interval
 from heartnet.evaluation.metrics import Cases
-from heartnet.leaderboard.results import Figure, Results, draws
+from heartnet.leaderboard.results import Figure, Results
 from heartnet.leaderboard.tasks import Score
 
 OTHER_DATA, SEEN = "other data", "seen in training"
@@ -68,7 +68,7 @@ def rank(
         stored: The results that come with heartnet.
         run_dir: That folder, for the commands that make a baseline.
     """
-    own_draws = {score: draws(score, cases) for score, cases in scored.items()}
+    own_estimates = {score: score.estimate(cases) for score, cases in scored.items()}
 
     def entry(method: Results, score: Score) -> Entry:
         figure = method.figures[task][score.name]
@@ -76,9 +76,10 @@ def rank(
             return Entry(figure)
         if figure.data != own.figures[task][score.name].data:
             return Entry(figure, verdict=OTHER_DATA)
-        differences = draws(score, method.predicting(scored[score], task, score)) - own_draws[score]
-        difference = interval(differences, score.subjects(scored[score]), worst=-1)
-        return Entry(figure, difference, verdict(difference))
+        estimate = score.estimate(method.predicting(scored[score], task, score))
+        difference = (estimate - own_estimates[score]).interval()
+        # The file may come from a release with other intervals.
+        return Entry(replace(figure, interval=estimate.interval()), difference, verdict(difference))
 
     def entries(method: Results) -> dict[str, Entry]:
         return {score.name: entry(method, score) for score in scored if score.name in method.figures.get(task, {})}

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from heartnet.core.files import data_folder
 from heartnet.datasets import bmdhs, yaseen
-from heartnet.datasets.base import UNKNOWN
 from heartnet.datasets.download import SETS
+from heartnet.evaluation.intervals import Estimate, estimates
 from heartnet.evaluation.metrics import Cases, weighted_auc
 from heartnet.evaluation.summary import NAMES
 
@@ -30,14 +29,16 @@ class Score:
     Args:
         name: Its heading.
         statistic: Computes it.
-        subjects: Counts the subjects that it rests on.
         tested_on: The dataset that it is measured on, in a task across datasets.
     """
 
     name: str
     statistic: Statistic
-    subjects: Callable[[Cases], float]
     tested_on: str = ""
+
+    def estimate(self, cases: Cases) -> Estimate:
+        """The score of these `cases`. The bootstrap's draws of their subjects are the same for every method."""
+        return estimates(cases, lambda *weighted: {self.name: self.statistic(*weighted)})[self.name]
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,11 @@ class BenchmarkTask:
 
 
 def _pooled(name: str, suffix: str = "") -> Score:
-    subjects = partial(Cases.subjects_behind, name=name)
-    return Score(NAMES[name] + suffix, lambda cases, weights: cases.scores(weights)[name], subjects)
+    return Score(NAMES[name] + suffix, lambda cases, weights: cases.scores(weights)[name])
 
 
 def _mean_of_sources(name: str, title: str, tested_on: str = "") -> Score:
-    subjects = partial(Cases.subjects_behind_sources, name=name)
-    return Score(title, lambda cases, weights: cases.mean_of_sources(name, weights), subjects, tested_on)
+    return Score(title, lambda cases, weights: cases.mean_of_sources(weights)[name], tested_on)
 
 
 def _murmur_auc(cases: Cases, weights: np.ndarray) -> np.ndarray:
@@ -84,14 +83,9 @@ def _murmur_auc(cases: Cases, weights: np.ndarray) -> np.ndarray:
     return weighted_auc(angle, cases.truth[:, present], weights * judged)
 
 
-def _judged_for_murmur(cases: Cases) -> float:
-    return cases.subset(~cases.truth[:, cases.task.classes.index(UNKNOWN)]).subjects_behind("auc")
-
-
 def _lesion_auc(lesion: str) -> Score:
     column = bmdhs.LESIONS.index(lesion)
-    subjects = partial(Cases.subjects_behind, name="auc", column=column)
-    return Score(f"AUC, {lesion}", lambda cases, weights: cases.per_class(weights)["auc"][:, column], subjects)
+    return Score(f"AUC, {lesion}", lambda cases, weights: cases.per_class(weights)["auc"][:, column])
 
 
 def _trained_on(dataset: str) -> BenchmarkTask:
@@ -121,7 +115,7 @@ TASKS = {
         "CirCor murmurs, by patient",
         "circor",
         ("data=circor", "data.task=murmur", *_FIVE_FOLDS),
-        (_pooled("weighted_accuracy"), Score("AUC, present against absent", _murmur_auc, _judged_for_murmur)),
+        (_pooled("weighted_accuracy"), Score("AUC, present against absent", _murmur_auc)),
     ),
     "circor_outcome": BenchmarkTask(
         "CirCor outcomes, by patient",

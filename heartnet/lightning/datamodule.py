@@ -19,7 +19,7 @@ from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.examples import Examples, pool_rows
-from heartnet.evaluation.metrics import Cases, pool_patients
+from heartnet.evaluation.metrics import Cases
 from heartnet.evaluation.runs import Row
 from heartnet.extraction import ExtractedFeatures, FeatureExtractor
 from heartnet.features.base import Features
@@ -200,7 +200,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         if not (sums_to_one and ((stated >= 0) & (stated <= 1)).all()):
             raise UsageError("score takes probabilities, as `trainer.predict` gives them, not what `module(x)` gives")
         rows = self._predictions(part, pool_rows(stated, bags))
-        return Cases.of(pool_patients(rows, task, [_THRESHOLD]) if task.by_patient else rows, task).values()
+        return Cases.scored(rows, task, [_THRESHOLD]).values()
 
     def to_pipeline(self, module: ClassifierModule) -> Pipeline:
         """Export a pipeline from audio to prediction, which you can `save` and use with `heartnet predict --model`.

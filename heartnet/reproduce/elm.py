@@ -24,7 +24,7 @@ def tables(train: Train) -> Sections:
     claims = [(f"ELM against {name}", elm, run) for name, run in baselines.items()]
     claims.append(("ELM against HMM, circular, on the first 6 s", elm, train(*_HMM, "model.topology=circular")))
     claims.append(("with correction against without", elm, train("segmenter.correct=false")))
-    detection = {"Table III: detection, per cent": _detection(elm)} if elm.task.normal in elm.task.classes else {}
+    detection = {"Table III: detection, per cent": _detection(elm)} if elm.task.sick else {}
     return {
         "Tables II and IV: per cent correct": recall_table({**baselines, "ELM": elm}),
         **detection,
@@ -34,9 +34,9 @@ def tables(train: Train) -> Sections:
 
 def _detection(run: Run) -> str:
     counts = np.array(run.metrics["confusion"]["counts"])
-    normal = np.array([name == run.task.normal for name in run.task.classes])
-    rows = []
-    for name, predicted in (("normal", counts[normal].sum(axis=0)), ("abnormal", counts[~normal].sum(axis=0))):
-        shares = predicted / max(predicted.sum(), 1)
-        rows.append([name, *map(percent, (shares[:-1][normal].sum(), shares[:-1][~normal].sum(), shares[-1]))])
+    columns, rows = run.metrics["confusion"]["columns"], []
+    normal, sick = np.isin(columns, [run.task.normal]), np.isin(columns, run.task.sick)
+    for name, own in (("normal", normal), ("abnormal", sick)):
+        shares = counts[own[:-1]].sum(axis=0) / max(counts[own[:-1]].sum(), 1)
+        rows.append([name, *(percent(shares[said].sum()) for said in (normal, sick, ~normal & ~sick))])
     return format_table(["input", "normal", "abnormal", "unsure"], rows)

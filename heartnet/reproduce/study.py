@@ -7,7 +7,7 @@ from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.files import PathLike, write_whole
 from heartnet.core.terminal import printable
 from heartnet.evaluation.runs import Run
-from heartnet.evaluation.summary import describe_run
+from heartnet.evaluation.summary import describe_run, marked
 from heartnet.experiment import train
 from heartnet.experiment.config import key_of, merged
 from heartnet.experiment.plan import RUNS
@@ -57,11 +57,9 @@ def reproduce_paper(paper: str, overrides: Sequence[str], config_dir: PathLike |
         return runs[-1]
 
     sections = PAPERS[paper](run)
-    opening = [
-        f"# {paper}",
-        describe_run(runs[0].metrics),
-        *(f"Warning: {warning}." for warning in runs[0].metrics["warnings"]),
-    ]
-    text = "\n\n".join([*map(printable, opening), *(f"## {heading}\n\n{body}" for heading, body in sections.items())])
+    warnings = dict.fromkeys(f"Warning: {warning}." for each in runs for warning in each.metrics["warnings"])
+    leaks = any(each.leaks for each in runs)
+    opening = map(printable, [f"# {paper}", describe_run(runs[0].metrics), *warnings])
+    text = "\n\n".join([*opening, *(f"## {marked(heading, leaks)}\n\n{body}" for heading, body in sections.items())])
     write_whole(folder / "tables.md", text + "\n")
     return f"{text}\n\nThese tables, and each run with its plots, are in {printable(folder)}"

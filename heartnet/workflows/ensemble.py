@@ -13,6 +13,7 @@ from heartnet.core.files import PathLike, hash_file, hash_values, write_whole
 from heartnet.datasets.base import UNSURE, Task
 from heartnet.evaluation.metrics import Cases, headline
 from heartnet.evaluation.runs import FoldFacts, Row, Run, load_run, positive_probabilities
+from heartnet.evaluation.summary import cases_of
 from heartnet.pipeline import Pipeline, Rule, combine, load
 from heartnet.workflows.output import Output, finish
 from heartnet.workflows.ownership import claimed
@@ -57,38 +58,27 @@ def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size
         raise UsageError(f"{output.folder} is one of the members; write the ensemble to another folder")
     runs, pipelines = [load_run(folder) for folder in folders], [load(folder) for folder in folders]
     for run, pipeline in zip(runs, pipelines):
-        _check_compatible(runs[0], run, pipeline)
-    first, notes = runs[0], []
+        _check_compatible(runs[0], pipelines[0], run, pipeline)
+    first = runs[0]
     rule: Rule = "mean" if method == "mean" else "vote"
     size = size or min(len(runs), (len(runs) // 2 + 1) | 1)
     inner = all(run.validation for run in runs)
+    if method == "diverse" and not inner:
+        # Another fold's predictions would not do, since its model was trained on the fold to be scored.
+        lacking = ", ".join(str(run.folder) for run in runs if not run.validation)
+        raise UsageError(
+            f"{lacking}: no inner validation, on which diverse chooses its members; "
+            "train with validation=true, or use the method mean or vote"
+        )
 
     def chosen(fold: int | None) -> list[int]:
-        """Choose a fold's members on its inner validation part, or else on the other folds. None uses all folds."""
+        """Choose a fold's members on its inner validation part. None chooses on those of all folds."""
         if method != "diverse":
             return list(range(len(runs)))
-        evidence = [
-            [row for row in run.validation if row.fold == fold]
-            if inner and fold is not None
-            else [row for row in run.rows if row.fold != fold]
-            for run in runs
-        ]
-        if not evidence[0]:
-            raise UsageError("runs with one test fold need validation=true to choose members from")
-        return select_diverse(
-            [Cases.of(sorted(rows, key=lambda row: row.record), first.task) for rows in evidence], size
-        )
+        parts = (sorted(run.validation, key=lambda row: (row.fold, row.record)) for run in runs)
+        cases = [cases_of(run, [row for row in rows if fold in (None, row.fold)]) for run, rows in zip(runs, parts)]
+        return select_diverse(cases, size)
 
-    if method == "diverse" and not inner:
-        notes.append(
-            "members were chosen on the other folds, whose models had trained on the scored fold; "
-            "train with validation=true to rule that out"
-        )
-    if len({pipeline.quality.heart_only for pipeline in pipelines}) > 1:
-        notes.append(
-            "the members differ in quality.heart_only, and the saved ensemble follows the first; "
-            "on recordings with other sound in them, its predictions may differ from these"
-        )
     rows, validation, folds = [], [], []
     for fold in range(len(first.folds)):
         members = [runs[index] for index in chosen(fold)]
@@ -102,10 +92,9 @@ def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size
     rows.sort(key=lambda row: order[row.record])
     title = f"{method} ensemble of {' + '.join(dict.fromkeys(run.title for run in runs))}"
     costs = {name: sum(run.costs.get(name, 0) for run in runs) for name in first.costs}
-    inherited = list(dict.fromkeys(note for run in runs for note in run.notes))
-    result = replace(
-        first, title=title, rows=rows, validation=validation, folds=folds, notes=inherited + notes, costs=costs
-    )
+    notes = list(dict.fromkeys(note for run in runs for note in run.notes))
+    result = replace(first, title=title, rows=rows, validation=validation, folds=folds, notes=notes, costs=costs)
+    result.subjects_leak = any(run.subjects_leak for run in runs)
     identity = hash_values([hash_file(run.folder / "predictions.csv") for run in runs], method, size)
     with claimed(output.folder, output.identity or identity, output.overwrite):
         write_whole(output.folder / "config.yaml", output.config)
@@ -131,7 +120,7 @@ def select_diverse(members: Sequence[Cases], size: int) -> list[int]:
     return sorted(chosen)
 
 
-def _check_compatible(first: Run, run: Run, pipeline: Pipeline) -> None:
+def _check_compatible(first: Run, leader: Pipeline, run: Run, pipeline: Pipeline) -> None:
     def each(name: str, rows: Sequence[Row]) -> list[tuple[str, object]]:
         return sorted((row.record, getattr(row, name)) for row in rows)
 
@@ -140,6 +129,9 @@ def _check_compatible(first: Run, run: Run, pipeline: Pipeline) -> None:
         "recordings": each("record", first.rows) != each("record", run.rows),
         "labels": each("label", first.rows) != each("label", run.rows),
         "folds; give every member the same split and split.seed": each("fold", first.rows) != each("fold", run.rows),
+        # The saved ensemble gives all its members the same audio, so it would not be the model that was scored.
+        "channels; give every member the same channel": first.channel != run.channel,
+        "quality.heart_only; give every member the same": leader.quality.heart_only != pipeline.quality.heart_only,
         "inner validation parts": bool(first.validation and run.validation)
         and each("fold", first.validation) != each("fold", run.validation),
     }

@@ -2,22 +2,26 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from operator import methodcaller
 
 from heartnet.audio.loading import Audio
 from heartnet.audio.stream import Channel
 from heartnet.core.devices import CPU
-from heartnet.core.errors import UsageError
+from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.files import hash_values, write_whole
+from heartnet.core.parallel import map_in_order
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
-from heartnet.datasets.base import Dataset, Recording, Task
-from heartnet.evaluation.runs import FoldFacts, Row, Run, prediction_row
+from heartnet.datasets.base import UNKNOWN, Dataset, Pooling, Recording, Task
+from heartnet.evaluation.person_prediction import own_task
+from heartnet.evaluation.runs import NOT_HELD_OUT, FoldFacts, Row, Run, prediction_row
 from heartnet.extraction import audio_digest, short_digest
+from heartnet.folds.split_file import SKIP
 from heartnet.inference import apply_to_all
 from heartnet.pipeline import Pipeline
 from heartnet.prediction import PipelineResult
-from heartnet.workflows.output import Output, dataset_fingerprint, finish, seen_notes
+from heartnet.workflows.output import Output, dataset_fingerprint, finish
 from heartnet.workflows.ownership import claimed
 
 
@@ -28,51 +32,83 @@ def evaluate_pipeline(
     channel: Channel = None,
     sensitivity: float | None = None,
     device: str = CPU,
+    include_seen: bool = False,
+    pooling: Pooling | None = None,
 ) -> Run:
-    """Score a saved `pipeline` on `dataset`. For a normal/abnormal model, every class but normal counts as abnormal."""
+    """Score a saved `pipeline` on `dataset`, by its own rule for a patient unless `pooling` names another.
+
+    The subjects whose audio it was trained on are left out, unless `include_seen` is set.
+    """
     recordings, task = _in_classes_of(pipeline, dataset)
-    threshold = pipeline.threshold_at(sensitivity)
-    with claimed(
-        output.folder,
-        hash_values(fingerprint(pipeline, source=False), dataset_fingerprint(dataset), channel, threshold),
-        output.overwrite,
-    ):
+    task, threshold = replace(task, pooling=pooling or task.pooling), pipeline.threshold_at(sensitivity)
+    if task.pooling == "odds":
+        task.require_one_finding("pooling=odds")
+    tested, notes = _to_test(recordings, _trained_on(pipeline, recordings, channel), include_seen)
+    method = fingerprint(pipeline, source=False), threshold, task.pooling
+    identity = hash_values(method, dataset_fingerprint(dataset), channel, len(tested))
+    with claimed(output.folder, identity, output.overwrite):
         write_whole(output.folder / "config.yaml", output.config)
         read, report = methodcaller("load", channel), partial(_row, task, threshold)
-        results = list(apply_to_all(pipeline, recordings, read, report, device))
-        for row, _, warnings in results:
+        results, names = list(apply_to_all(pipeline, tested, read, report, device)), {each.name for each in tested}
+        for row, warnings in results:
             for message in [*warnings, *([row.reason] if row.unreadable else [])]:
                 (log.error if row.unreadable else log.warning)("%s: %s", row.path, message)
-        notes = dataset.notes + seen_notes("the model was", pipeline.seen, (digest for _, digest, _ in results))
-        rows = [row for row, _, _ in results]
         run = Run(
             title="a saved model",
             dataset=dataset.name,
             split="none",
             task=task,
-            rows=rows,
+            rows=[row for row, _ in results],
             folds=[FoldFacts(threshold)],
             simulated=dataset.simulated,
-            notes=notes,
+            notes=dataset.notes + notes,
             channel=channel,
+            untested={each.name: SKIP for each in recordings if each.name not in names},
         )
         finish(run, output, pipeline, pipeline.quality.segmenter)
         return run
 
 
+def _trained_on(pipeline: Pipeline, recordings: list[Recording], channel: Channel) -> list[bool]:
+    """Whether the `pipeline` was trained on the audio of each of the `recordings`."""
+    seen = pipeline.seen
+    return [digest in seen for digest in map_in_order(partial(_digest, channel), recordings, "reading")]
+
+
+def _digest(channel: Channel, recording: Recording) -> int | None:
+    try:
+        return short_digest(audio_digest(recording.load(channel).samples))
+    except AudioError:  # it is reported when it is predicted
+        return None
+
+
+def _to_test(recordings: list[Recording], seen: list[bool], include_seen: bool) -> tuple[list[Recording], list[str]]:
+    """The `recordings` to score, given which were `seen` in training, and a note if any was."""
+    subjects = {recording.group for recording in compress(recordings, seen)}
+    unseen = [recording for recording in recordings if recording.group not in subjects]
+    trained = f"the model was trained on {sum(seen)} of these recordings"
+    if include_seen or not subjects:
+        return recordings, [f"{trained}, {NOT_HELD_OUT}"] if subjects else []
+    if not unseen:
+        raise UsageError(
+            f"{trained}, from all {len(subjects)} subjects, so none is left to test it on; "
+            f"give other data, or set include_seen=true for scores that run high"
+        )
+    left_out = f"their {len(subjects)} subjects ({len(recordings) - len(unseen)} recordings) are left out of the scores"
+    return unseen, [f"{trained}, so {left_out}; include_seen=true scores them too"]
+
+
 def _row(
     task: Task, threshold: float, recording: Recording, audio: Audio | None, result: PipelineResult
-) -> tuple[Row, int, list[str]]:
-    """A recording's row, the hash of its audio, and the warnings of reading it."""
-    probabilities = None if result.reason else result.probabilities
-    row = prediction_row(recording, 0, task, probabilities, threshold, result.reason, unreadable=audio is None)
-    if audio is None or result.failed:
-        return row, 0, []
-    return row, short_digest(audio_digest(audio.samples)), audio.warnings
+) -> tuple[Row, list[str]]:
+    """A recording's row, and the warnings of reading it."""
+    row = prediction_row(recording, 0, task, result.probabilities, threshold, result.reason, unreadable=audio is None)
+    return row, [] if audio is None else audio.warnings
 
 
 def _in_classes_of(pipeline: Pipeline, dataset: Dataset) -> tuple[list[Recording], Task]:
-    given, known = dataset.task, pipeline.task
+    """The `dataset` in the classes of the `pipeline`. For a normal/abnormal model, every sick class is abnormal."""
+    given, known = dataset.task, own_task(pipeline)
     screens = known.binary and known.classes[1].casefold() == "abnormal" and given.normal is not None
     names = {name.casefold(): name for name in known.classes} | (
         {given.normal.casefold(): known.normal} if given.normal and known.normal else {}
@@ -81,8 +117,7 @@ def _in_classes_of(pipeline: Pipeline, dataset: Dataset) -> tuple[list[Recording
         r.label: r.label if given.multilabel and known.multilabel else names.get(r.label.casefold())
         for r in dataset.recordings
     }
-    # CirCor's `unknown` is neither normal nor abnormal.
-    unmatched = [label for label, name in labels.items() if name is None and (not screens or label == "unknown")]
+    unmatched = [label for label, name in labels.items() if not name and (not screens or label.casefold() == UNKNOWN)]
     if unmatched or (known.multilabel and known.classes != given.classes):
         raise UsageError(
             f"the model knows {', '.join(known.classes)}, "
@@ -91,7 +126,6 @@ def _in_classes_of(pipeline: Pipeline, dataset: Dataset) -> tuple[list[Recording
     recordings = [
         replace(recording, label=labels[recording.label] or known.classes[1]) for recording in dataset.recordings
     ]
-    same = known.classes == given.classes
-    return recordings, replace(
-        known, by_patient=given.by_patient, pooling=given.pooling, class_weights=given.class_weights if same else {}
-    )
+    normal = known.normal or names.get((given.normal or "").casefold())
+    weights = given.class_weights if known.classes == given.classes else {}
+    return recordings, replace(known, normal=normal, by_patient=given.by_patient, class_weights=weights)
