@@ -26,8 +26,9 @@ states: false  # use corrected states in place of the segmenter's: true for the 
 validation: false  # also score an inner validation set within each training fold; sweeps over more than seeds do
 final_model: true  # also train and save a final model; false only computes the scores
 fold_models: false  # also save each fold's model, to try on that fold's test subjects
+include_seen: false  # evaluate and fine_tune: also score the subjects whose audio the saved model was trained on
 fold: null  # do only this fold, from 0, or `final`; with -m, a list of them or `all` makes each its own job
-pooling: null  # how to combine a patient's predictions: mean, most_abnormal or odds; null uses the dataset's rule
+pooling: null  # how to combine a patient's predictions: mean, most_abnormal or odds; null is the data's rule, or in evaluate the model's
 cache: true
 cache_dir: null  # null means $HEARTNET_CACHE, or else the user's cache folder
 workers: null  # processes that extract features; null uses every core if the dataset is large enough

@@ -1,6 +1,5 @@
 """Feature extraction for training: the pipeline's steps up to the features, with each result cached."""
 
-import hashlib
 import json
 import os
 from collections.abc import Sequence
@@ -19,6 +18,7 @@ from heartnet.core.parallel import map_in_order, stop_workers
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log, track
 from heartnet.datasets.base import Recording
+from heartnet.datasets.copies import NO_MARKS, audio_digest, sketch
 from heartnet.datasets.given_states import given_states
 from heartnet.features.base import Features
 from heartnet.features.waveforms import EncodedWindows
@@ -29,7 +29,7 @@ from heartnet.quality import QualityCheck
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.states import Segmentation
 
-_READERS = 3  # part of every cache key; raise it when a change makes a file read differently
+_READERS = 4  # part of every cache key; raise it when a change makes a file read differently
 
 
 @dataclass
@@ -42,13 +42,9 @@ class ExtractedFeatures:
     unreadable: bool = False
     warnings: list[str] = field(default_factory=list)
     digest: str = ""  # of the sound, whatever its file's format
+    sketch: np.ndarray = field(default_factory=NO_MARKS.copy)  # by which its altered copies are found
     computed: bool = False  # the features were not in the cache
     key: str = ""  # of the features in the cache
-
-
-def audio_digest(samples: np.ndarray) -> str:
-    """A hash of preprocessed `samples`; empty for silence."""
-    return hashlib.sha256(samples.tobytes()).hexdigest()[:16] if samples.any() else ""
 
 
 def short_digest(digest: str) -> int:
@@ -123,7 +119,8 @@ class FeatureExtractor:
             assert found.segmentation is not None
             text = json.dumps([found.reason, audio().warnings, audio_digest(audio().samples)]).encode()
             measures = found.usable.measures if found.usable else np.zeros(0)
-            return {**_arrays(found.segmentation), "measures": measures, "text": np.frombuffer(text, np.uint8)}
+            facts = {"measures": measures, "sketch": sketch(audio().samples), "text": np.frombuffer(text, np.uint8)}
+            return _arrays(found.segmentation) | facts
 
         def segment() -> Arrays:
             return _arrays(advance("segmentation").member_segmentations[0])
@@ -141,7 +138,7 @@ class FeatureExtractor:
             checked = self.cache.get("quality", hash_values(content, self.quality_key), check)
         except AudioError as error:
             return ExtractedFeatures(problem=str(error), unreadable=True)
-        extracted = ExtractedFeatures(measures=checked["measures"])
+        extracted = ExtractedFeatures(measures=checked["measures"], sketch=checked["sketch"])
         extracted.problem, extracted.warnings, extracted.digest = json.loads(checked["text"].tobytes())
         try:
             if not extracted.problem:

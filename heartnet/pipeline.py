@@ -14,9 +14,10 @@ from heartnet.audio.stream import Channel
 from heartnet.core.devices import running_on, working_device
 from heartnet.core.errors import AudioError, HeartnetError, ModelError, UnknownStageError, UsageError, unknown_choice
 from heartnet.core.files import PathLike
-from heartnet.core.stage import Stage, setting
+from heartnet.core.stage import Stage, added, setting
 from heartnet.core.storage import define_stages, fingerprint, load_stage, save_stage
-from heartnet.datasets.base import UNSURE, Task
+from heartnet.datasets.base import UNSURE, Pooling, Task
+from heartnet.datasets.copies import NO_MARKS, digest_marks
 from heartnet.datasets.given_states import States, given_states
 from heartnet.features.base import Features
 from heartnet.models.base import Model, ModelOutput
@@ -59,7 +60,8 @@ class Pipeline(Stage):
         rule: How an ensemble's members are combined: `mean` or `vote`.
         threshold: The probability from which the second of two classes is chosen.
         held_out_positives: Out-of-fold probabilities of the second class's recordings, for `sensitivity`.
-        trained_on: Short hashes of the training audio, by which `evaluate` notices it.
+        trained_on: Marks of the training audio, by which `evaluate` and fine-tuning recognise it and its copies.
+        pooling: How a patient's predictions were combined when the model was scored in training.
     """
 
     members: list[Member]
@@ -71,6 +73,7 @@ class Pipeline(Stage):
     threshold: float = setting(0.5, 0, 1)
     held_out_positives: np.ndarray | None = None
     trained_on: np.ndarray | None = None
+    pooling: Pooling = added("mean")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,20 +87,21 @@ class Pipeline(Stage):
 
     @property
     def task(self) -> Task:
-        return Task(self.classes, self.normal, self.multilabel)
+        return Task(self.classes, self.normal, self.multilabel, pooling=self.pooling)
 
     def save(self, folder: PathLike) -> None:
         """Write the model to `folder`, which must be new, empty or another model's."""
         save_stage(self, Path(folder))
 
     @property
-    def seen(self) -> set[int]:
-        """The hashes in `trained_on`, as a set. It is empty if the model kept none."""
-        return set() if self.trained_on is None else set(self.trained_on.tolist())
+    def seen(self) -> np.ndarray:
+        """The marks of the training audio. A model that kept only digests recognises only identical audio."""
+        kept = NO_MARKS if self.trained_on is None else self.trained_on
+        return digest_marks(kept) if kept.ndim == 1 else kept
 
-    def having_seen(self, digests: set[int]) -> "Pipeline":
-        """A copy of the model with these further `digests` in `trained_on`."""
-        return replace(self, trained_on=np.array(sorted(self.seen | digests))) if digests else self
+    def having_seen(self, *marks: np.ndarray) -> "Pipeline":
+        """A copy of the model with these further `marks` in `trained_on`."""
+        return replace(self, trained_on=np.unique(np.concatenate([self.seen, *marks]), axis=0))
 
     def threshold_at(self, sensitivity: float | None) -> float:
         """The threshold that reached this `sensitivity` out of fold, or the model's own for None."""
@@ -105,8 +109,10 @@ class Pipeline(Stage):
             return self.threshold
         if not 0 < sensitivity <= 1:
             raise UsageError(f"the sensitivity must be above 0 and at most 1, not {sensitivity}")
-        if self.held_out_positives is None or not len(self.held_out_positives):
-            raise UsageError("a target sensitivity needs a model with two classes")
+        if self.task.positive != 1 or self.held_out_positives is None or not len(self.held_out_positives):
+            raise UsageError(
+                "a target sensitivity needs a model with two classes, of which one is healthy (data.normal)"
+            )
         return threshold_for(sensitivity, self.held_out_positives)
 
     def apply(
@@ -208,12 +214,19 @@ class Pipeline(Stage):
         """Turn the `result` of all steps into a label, at the model's threshold or that of a `sensitivity`."""
         threshold, states = self.threshold_at(sensitivity), result.segmentation
         if result.reason:
-            return Prediction(UNSURE, {}, None, result.reason, states)
+            return Prediction(UNSURE, {}, None, result.reason, states, stated=result.probabilities)
         if result.probabilities is None or states is None:
             raise UsageError("a prediction needs the result of every step; leave out `until`")
         label = self.task.decide(result.probabilities, threshold)
         by_class = dict(zip(self.classes, result.probabilities.tolist()))
-        return Prediction(label, by_class, round(states.heart_rate or 0, 1), segmentation=states, rhythm=states.rhythm)
+        return Prediction(
+            label,
+            by_class,
+            round(states.heart_rate or 0, 1),
+            segmentation=states,
+            rhythm=states.rhythm,
+            stated=result.probabilities,
+        )
 
     def _segment(self, usable: UsableAudio) -> list[Segmentation]:
         segmenters = {id(member.segmenter): member.segmenter for member in self.members}

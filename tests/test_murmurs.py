@@ -12,9 +12,10 @@ from scipy.special import expit
 import heartnet
 from heartnet.core.errors import UsageError
 from heartnet.datasets.base import Dataset, MurmurLabel, Recording, Task
+from heartnet.datasets.copies import recognised, sketch
 from heartnet.evaluation.metrics import Cases, pool_patients
 from heartnet.evaluation.runs import Row
-from heartnet.extraction import ExtractedFeatures, audio_digest, short_digest
+from heartnet.extraction import ExtractedFeatures
 from heartnet.features.beat_spectrograms import lengths_of, spectrograms_of
 from heartnet.folds.cohort import Cohort
 from heartnet.folds.splits import Grouped
@@ -192,8 +193,8 @@ def test_it_learns_murmurs_of_unseen_subjects(run):
 def test_a_folds_model_has_not_seen_its_fold_and_analyses_as_the_run_scored(run):
     models = [heartnet.load(run.folder / f"fold_models/fold_{fold}") for fold in range(2)]
     for row in run.rows[::8]:
-        digest = short_digest(audio_digest(heartnet.load_audio(row.path).samples))
-        assert [digest in model.trained_on for model in models] == [row.fold == 1, row.fold == 0]
+        sketches = [sketch(heartnet.load_audio(row.path).samples)]
+        assert [recognised(model.seen, sketches)[0] for model in models] == [row.fold == 1, row.fold == 0]
     for person in pool_patients(run.rows, replace(run.task, by_patient=True), [0.5, 0.5])[::4]:
         files = [row.path for row in run.rows if row.patient == person.record]
         murmur = heartnet.analyse(files, model=models[person.fold]).murmur

@@ -81,7 +81,6 @@ RENAMED = {
         "evaluation.runs.Row.answered": "has_probabilities",
         "extraction.FeatureExtractor.analyse_all": "extract_all",
         "folds.cohort.Cohort.answers": "predictions",
-        "folds.cohort.Cohort.twin_notes": "duplicate_notes",
         "lightning_modules.base.ClassifierModule.assess": "shared_step",
         "models.base.Model.answer": "predict_with_reasons",
         "models.dense.DenseModel.holding": "from_weights",

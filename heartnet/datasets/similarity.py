@@ -28,12 +28,3 @@ def similar_pairs(signals: Sequence[np.ndarray], limit: float = SIMILAR) -> list
             peaks = np.abs(fft.irfft(spectra[others] * spectra[first].conj(), size)).max(axis=1)
             pairs += [(first, int(other)) for other in others[peaks > limit]]
     return pairs
-
-
-def linked_groups(count: int, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
-    """A group number for each of `count` items, such that both items of each of the `pairs` share a group."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    first, second = np.array(pairs, int).reshape(-1, 2).T
-    return connected_components(coo_array((np.ones(len(first)), (first, second)), (count, count)), directed=False)[1]

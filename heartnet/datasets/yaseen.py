@@ -10,7 +10,8 @@ from heartnet.core.cache import Cache
 from heartnet.core.errors import AudioError
 from heartnet.core.files import PathLike, cache_folder, hash_file, hash_values
 from heartnet.datasets.base import Dataset, Recording, infer_task, resolve_root, wrong_layout
-from heartnet.datasets.similarity import SIMILAR, linked_groups, similar_pairs
+from heartnet.datasets.copies import linked_groups
+from heartnet.datasets.similarity import SIMILAR, similar_pairs
 
 LAYOUT = "folders AS, MR, MS, MVP and N of WAV files"
 _CLASSES = ("AS", "MR", "MS", "MVP", "N")

@@ -7,6 +7,7 @@ from omegaconf import OmegaConf
 
 from heartnet.core.devices import working_device
 from heartnet.core.files import PathLike, hash_values
+from heartnet.core.storage import fingerprint
 from heartnet.evaluation.runs import Run
 from heartnet.experiment.building import Options, build_datamodule, build_dataset, refuse_fold
 from heartnet.experiment.config import (
@@ -24,6 +25,8 @@ from heartnet.workflows.output import Output, dataset_fingerprint
 
 if TYPE_CHECKING:
     from heartnet.lightning import HeartSoundDataModule
+
+_EVALUATED = ("data", "classes", "channel", "states", "pooling", "include_seen")
 
 
 def train(*overrides: str, config_dir: PathLike | None = None, below: PathLike | None = None, **keys: Any) -> Run:
@@ -67,8 +70,8 @@ def evaluate(
     """Score a saved model on a dataset, as `heartnet evaluate` does.
 
     Args:
-        overrides: As for `train`. Only `data`, `classes`, `channel`, `states`, `pooling`, `run_dir` and `overwrite`
-            apply.
+        overrides: As for `train`. Only `data`, `classes`, `channel`, `states`, `pooling`, `include_seen`, `run_dir`
+            and `overwrite` apply.
         model: A model's folder, or its run directory. The default is the shipped screening model.
         sensitivity: A target sensitivity, above 0 and at most 1. The threshold that reached it out of fold is used.
         config_dir: A folder of your own configs and modules.
@@ -82,14 +85,14 @@ def evaluate(
         accelerator = config.trainer.accelerator
         device = working_device(device or (None if accelerator == "auto" else accelerator))
         pipeline, options, dataset = load(model), Options.of(config), build_dataset(config)
-        folder = options.run_dir or RUNS / folder_name(
-            "evaluate", dataset.name, hash_values(str(model), dataset_fingerprint(dataset), sensitivity)
-        )
-        described = resolved_yaml(config, ["data", "classes", "channel", "states", "pooling"]) + OmegaConf.to_yaml(
-            {"model": str(model or "shipped")}
-        )
+        asked = sensitivity, options.channel, options.pooling, options.include_seen
+        identity = hash_values(fingerprint(pipeline, source=False), dataset_fingerprint(dataset), *asked)
+        folder = options.run_dir or RUNS / folder_name("evaluate", dataset.name, identity)
+        described = resolved_yaml(config, _EVALUATED) + OmegaConf.to_yaml({"model": str(model or "shipped")})
     output = Output(Path(folder), described, overwrite=options.overwrite)
-    return evaluate_pipeline(pipeline, dataset, output, options.channel, sensitivity, device)
+    return evaluate_pipeline(
+        pipeline, dataset, output, options.channel, sensitivity, device, options.include_seen, options.pooling
+    )
 
 
 def datamodule(

@@ -40,6 +40,7 @@ class Options(Stage):
     validation: bool = False
     final_model: bool = True
     fold_models: bool = False
+    include_seen: bool = False
     fold: int | str | None = None
     pooling: Pooling | None = None
     cache: bool = True
@@ -126,6 +127,7 @@ def build_experiment(config: DictConfig, validate: bool = False) -> Experiment:
         final_model=options.final_model,
         options=build_trainer_options(config),
         fold_models=options.fold_models,
+        include_seen=options.include_seen,
     )
 
 

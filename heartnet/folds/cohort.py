@@ -8,14 +8,14 @@ from typing import Final, Literal
 
 import numpy as np
 
-from heartnet.core.errors import DataError
+from heartnet.core.errors import DataError, UsageError
 from heartnet.core.sampling import derive_seed
 from heartnet.datasets.base import Dataset
+from heartnet.datasets.copies import NO_MARKS, Marks, copied_pairs, linked_groups, recognised, remembered
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.datasets.grouping import inner_validation
-from heartnet.datasets.similarity import linked_groups
 from heartnet.evaluation.runs import Row, positive_probabilities, prediction_row
-from heartnet.extraction import ExtractedFeatures, short_digest
+from heartnet.extraction import ExtractedFeatures
 from heartnet.folds import split_file
 from heartnet.folds.splits import LEFT_OUT, SKIPPED, TRAINING_ONLY, VALIDATION, Split
 from heartnet.pipeline import Member, Pipeline
@@ -23,7 +23,7 @@ from heartnet.quality import QualityCheck
 
 Fold = int | Literal["final"]  # what one job fits: a test fold by its number, or the final model
 FINAL: Final = "final"
-_DUPLICATES_NAMED = 8
+_COPIES_NAMED = 8
 
 
 @dataclass
@@ -41,27 +41,33 @@ class Fit:
 
 
 class Cohort:
-    """A dataset with its extracted features, ready to divide into folds. Identical recordings share a subject.
+    """A dataset with its extracted features, ready to divide into folds. Copies of a recording share a subject.
 
     Args:
         dataset: The recordings and their task.
         extracted: The features extracted from each recording.
         split: How the recordings are divided into folds.
         seed: The seed from which each fit's seed is derived.
+        seen: The marks of audio that the model has already been trained on. Its subjects are not tested.
     """
 
-    def __init__(self, dataset: Dataset, extracted: Sequence[ExtractedFeatures], split: Split, seed: int) -> None:
-        self.recordings, self.task = dataset.recordings, dataset.task
+    def __init__(
+        self, dataset: Dataset, extracted: Sequence[ExtractedFeatures], split: Split, seed: int, seen: Marks = NO_MARKS
+    ) -> None:
+        sketches, names = [each.sketch for each in extracted], [each.group for each in dataset.recordings]
+        self.copies = [(a, b) for a, b in copied_pairs(sketches) if names[a] != names[b] or not split.keeps_subjects]
+        self.subjects = linked_groups(len(names), self.copies + _pairs_sharing(names))
+        firsts = np.unique(self.subjects, return_index=True)[1][self.subjects]
+        # The intervals resample subjects, so those that a copy joins need one name.
+        self.recordings = [replace(each, alias=names[first]) for each, first in zip(dataset.recordings, firsts)]
+        self.task, self.seen = dataset.task, np.isin(self.subjects, self.subjects[recognised(seen, sketches)])
         self.extracted, self.split, self.seed = extracted, split, seed
         self.labels = np.array([recording.label for recording in self.recordings])
         self.targets = self.task.targets(self.labels.tolist())
         self.sources = np.array([recording.source for recording in self.recordings])
         self.usable = np.array([each.rows is not None for each in extracted])
         self.trainable = self.usable & [recording.trainable for recording in self.recordings]
-        self.tested = np.array([recording.tested for recording in self.recordings])
-        self.duplicates = _pairs_sharing([each.digest for each in extracted])
-        same_subject = _pairs_sharing([recording.group for recording in self.recordings])
-        self.subjects = linked_groups(len(extracted), self.duplicates + same_subject)
+        self.tested = ~self.seen & [recording.tested for recording in self.recordings]
         empty = [name for name, column in zip(self.task.classes, self.targets.T) if not column[self.trainable].any()]
         if empty:
             raise DataError(f"no usable recording of {', '.join(empty)}; see the causes above, or run `heartnet check`")
@@ -71,17 +77,28 @@ class Cohort:
         """A number for each recording. No fit trains on a recording whose number it tests or validates on."""
         if self.split.keeps_subjects:
             return self.subjects
-        return linked_groups(len(self.recordings), self.duplicates if self.split.keeps_duplicates else [])
+        identical = _pairs_sharing([each.digest for each in self.extracted])
+        return linked_groups(len(self.recordings), identical if self.split.keeps_duplicates else [])
 
     @cached_property
     def assigned(self) -> np.ndarray:
         """Each recording's test fold, or its other part, as `Split.assign` gives them."""
         assigned = self.split.assign(self.recordings, self.groups, self.task)
-        return np.where(self.tested | np.isin(assigned, [VALIDATION, SKIPPED]), assigned, TRAINING_ONLY)
+        assigned = np.where(self.tested | np.isin(assigned, [VALIDATION, SKIPPED]), assigned, TRAINING_ONLY)
+        if self.seen.any() and assigned.max() < 0:
+            raise UsageError(
+                "the starting weights were trained on every subject that would be tested; "
+                "choose other data, or score them anyway with include_seen=true"
+            )
+        return assigned
+
+    @property
+    def _used(self) -> np.ndarray:
+        return ~np.isin(self.assigned, [LEFT_OUT, SKIPPED])
 
     def folds(self) -> list[Fit]:
         """The fits of the cross-validation, one for each test fold."""
-        used, folds = ~np.isin(self.assigned, [LEFT_OUT, SKIPPED]), np.unique(self.assigned[self.assigned >= 0])
+        used, folds = self._used, np.unique(self.assigned[self.assigned >= 0])
         return [self._fit(fit_name(number), used, self.assigned == fold, number) for number, fold in enumerate(folds)]
 
     def final(self) -> Fit:
@@ -106,9 +123,15 @@ class Cohort:
 
     def untested(self) -> dict[str, str]:
         """The part of each recording that no fold tests, by its name, as a split file spells it."""
-        parts = {TRAINING_ONLY: split_file.TRAIN, VALIDATION: split_file.VALIDATION}
-        places = zip(self.recordings, self.assigned.tolist())
-        return {recording.name: parts.get(place, split_file.SKIP) for recording, place in places if place < 0}
+        parts = np.full(len(self.recordings), split_file.SKIP, object)
+        for fold in self.folds():
+            parts[fold.train], parts[fold.validation] = split_file.TRAIN, split_file.VALIDATION
+        return {self.recordings[index].name: parts[index] for index in np.flatnonzero(self.assigned < 0)}
+
+    def subjects_leak(self) -> bool:
+        """Whether any fold tests a subject that it trains or validates on."""
+        learned = ((fold.test, np.r_[fold.train, fold.validation]) for fold in self.folds())
+        return any(np.isin(self.subjects[tested], self.subjects[others]).any() for tested, others in learned)
 
     def examples(self, name: str, train: np.ndarray, validation: np.ndarray | None = None) -> Examples:
         """The training examples for the fit `name`, from the indices of its `train` and `validation` recordings."""
@@ -183,33 +206,39 @@ class Cohort:
             train: The indices of the recordings that the stages were trained on.
             held_out: Predictions for recordings not trained on, from which `--sensitivity` sets a threshold.
         """
-        digests = [self.extracted[index].digest for index in train]
         return Pipeline(
             members=[member],
             quality=self.fit_quality(quality, train),
             classes=self.task.classes,
             normal=self.task.normal,
             multilabel=self.task.multilabel,
+            pooling=self.task.pooling,
             threshold=member.model.threshold,
             held_out_positives=positive_probabilities(held_out, self.task),
-            trained_on=np.unique([short_digest(digest) for digest in digests if digest]),
+            trained_on=remembered([self.extracted[index].sketch for index in train]),
         )
 
-    def duplicate_notes(self) -> list[str]:
-        """A warning about identical recordings, if there are any."""
-        if not self.duplicates:
-            return []
-        pairs = [(self.recordings[first], self.recordings[second]) for first, second in self.duplicates]
+    def notes(self) -> list[str]:
+        """What the audio and the subjects changed in the split: copies, and recordings kept from a score or a fit."""
+        pairs = [(self.recordings[first], self.recordings[second]) for first, second in self.copies]
         pairs.sort(key=lambda pair: pair[0].label == pair[1].label)
         named = [f"{a.name} = {b.name}" + " (with conflicting labels)" * (a.label != b.label) for a, b in pairs]
-        listed = ", ".join(named[:_DUPLICATES_NAMED])
-        apart = sum(self.assigned[first] != self.assigned[second] for first, second in self.duplicates)
-        fate = "are kept in its fold"
-        if not self.split.keeps_duplicates:
-            fate = f"{apart} of them lie in another part or fold"
-        elif apart:
-            fate = "are not trained on while it is tested"
-        return [f"{len(pairs)} recordings are identical to another, and {fate}: {listed}"]
+        apart = sum(self.assigned[first] != self.assigned[second] for first, second in self.copies)
+        fate = "each counts as one subject"
+        if not self.split.keeps_subjects:
+            fate = f"{apart} of them lie in different parts or folds"
+        withheld = np.zeros(len(self.recordings), bool)
+        for fold in self.folds():
+            withheld[np.setdiff1d(np.flatnonzero(self._used), np.r_[fold.train, fold.test, fold.validation])] = True
+        counted = {
+            f"pairs of recordings hold the same sound, and {fate}: {', '.join(named[:_COPIES_NAMED])}": len(pairs),
+            "recordings are not trained on while their subject is tested or validated on": withheld.sum(),
+            "subjects are left out of the scores, as the starting weights were trained on their audio; "
+            "include_seen=true scores them": len(set(self.subjects[self.seen])),
+        }
+        return [f"{count} {note}" for note, count in counted.items() if count]
+
+    duplicate_notes = notes
 
 
 def fit_name(fold: Fold) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from heartnet.core.errors import UsageError
 from heartnet.core.stage import Stage, fitted
 from heartnet.datasets.base import Task
+from heartnet.datasets.copies import NO_MARKS
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Features, Kind
 from heartnet.trainer.context import Context
@@ -120,9 +121,9 @@ class Model(Stage):
         return [leaf for each in held if isinstance(each, Model) for leaf in each.leaves()] or [self]
 
     @property
-    def seen_before(self) -> set[int]:
-        """Short hashes of the audio that the model's starting weights were trained on."""
-        return {digest for leaf in self.leaves() if leaf is not self for digest in leaf.seen_before}
+    def seen_before(self) -> np.ndarray:
+        """The marks of the audio that the model's starting weights were trained on."""
+        return np.concatenate([NO_MARKS, *(leaf.seen_before for leaf in self.leaves() if leaf is not self)])
 
     @property
     def threshold(self) -> float:

@@ -86,7 +86,7 @@ class CrossValidation:
 
     def outcome(self) -> Outcome:
         """The predictions of all folds, once the cross-validation is complete."""
-        outcome = Outcome(rows=[], validation=[], folds=[], notes=self.cohort.duplicate_notes(), costs={})
+        outcome = Outcome(rows=[], validation=[], folds=[], notes=self.cohort.notes(), costs={})
         for fold in self.fits.values():
             result = self.progress.result(fold.name)
             if result is None:
@@ -211,7 +211,7 @@ class CrossValidation:
         per_member = []
         for member in model.predict_members(cohort.bags(indices)):
             rows = [prediction_row(recording, 0, task, p, model.threshold) for recording, p in zip(recordings, member)]
-            per_member.append(Cases.of(rows, task).values())
+            per_member.append(Cases.scored(rows, task, [model.threshold]).values())
         names = {headline(task), "sensitivity", "specificity"} & per_member[0].keys()
         means = mean_defined(np.array([[scores[name] for scores in per_member] for name in names], float))
         return dict(zip(names, map(number, means)))

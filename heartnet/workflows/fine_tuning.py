@@ -45,13 +45,13 @@ class Origin(Stage):
         chain: One trained network, with the reducers that were fitted for it.
         features: The feature extractor that the network was trained with.
         classes: The class names of the network's outputs.
-        trained_on: Short hashes of the network's training audio.
+        trained_on: The marks of the network's training audio.
     """
 
     chain: Chain
     features: Features
     classes: list[str]
-    trained_on: list[int]
+    trained_on: np.ndarray
 
 
 def first_network(model: Model) -> Chain | None:
@@ -104,8 +104,8 @@ class FineTuning(Model):
         return self.origin.chain.model.learning
 
     @property
-    def seen_before(self) -> set[int]:
-        return set(self.origin.trained_on)
+    def seen_before(self) -> np.ndarray:
+        return self.origin.trained_on
 
     @property
     def _chosen(self) -> dict[str, Any]:

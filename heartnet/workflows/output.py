@@ -1,21 +1,20 @@
 """What every kind of run writes."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from heartnet.core.errors import AudioError
 from heartnet.core.files import hash_values
 from heartnet.datasets.base import Dataset, Recording
+from heartnet.datasets.copies import Marks, recognised
 from heartnet.evaluation.report import write_report
-from heartnet.evaluation.runs import Run
+from heartnet.evaluation.runs import NOT_HELD_OUT, Run
 from heartnet.evaluation.summary import summarise
 from heartnet.evaluation.tensorboard import write_results
 from heartnet.extraction import content_key
 from heartnet.pipeline import Pipeline
 from heartnet.segmentation.base import Segmenter
-
-NOT_HELD_OUT = "so these are not held-out scores"
 
 
 @dataclass
@@ -46,9 +45,9 @@ def dataset_fingerprint(dataset: Dataset) -> str:
     return hash_values(asdict(dataset.task), described)
 
 
-def seen_notes(who: str, seen: set[int], digests: Iterable[int]) -> list[str]:
-    """Warn if any audio `digests` were `seen` in training. `who` opens the sentence, as in "the model was"."""
-    count = sum(digest in seen for digest in digests)
+def seen_notes(who: str, seen: Marks, sketches: Sequence[Marks]) -> list[str]:
+    """Warn if any audio of these `sketches` was `seen` in training. `who` opens the sentence: "the model was"."""
+    count = recognised(seen, sketches).sum()
     return [f"{who} trained on {count} of these recordings, {NOT_HELD_OUT}"] if count else []
 
 

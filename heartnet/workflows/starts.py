@@ -31,7 +31,7 @@ def fine_tuning(start: str = "murmur", plugin: str | None = None, **settings: An
         raise UsageError(
             f"model.start={start}: its {held} cannot be trained further; start from a network that learns by gradient"
         )
-    return FineTuning(origin=Origin(chain, member.features, pipeline.classes, sorted(pipeline.seen)), **settings)
+    return FineTuning(origin=Origin(chain, member.features, pipeline.classes, pipeline.seen), **settings)
 
 
 def features_of(start: str, plugin: str | None = None) -> Features:

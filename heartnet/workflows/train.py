@@ -15,8 +15,9 @@ from heartnet.core.files import hash_values, remove, write_whole
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset
+from heartnet.datasets.copies import NO_MARKS
 from heartnet.evaluation.runs import Row, Run, load_run
-from heartnet.extraction import FeatureExtractor, short_digest
+from heartnet.extraction import FeatureExtractor
 from heartnet.folds.cohort import Cohort, Fit, Fold
 from heartnet.folds.splits import Split
 from heartnet.models.base import Model
@@ -54,6 +55,7 @@ class Experiment:
         final_model: Whether to also fit a model on all the data, and save it.
         fold_models: Whether to also save each fold's model.
         options: The user's callbacks, loggers and Trainer arguments.
+        include_seen: Whether to also test the subjects whose audio the model's starting weights were trained on.
     """
 
     title: str
@@ -68,6 +70,7 @@ class Experiment:
     final_model: bool = True
     options: TrainerOptions = field(default_factory=TrainerOptions)
     fold_models: bool = False
+    include_seen: bool = False
 
     def check(self) -> list[str]:
         """Raise an error if the stages, data and options cannot work together, and otherwise return any warnings."""
@@ -106,6 +109,7 @@ class Experiment:
         """A hash of everything that decides the predictions. It ignores the data's location and the hardware."""
         stages = [fingerprint(stage, source=False) for stage in (self.stages, self.quality, self.split)]
         options = [self.options.identity] if self.options else []
+        options += ["include_seen"] if self.include_seen and len(self.stages.model.seen_before) else []
         return hash_values(stages, dataset_fingerprint(self.dataset), self.seed, self.channel, *options)
 
 
@@ -185,8 +189,9 @@ def _cross_validated(
         "features_computed": sum(each.computed for each in extracted),
         "feature_seconds": time.monotonic() - started,
     }
+    seen = NO_MARKS if experiment.include_seen else stages.model.seen_before
     validation = CrossValidation(
-        cohort=Cohort(dataset, extracted, experiment.split, experiment.seed),
+        cohort=Cohort(dataset, extracted, experiment.split, experiment.seed, seen),
         model=stages.model,
         quality=experiment.quality,
         context=context,
@@ -202,10 +207,11 @@ def _cross_validated(
 def _finished(experiment: Experiment, validation: CrossValidation, output: Output) -> Run:
     """Write the results and the models of a complete cross-validation."""
     cohort, stages, outcome = validation.cohort, experiment.stages, validation.outcome()
-    digests = (short_digest(each.digest) for each in cohort.extracted)
     notes = experiment.check() + experiment.dataset.caveats
-    notes += seen_notes("the starting weights were", stages.model.seen_before, digests)
-    run = replace(_described(experiment, outcome, notes), untested=cohort.untested())
+    if experiment.include_seen:
+        sketches = [each.sketch for each in cohort.extracted]
+        notes += seen_notes("the starting weights were", stages.model.seen_before, sketches)
+    run = _described(experiment, cohort, outcome, notes)
 
     def saved(fit: Fit, held_out: list[Row]) -> Pipeline:
         member = replace(stages, model=validation.fitted(fit))
@@ -220,9 +226,7 @@ def _finished(experiment: Experiment, validation: CrossValidation, output: Outpu
     return run
 
 
-def _described(experiment: Experiment, outcome: Outcome, notes: list[str]) -> Run:
-    placements = {(row.subject, row.fold) for row in outcome.rows}
-    spans_folds = len(placements) > len({subject for subject, _ in placements})
+def _described(experiment: Experiment, cohort: Cohort, outcome: Outcome, notes: list[str]) -> Run:
     return Run(
         title=experiment.title,
         dataset=experiment.dataset.name,
@@ -232,10 +236,11 @@ def _described(experiment: Experiment, outcome: Outcome, notes: list[str]) -> Ru
         folds=outcome.folds,
         validation=outcome.validation,
         simulated=experiment.dataset.simulated,
-        subjects_leak=spans_folds and not experiment.split.keeps_subjects,
+        subjects_leak=cohort.subjects_leak(),
         notes=notes + outcome.notes,
         costs=outcome.costs,
         channel=experiment.channel,
+        untested=cohort.untested(),
     )
 
 
