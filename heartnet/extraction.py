@@ -18,7 +18,7 @@ from heartnet.core.parallel import map_in_order, stop_workers
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log, track
 from heartnet.datasets.base import Recording
-from heartnet.datasets.copies import NO_MARKS, audio_digest, sketch
+from heartnet.datasets.copies import NO_MARKS, Marks, audio_digest, sketch
 from heartnet.datasets.given_states import given_states
 from heartnet.features.base import Features
 from heartnet.features.waveforms import EncodedWindows
@@ -42,7 +42,7 @@ class ExtractedFeatures:
     unreadable: bool = False
     warnings: list[str] = field(default_factory=list)
     digest: str = ""  # of the sound, whatever its file's format
-    sketch: np.ndarray = field(default_factory=NO_MARKS.copy)  # by which its altered copies are found
+    sketch: Marks = field(default_factory=NO_MARKS.copy)  # by which its altered copies are found
     computed: bool = False  # the features were not in the cache
     key: str = ""  # of the features in the cache
 
@@ -178,6 +178,18 @@ class FeatureExtractor:
                     )
                 else:
                     each.rows, each.problem = None, f"its {type(encoder).__name__} features are not finite"
+
+
+def sketches_of(recordings: Sequence[Recording], channel: Channel = None) -> list[Marks]:
+    """The sketch of this `channel` of each of the `recordings`. One that cannot be read has no marks."""
+    return list(map_in_order(partial(_sketch, channel), recordings, "looking for copies"))
+
+
+def _sketch(channel: Channel, recording: Recording) -> Marks:
+    try:
+        return sketch(recording.load(channel).samples)
+    except AudioError:  # whoever goes on to use the recording reports it
+        return NO_MARKS
 
 
 def content_key(recording: Recording) -> list[str]:
