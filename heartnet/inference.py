@@ -24,6 +24,7 @@ _HELD_AT_ONCE = 4096  # recordings; workers that outrun the device must not fill
 class Item(Protocol):
     """Names a recording, and the file of the `states` to use in place of the segmenter's."""
 
+    path: Path
     states: Path | None
 
 
@@ -77,7 +78,7 @@ def applied(pipeline: Pipeline, read: Callable[[T], Audio], until: Step, item: T
     """`read` one `item`, and apply the `pipeline` to it `until` that step."""
     try:
         audio = read(item)
-        states = given_states(item.states, audio.seconds)
+        states = given_states(item.states, audio, item.path)
     except AudioError as error:
         return None, PipelineResult(reason=str(error), failed=True)
     return audio, pipeline.apply(audio, states, until)

@@ -9,8 +9,7 @@ from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import Input
 from heartnet.cli.people import Answers, by_person, inputs_by_person, person_object
 from heartnet.cli.printing import NOTICE, as_csv, emit, format_of
-from heartnet.cli.results import Result, apply_to_inputs, with_extension
-from heartnet.core.files import write_whole
+from heartnet.cli.results import Result, Writer, apply_to_inputs
 from heartnet.core.terminal import format_table, log, printable
 from heartnet.findings.api import findings_of, load_murmur_model
 from heartnet.findings.person import of_one_person
@@ -24,7 +23,7 @@ def analyse(options: Namespace) -> int:
     """Run `heartnet analyse` with the parsed `options`."""
     pipeline, inputs = load_murmur_model(options.model), inputs_by_person(options)
     results = apply_to_inputs(pipeline, partial(_analyse, options), inputs, "analysing")
-    answers, report = Answers(options, [], []), None
+    answers, report, kept = Answers(options, [], []), None, False
     if options.report:
         from heartnet.cli.reports import Reports
 
@@ -32,6 +31,7 @@ def analyse(options: Namespace) -> int:
     for own, joint in by_person(results, options):
         files, found = list(map(_as_dict, own)), [each.output["findings"] for each in own if each.output]
         answers.files += files
+        kept |= any(each.kept for each in own)
         if joint:
             whole = of_one_person(found, [(str(each.source.path), each.error) for each in own if each.error])
             answers.people.append(person_object(replace(whole, files=[]).as_dict(), files, options))
@@ -39,21 +39,22 @@ def analyse(options: Namespace) -> int:
         elif report and found:
             files[0] |= report.of_recording(own[0])
     formats = {"json": Answers.as_json, "csv": _as_csv, "table": _as_table}
-    emit(formats[format_of(options)](answers), options.output)
+    kept |= not emit(formats[format_of(options)](answers), options, "results of analyse")
     _log_notices(answers)
-    return int(bool(answers.failed))
+    return int(bool(answers.failed or kept or (report and report.kept)))
 
 
 def _analyse(options: Namespace, result: PipelineResult, source: Input, audio: Audio) -> dict[str, Any]:
     findings = replace(findings_of(result, audio, str(source.path)), location=source.location or None)
     output: dict[str, Any] = {"findings": findings, "drawn": {}}
+    if options.plot or options.report:
+        writer = Writer.of(source, audio, options)
+        output |= {"kept": writer.kept, "about": writer.about}
     if options.plot:
         from heartnet.evaluation.findings_plot import plot_findings
         from heartnet.evaluation.plot_style import render
 
-        target = with_extension(source.stem, ".findings.png")
-        write_whole(target, render(plot_findings(audio.samples, findings)))
-        output["drawn"] = {"plot": str(target)}
+        output["drawn"] = writer.write(".findings.png", render(plot_findings(audio.samples, findings)), "plot")
     if options.report:
         from heartnet.evaluation.patient_report import panel_of
 
@@ -72,7 +73,7 @@ def _as_dict(result: Result) -> dict[str, Any]:
 def _as_csv(answers: Answers) -> str:
     key, further = answers.key, answers.further_columns
     rows = ([row[key], *cells_of(row), *map(row.get, further)] for row in answers.rows)
-    return as_csv([key, *COLUMNS, *further], rows)
+    return as_csv([key, *COLUMNS, *further], rows, answers.rows)
 
 
 def _as_table(answers: Answers) -> str:

@@ -151,7 +151,8 @@ def cache(options: Namespace) -> int:
 
 def simulate(options: Namespace) -> None:
     """Run `heartnet simulate` with the parsed `options`."""
-    manifest = heartnet.simulate(options.out, options.preset, options.subjects, options.seconds, options.seed)
+    given = {name: getattr(options, name) for name in ("out", "preset", "subjects", "seconds", "seed", "overwrite")}
+    manifest = heartnet.simulate(**given)
     print(
         printable(
             f"Simulated recordings are in {options.out}. Train on them with: "

@@ -101,7 +101,16 @@ def _add_inference_options(add: _AddArgument) -> None:
     add("paths", nargs="+", type=Path, metavar="PATH", help="a recording, a folder to search, or a manifest")
     add("--out", type=Path, default=Path(), metavar="DIR", help="the folder for plots and other files (default: .)")
     add("--plot", action="store_true", help="also write a PNG plot of each recording to the --out folder")
+    _add_overwrite(add)
+    for role in ("path", "subject", "source"):
+        add(
+            f"--{role}-column", metavar="NAME", help=f"a manifest's column of {role}s: a name, a number from 1, or none"
+        )
     _add_reading_options(add)
+
+
+def _add_overwrite(add: _AddArgument) -> None:
+    add("--overwrite", action="store_true", help="also replace files that are yours, edited, or about other recordings")
 
 
 def _add_reading_options(add: _AddArgument) -> None:
@@ -169,7 +178,6 @@ def build_parser() -> argparse.ArgumentParser:
     _add_inference_options(add)
     add("--method", default="neural", help="neural, hsmm, shannon, or a saved segmenter's folder (default: neural)")
     add("--confidence", action="store_true", help="also write NAME.beats.csv, with each beat's times and confidence")
-    add("--overwrite", action="store_true", help="replace a NAME.tsv beside its recording, which may be an annotation")
 
     summary = "start a local web app to record, play, segment and label phonocardiograms"
     add = command("serve", "serve:serve", summary, plugins=True)
@@ -239,6 +247,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("report", "commands:report", "write an HTML comparison of runs, or rebuild the report of one run")
     add("paths", nargs="+", type=Path, metavar="RUN_DIR", help="one run to report on, or several to compare")
     add("--out", type=Path, metavar="FILE", help="the HTML file (default: comparison.html, or RUN_DIR/report.html)")
+    _add_overwrite(add)
 
     command(
         "reproduce",
@@ -279,4 +288,5 @@ def build_parser() -> argparse.ArgumentParser:
     add("--subjects", type=int, help="the number of subjects in each class (default: the preset's, 10 for all)")
     add("--seconds", type=float, help="the length of each recording, from 1 to 3600 (default: the preset's)")
     add("--seed", type=int, default=0, help="the random seed (default: 0)")
+    _add_overwrite(add)
     return parser

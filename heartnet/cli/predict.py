@@ -8,10 +8,9 @@ from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import Input
 from heartnet.cli.people import Answers, by_person, inputs_by_person, person_object
 from heartnet.cli.printing import NOTICE, as_csv, emit, format_of
-from heartnet.cli.results import Result, apply_to_inputs, with_extension
+from heartnet.cli.results import Result, Writer, apply_to_inputs
 from heartnet.core.devices import working_device
 from heartnet.core.errors import AudioError
-from heartnet.core.files import write_whole
 from heartnet.core.terminal import format_table, log
 from heartnet.pipeline import Pipeline, load
 from heartnet.prediction import PipelineResult, Prediction
@@ -21,22 +20,20 @@ def predict(options: Namespace) -> int:
     """Run `heartnet predict` with the parsed `options`."""
     pipeline, device = load(options.model), working_device(options.device)
     threshold, answers = pipeline.threshold_at(options.sensitivity), Answers(options, [], [])
-    work, inputs = partial(_predict, pipeline, options), inputs_by_person(options)
+    work, inputs, kept = partial(_predict, pipeline, options), inputs_by_person(options), False
     for own, joint in by_person(apply_to_inputs(pipeline, work, inputs, "predicting", device), options):
         files = [each.identity | each.output.get("object", {}) for each in own]
         answers.files += files
+        kept |= any(each.kept for each in own)
         if joint:
             answers.people.append(person_object(_pooled(pipeline, own, options.sensitivity).as_dict(), files, options))
-    if format_of(options) == "json":
-        emit(answers.as_json(), options.output)
-    elif format_of(options) == "csv":
-        emit(_as_csv(answers, pipeline.classes), options.output)
-    else:
-        emit(_as_table(answers, pipeline.classes), options.output)
+    tabulate = {"csv": _as_csv, "table": _as_table}.get(format_of(options))
+    kept |= not emit(tabulate(answers, pipeline.classes) if tabulate else answers.as_json(), options, "predictions")
+    if format_of(options) == "table":
         if pipeline.task.binary and threshold != 0.5 and any(each.get("probabilities") for each in answers.files):
             log.info("This model's threshold on p(%s) is %.3f, not 0.5.", pipeline.classes[1], threshold)
         log.info(NOTICE)
-    return int(bool(answers.failed))
+    return int(bool(answers.failed or kept))
 
 
 def _predict(
@@ -46,9 +43,11 @@ def _predict(
         raise AudioError(result.reason)
     prediction = pipeline.decide(result, options.sensitivity)
     described = prediction.as_dict() | ({"corrected": True} if source.states else {})
-    if options.plot and prediction.segmentation is not None:
-        described["plot"] = _plotted(pipeline, prediction, source, audio)
-    return {"prediction": prediction, "object": described}
+    if not (options.plot and prediction.segmentation):
+        return {"prediction": prediction, "object": described}
+    writer = Writer.of(source, audio, options)
+    described |= writer.write(".prediction.png", _plotted(pipeline, prediction, source, audio), "plot")
+    return {"prediction": prediction, "object": described, "kept": writer.kept}
 
 
 def _pooled(pipeline: Pipeline, results: list[Result], sensitivity: float | None) -> Prediction:
@@ -58,7 +57,7 @@ def _pooled(pipeline: Pipeline, results: list[Result], sensitivity: float | None
     return pooled_prediction(pipeline, predictions, len(results) - len(predictions), sensitivity)
 
 
-def _plotted(pipeline: Pipeline, prediction: Prediction, source: Input, audio: Audio) -> str:
+def _plotted(pipeline: Pipeline, prediction: Prediction, source: Input, audio: Audio) -> bytes:
     from heartnet.evaluation.explanation import explain
     from heartnet.evaluation.plots import plot_recording, render
 
@@ -72,15 +71,13 @@ def _plotted(pipeline: Pipeline, prediction: Prediction, source: Input, audio: A
     figure = plot_recording(
         audio.samples, prediction.segmentation, f"{source.path.name}: {prediction.label} ({stated})", explanation
     )
-    target = with_extension(source.stem, ".prediction.png")
-    write_whole(target, render(figure))
-    return str(target)
+    return render(figure)
 
 
 def _as_csv(answers: Answers, classes: list[str]) -> str:
     last = ["reason", "error", "rhythm", *answers.further_columns]
     rows = ([row[answers.key], *_cells(row, classes, 6), *map(row.get, last)] for row in answers.rows)
-    return as_csv([answers.key, "label", *(f"p_{name}" for name in classes), "heart_rate", *last], rows)
+    return as_csv([answers.key, "label", *(f"p_{name}" for name in classes), "heart_rate", *last], rows, answers.rows)
 
 
 def _as_table(answers: Answers, classes: list[str]) -> str:

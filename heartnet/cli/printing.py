@@ -4,10 +4,12 @@ import os
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from heartnet.core.csv_text import format_csv
-from heartnet.core.errors import UsageError
-from heartnet.core.files import write_whole
+from heartnet.core.errors import KeptError, UsageError
+from heartnet.core.files import as_bytes
+from heartnet.core.outputs import write_output
 from heartnet.core.terminal import log
 
 NOTICE = "Research software, not a diagnosis."
@@ -36,22 +38,39 @@ def format_of(options: Namespace) -> str:
     return options.format or {".csv": "csv", ".json": "json"}.get(suffix, "table")
 
 
-def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """`header` and `rows` as CSV. A file name that is not valid text is escaped."""
-    return format_csv(header, rows).encode(errors="backslashreplace").decode()
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]], objects: Sequence[dict[str, Any]]) -> str:
+    """`header` and `rows` as CSV, with a last column for any warnings in the rows' JSON `objects`."""
+    warnings = list(map(_warnings_of, objects))
+    if any(warnings):
+        header, rows = [*header, "warnings"], [[*row, text] for row, text in zip(rows, warnings)]
+    return as_bytes(format_csv(header, rows)).decode()
 
 
-def emit(text: str, target: Path | None) -> None:
-    """Print `text`, or write it to the file `target`."""
+def emit(text: str, options: Namespace, kind: str) -> bool:
+    """Print `text` of this `kind`, or write it to the `--output` in `options`. False if that file had to be kept."""
+    target = options.output
     if target is None:
         print(text, end="")
     elif _is_device(target):
-        target.write_text(text, encoding="utf-8", errors="backslashreplace")
+        with target.open("ab") as device:
+            device.write(as_bytes(text))
     else:
-        write_whole(target, text)
+        try:
+            write_output(target.resolve() if target.is_symlink() else target, text, kind, options.overwrite)
+        except KeptError as error:
+            print(text, end="")  # so that the work is not lost
+            log.error("%s", error)
+            return False
         log.info("wrote %s", target)
+    return True
+
+
+def _warnings_of(found: dict[str, Any]) -> str:
+    """A person's are those of their files."""
+    of_files = [f"{each['path']}: {text}" for each in found.get("files", []) for text in each.get("warnings", [])]
+    return "; ".join(dict.fromkeys(found.get("warnings", of_files)))
 
 
 def _is_device(target: Path) -> bool:
     """A pipe, or a link such as /dev/stdout, must be written to and not replaced."""
-    return target.is_symlink() or (target.exists() and not target.is_file())
+    return target.exists() and (not target.is_file() or (target.is_symlink() and target.is_relative_to("/dev")))

@@ -3,8 +3,9 @@
 from argparse import Namespace
 from pathlib import Path
 
-from heartnet.cli.results import Result, with_extension
-from heartnet.core.files import file_stem, write_whole
+from heartnet.cli.results import Result, Writer
+from heartnet.core.files import file_stem
+from heartnet.core.terminal import log
 from heartnet.evaluation.patient_report import model_version, patient_report
 from heartnet.findings.results import Findings
 from heartnet.pipeline import Pipeline
@@ -15,6 +16,7 @@ class Reports:
 
     def __init__(self, pipeline: Pipeline, options: Namespace) -> None:
         self.options, self.model = options, model_version(pipeline, options.model)
+        self.kept = False  # whether any page was not written
 
     def of_recording(self, result: Result) -> dict[str, str]:
         return self._write(result.source.stem, result.source.path.name, result.output["findings"], [result])
@@ -27,6 +29,11 @@ class Reports:
         return self._write(self.options.out / file_stem(name), name, findings, results)
 
     def _write(self, stem: Path, name: str, findings: Findings, results: list[Result]) -> dict[str, str]:
-        target, panels = with_extension(stem, ".report.html"), [each.output["panel"] for each in results if each.output]
-        write_whole(target, patient_report(name, findings, panels, self.model))
-        return {"report": str(target)}
+        read = [each.output for each in results if each.output]
+        writer = Writer(stem, [one for each in read for one in each["about"]], self.options.overwrite)
+        page = patient_report(name, findings, [each["panel"] for each in read], self.model)
+        written = writer.write(".report.html", page, "report")
+        for reason in writer.kept:
+            log.error("%s", reason)
+        self.kept |= not written
+        return written

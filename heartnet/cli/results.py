@@ -1,5 +1,6 @@
 """Work through the inputs of `analyse`, `predict` and `segment`, of which any may fail."""
 
+from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -7,10 +8,12 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from heartnet.audio.identity import recording_ids
 from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import Input
 from heartnet.core.devices import CPU
 from heartnet.core.errors import AudioError, describe
+from heartnet.core.outputs import naming_kept, write_output
 from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import log
 
@@ -32,11 +35,40 @@ class Result:
     warnings: list[str] = field(default_factory=list)
 
     @property
-    def identity(self) -> dict[str, str]:
+    def identity(self) -> dict[str, Any]:
         """The fields that open its JSON object. That of a failed input has no others."""
         stated = {"path": str(self.source.path), "subject": self.source.subject, "location": self.source.location}
-        stated["error"] = self.error
-        return {name: text for name, text in stated.items() if text}
+        return {
+            name: text for name, text in (stated | {"warnings": self.warnings, "error": self.error}).items() if text
+        }
+
+    @property
+    def kept(self) -> list[str]:
+        """Why each of the files that its `Writer` had to keep was not written."""
+        return self.output.get("kept", [])
+
+
+@dataclass
+class Writer:
+    """Writes the files that are named after a `stem`, and are `about` the recordings with these ids."""
+
+    stem: Path
+    about: list[str]
+    overwrite: bool
+    kept: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, source: Input, audio: Audio, options: Namespace) -> "Writer":
+        """The writer for one `source`, with its `audio`, under the command's `options`."""
+        return cls(source.stem, recording_ids(audio.samples, source.path), options.overwrite)
+
+    def write(self, extension: str, content: str | bytes, kind: str) -> dict[str, str]:
+        """Write `content` of a `kind` to the file with this `extension`. Returns {kind: path}, unless it is kept."""
+        target = with_extension(self.stem, extension)
+        with naming_kept(self.kept):
+            write_output(target, content, kind, self.overwrite, self.about, own_name=True)
+            return {kind: str(target)}
+        return {}
 
 
 def process_inputs(work: Work, inputs: Sequence[Input], title: str) -> Iterator[Result]:
@@ -97,6 +129,6 @@ def _logged(results: Iterable[Result]) -> Iterator[Result]:
     for result in results:
         for warning in result.warnings:
             log.warning("%s: %s", result.source.path, warning)
-        if result.error:
-            log.error("%s: %s", result.source.path, result.error)
+        for error in filter(None, [result.error, *result.kept]):
+            log.error("%s: %s", result.source.path, error)
         yield result

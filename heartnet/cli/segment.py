@@ -9,15 +9,13 @@ import numpy as np
 
 from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import Input, inputs_of
-from heartnet.cli.results import process_inputs, with_extension
+from heartnet.cli.results import Writer, process_inputs
 from heartnet.core.csv_text import format_csv
-from heartnet.core.errors import AudioError
-from heartnet.core.files import write_whole
 from heartnet.core.terminal import format_table, log
 from heartnet.segmentation.api import load_segmenter, segment_preprocessed
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.evidence import with_evidence
-from heartnet.segmentation.states import Segmentation
+from heartnet.segmentation.states import FOUND_STATES, Segmentation
 
 _COLUMNS = ("beats", "bpm", "usable", "confidence", "rhythm", "written")
 _WARNED_SHARE = 0.1  # of the beats
@@ -28,7 +26,7 @@ def segment(options: Namespace) -> int:
     rows, failed = [], False
     work = partial(_segment, load_segmenter(options.method), options)
     for result in process_inputs(work, inputs_of(options), "segmenting"):
-        failed |= bool(result.error)
+        failed |= bool(result.error or result.kept)
         if result.output:
             rows.append([result.source.path, *(result.output[column] for column in _COLUMNS)])
             if result.output["warning"]:
@@ -39,33 +37,27 @@ def segment(options: Namespace) -> int:
 
 
 def _segment(segmenter: Segmenter, options: Namespace, source: Input, audio: Audio) -> dict[str, Any]:
-    samples, path, stem = audio.samples, source.path, source.stem
+    samples, writer = audio.samples, Writer.of(source, audio, options)
     segmentation = segment_preprocessed(segmenter, samples)
     cycles, confidence, rate = segmentation.cycles(), segmentation.beat_confidence(), segmentation.heart_rate
-    written = [with_extension(stem, ".tsv")]
-    beside = written[0].exists() and written[0].resolve() == path.with_suffix(".tsv").resolve()
-    if beside and not options.overwrite and written[0].read_bytes() != segmentation.as_tsv().encode():
-        raise AudioError(
-            f"{written[0]} lies beside it and may be its reference annotation; choose another --out, "
-            "or pass --overwrite"
-        )
-    segmentation.save(written[0])
+    written = writer.write(".tsv", segmentation.as_tsv(), FOUND_STATES)
     if options.confidence:
-        written.append(with_extension(stem, ".beats.csv"))
         header = ["s1", "systole", "s2", "diastole", "end", "confidence"]
-        write_whole(written[-1], format_csv(header, np.column_stack([cycles, confidence]).round(4).tolist()))
+        table = format_csv(header, np.column_stack([cycles, confidence]).round(4).tolist())
+        written |= writer.write(".beats.csv", table, "beats")
     if options.plot:
         from heartnet.evaluation.plots import plot_recording, render
 
-        written.append(with_extension(stem, ".png"))
-        write_whole(written[-1], render(plot_recording(samples, segmentation, _title(path, segmentation))))
+        figure = plot_recording(samples, segmentation, _title(source.path, segmentation))
+        written |= writer.write(".png", render(figure), "plot")
     return {
         "beats": len(cycles),
         "bpm": f"{rate:.0f}" if rate else "",
         "usable": f"{segmentation.usable_share:.0%}",
         "confidence": f"{confidence.mean():.2f}" if len(cycles) and segmentation.confidence is not None else "",
         "rhythm": segmentation.rhythm or "",
-        "written": ", ".join(map(str, written)),
+        "written": ", ".join(written.values()),
+        "kept": writer.kept,
         "warning": segmentation.reason if segmenter.detects_heart else _no_heart_warning(samples, segmentation),
     }
 

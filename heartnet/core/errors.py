@@ -24,6 +24,10 @@ class DataError(HeartnetError):
     """A dataset, label file, annotation or run directory is not what was expected."""
 
 
+class KeptError(HeartnetError):
+    """A file was not written, because it would have replaced one that may hold somebody's work."""
+
+
 class ModelError(HeartnetError):
     """A saved model is damaged, or was saved by a newer version of heartnet."""
 

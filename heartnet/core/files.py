@@ -29,21 +29,23 @@ def data_folder() -> Path:
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
-    """Yield a scratch path, for a file or a folder, that takes the place of `target` if the block succeeds."""
+    """Yield a scratch path, for a file or a folder, that takes the place of `target` if the block succeeds.
+
+    A folder keeps the files that the new one lacks.
+    """
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".partial-{uuid.uuid4().hex[:12]}")
-    displaced = scratch.with_suffix(".old")
     try:
         yield scratch
         if scratch.is_dir() and target.is_dir():
-            target.rename(displaced)
-        scratch.replace(target)
+            shutil.copytree(scratch, target, copy_function=os.replace, dirs_exist_ok=True)
+        else:
+            scratch.replace(target)
     except OSError as error:
         error.filename = str(target)  # a full disk names no file, and the scratch name means nothing to the user
         raise
     finally:
         remove(scratch)
-        remove(displaced)
 
 
 def remove(path: Path) -> None:
@@ -55,9 +57,14 @@ def remove(path: Path) -> None:
 
 
 def write_whole(target: Path, content: str | bytes) -> None:
-    """Write `content` to `target` atomically: completely or not at all."""
+    """Write `content` to `target` completely or not at all. A file for the user goes through `write_output`."""
     with replacing(target) as scratch:
-        scratch.write_bytes(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+        scratch.write_bytes(as_bytes(content))
+
+
+def as_bytes(content: str | bytes) -> bytes:
+    """`content` as it is written to a file. A file name that is not valid text is escaped."""
+    return content.encode(errors="backslashreplace") if isinstance(content, str) else content
 
 
 def write_json(target: Path, content: Any) -> None:

@@ -12,9 +12,12 @@ import soundfile
 
 import heartnet
 from heartnet.audio.discovery import MANIFEST
+from heartnet.audio.identity import recording_ids
+from heartnet.audio.loading import load_audio
 from heartnet.core.csv_text import format_csv
-from heartnet.core.errors import UsageError, unknown_choice
+from heartnet.core.errors import KeptError, UsageError, unknown_choice
 from heartnet.core.files import PathLike, cache_folder, hash_file, hash_values, write_whole
+from heartnet.core.outputs import digest_of, naming_kept, reason_to_keep, write_output
 from heartnet.core.terminal import log, track
 from heartnet.datasets.base import Dataset
 from heartnet.datasets.manifest import read_manifest
@@ -23,7 +26,7 @@ from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, heart_with
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, Subject, draw_subject, record
 from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
 from heartnet.datasets.simulator.sick_hearts import SICK_HEARTS
-from heartnet.segmentation.states import Segmentation
+from heartnet.segmentation.states import SIMULATED_STATES, Segmentation
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Preset:
     seconds: float = 8.0
 
 
+_LISTING = "simulated manifest"
 _ARI_SAHA = "normal AR AS ASD coarctation ejection_click early_systolic late_systolic MR MS opening_snap PS pansystolic"
 PRESETS = {
     "binary": Preset({"normal": 40, "abnormal": 40}, recordings=2),
@@ -52,7 +56,12 @@ PRESETS = {
 
 
 def simulate(
-    out: PathLike, preset: str = "binary", subjects: int | None = None, seconds: float | None = None, seed: int = 0
+    out: PathLike,
+    preset: str = "binary",
+    subjects: int | None = None,
+    seconds: float | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
 ) -> Path:
     """Write simulated recordings as CLASS/NAME.wav, with their true states in NAME.tsv, and return the manifest.
 
@@ -63,6 +72,10 @@ def simulate(
         subjects: The number of subjects in each class. The default depends on the preset.
         seconds: The length of each recording in seconds. The default depends on the preset.
         seed: The random seed for the subjects and their sounds.
+        overwrite: Whether to replace any file, and not only unedited ones of an earlier simulation.
+
+    Raises:
+        HeartnetError: Some files were kept, and it names them. All the others have been written.
     """
     if preset not in PRESETS:
         raise unknown_choice("preset", preset, PRESETS)
@@ -75,7 +88,8 @@ def simulate(
             raise UsageError(f"{name} must be a whole number of at least {least}, not {value}")
     labels = [label for label, count in chosen.subjects.items() for _ in range(subjects or count)]
     diseases = [name for name in CONDITIONS if name != "normal"]
-    rows = []
+    manifest, rows, kept = Path(out) / MANIFEST, [], list[str]()
+    relabelled = bool(reason_to_keep(manifest, _LISTING))
     for number, label in track(enumerate(labels), "simulating", len(labels)):
         rng = np.random.default_rng([seed, number])
         condition = diseases[number % len(diseases)] if label == "abnormal" else label
@@ -83,16 +97,27 @@ def simulate(
         for index in range(chosen.recordings):
             path = Path(label, f"sim{number:04d}_{index}.wav")
             samples, states = record(subject, seconds, rng) if subject else _no_heart(condition, seconds, rng)
-            content = io.BytesIO()
-            soundfile.write(content, samples, SIMULATOR_RATE, "PCM_16", format="WAV")
-            write_whole(Path(out) / path, content.getvalue())
-            states.save(Path(out) / path.with_suffix(".tsv"))
             beat = [round(subject.bpm), subject.rhythm] if subject else ["", ""]
-            rows.append([path.as_posix(), label, f"sim{number:04d}", "simulated", condition, *beat])
-    write_whole(
-        Path(out) / MANIFEST, format_csv(["path", "label", "subject", "source", "condition", "bpm", "rhythm"], rows)
-    )
-    return Path(out) / MANIFEST
+            wav, annotation = Path(out) / path, Path(out) / path.with_suffix(".tsv")
+            # A recording that somebody has worked on gives way to no other sound.
+            content, held = _as_wav(samples), relabelled or bool(reason_to_keep(annotation, SIMULATED_STATES))
+            with naming_kept(kept):
+                write_output(wav, content, "simulated sound", overwrite, [digest_of(content)], own_name=held)
+                rows.append([path.as_posix(), label, f"sim{number:04d}", "simulated", condition, *beat])
+                about = recording_ids(load_audio(wav).samples, wav)
+                write_output(annotation, states.as_tsv(), SIMULATED_STATES, overwrite, about)
+    with naming_kept(kept):
+        header = ["path", "label", "subject", "source", "condition", "bpm", "rhythm"]
+        write_output(manifest, format_csv(header, rows), _LISTING, overwrite)
+    if kept:
+        raise KeptError("\n  ".join(kept))
+    return manifest
+
+
+def _as_wav(samples: np.ndarray) -> bytes:
+    content = io.BytesIO()
+    soundfile.write(content, samples, SIMULATOR_RATE, "PCM_16", format="WAV")
+    return content.getvalue()
 
 
 def _draw(condition: str, rng: np.random.Generator) -> Subject | None:
@@ -114,7 +139,7 @@ def read_synthetic(
     folder = cache_folder() / "simulated" / hash_values(heartnet.__version__, preset, subjects, seconds, seed)[:16]
     if not _intact(folder):
         try:
-            simulate(folder, preset, subjects, seconds, seed)
+            simulate(folder, preset, subjects, seconds, seed, overwrite=True)
             write_whole(folder / "checksum", _checksum(folder))
         except OSError as error:
             log.warning(

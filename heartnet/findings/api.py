@@ -112,7 +112,7 @@ def _shipped() -> Pipeline:
 
 def analyse_preprocessed(pipeline: Pipeline, audio: Audio, path: str | None = None, states: States = None) -> Findings:
     """Analyse the `audio` that `load_audio` read from `path`, with a `pipeline` from `load_murmur_model`."""
-    return findings_of(pipeline.apply(audio, given_states(states, audio.seconds)), audio, path)
+    return findings_of(pipeline.apply(audio, given_states(states, audio, path)), audio, path)
 
 
 def findings_of(result: PipelineResult, audio: Audio, path: str | None = None) -> Findings:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from heartnet.audio.identity import recording_ids
 from heartnet.audio.loading import Audio, AudioSource, load_audio
 from heartnet.audio.stream import Channel
 from heartnet.core.errors import AudioError, unknown_choice
@@ -40,7 +41,8 @@ def segment(
         AudioError: The recording cannot be read, or is shorter than one cycle.
     """
     with opened(source, sample_rate, channel) as audio:
-        return segment_preprocessed(load_segmenter(method), audio.samples)
+        found = segment_preprocessed(load_segmenter(method), audio.samples)
+        return found.found_in(recording_ids(audio.samples, source))
 
 
 def load_segmenter(method: PathLike) -> Segmenter:
@@ -75,7 +77,7 @@ def detect_heart(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
     """Segment `samples`, and give state 0 to the stretches that fail the acceptance rule."""
     found = with_evidence(samples, segment_checked(segmenter, samples))
     refusal = segmenter.refusal(samples, found)
-    return Segmentation.unusable(found.seconds, refusal) if refusal else found
+    return (Segmentation.unusable(found.seconds, refusal) if refusal else found).found_in(recording_ids(samples))
 
 
 def segment_checked(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
@@ -88,7 +90,7 @@ def segment_checked(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
         and not (whole_cycle and {S1, S2} <= set(segmentation.states))
     ):
         raise AudioError(f"no whole heart cycle in {segmentation.seconds:.2f} s; the clip is shorter than one cycle")
-    return segmentation
+    return segmentation.found_in(recording_ids(samples))
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A recording divided into cardiac states."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -7,13 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from heartnet.core.errors import AudioError, UsageError
-from heartnet.core.files import PathLike, write_whole
+from heartnet.core.files import PathLike
 from heartnet.core.order_statistics import median
+from heartnet.core.outputs import Origin, digest_of, origin_of, write_output
 from heartnet.segmentation.rhythm import Rhythm, rhythm_of
 
 UNUSABLE, S1, SYSTOLE, S2, DIASTOLE = range(5)
 UNLABELLED = -1  # in training targets: a frame that the loss ignores
 STATE_NAMES = ("unusable", "S1", "systole", "S2", "diastole")
+FOUND_STATES, SIMULATED_STATES = "a segmenter's states", "simulated states"  # kinds of file that hold nobody's work
 FRAME_RATE = 50  # Hz, of every segmenter
 SLOWEST_CYCLE_SECONDS = 2.0  # 30 bpm
 CLIP_SECONDS = 4.5  # up to this length, a recording has too few beats to be judged by their number
@@ -39,6 +42,7 @@ class Segmentation:
         reason: Why no heart sound was found, if the whole recording was rejected.
         given: Whether a caller gave these states to `Pipeline.apply`, in place of a segmenter's.
         order_in_doubt: Whether the segmenter could not tell which of the two sounds is S1.
+        origin: The recording that a segmenter found these states in, to which `save` ties their file.
     """
 
     intervals: np.ndarray
@@ -46,6 +50,7 @@ class Segmentation:
     reason: str = ""
     given: bool = field(default=False, repr=False)
     order_in_doubt: bool = False
+    origin: Origin | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def from_runs(
@@ -113,7 +118,7 @@ class Segmentation:
         inside = np.searchsorted(stretches.ravel(), starts, side="right") % 2
         confidence = None if self.confidence is None else self.confidence[rows] * inside
         kept = Segmentation.from_runs(starts, self.states[rows] * inside, self.seconds, confidence)
-        return replace(kept, order_in_doubt=self.order_in_doubt)
+        return replace(kept, order_in_doubt=self.order_in_doubt, origin=self.origin)
 
     def tiled(self, seconds: float) -> "Segmentation":
         """A copy that lasts exactly `seconds`, with state 0 wherever the intervals leave a gap."""
@@ -123,7 +128,7 @@ class Segmentation:
 
         edges = np.r_[0, self.intervals[:, :2].ravel()]
         confidence = None if self.confidence is None else with_gaps(self.confidence)
-        return Segmentation.from_runs(edges, with_gaps(self.states), seconds, confidence)
+        return replace(Segmentation.from_runs(edges, with_gaps(self.states), seconds, confidence), origin=self.origin)
 
     def given_for(self, seconds: float) -> "Segmentation":
         """A `tiled` copy for a recording that lasts `seconds`, marked as `given`. Refuses states that do not fit."""
@@ -191,6 +196,18 @@ class Segmentation:
         """The intervals as tab-separated lines of start, end and state, which is the CirCor dataset's format."""
         return "".join(f"{start:.4f}\t{end:.4f}\t{state:.0f}\n" for start, end, state in self.intervals)
 
-    def save(self, path: PathLike) -> None:
-        """Write `as_tsv()` to the file `path`."""
-        write_whole(Path(path), self.as_tsv())
+    def found_in(self, recording: Collection[str]) -> "Segmentation":
+        """A copy that is marked as a segmenter's own output, for the `recording` with these `recording_ids`."""
+        return replace(self, origin=Origin(FOUND_STATES, recording, digest_of(self.as_tsv().encode())))
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write `as_tsv()` to the file `path`, which is then tied to the recording that the states were found in.
+
+        Unless `overwrite`, this raises rather than replace anything but a segmenter's unedited states. States that you
+        changed or made yourself may also replace simulated ones, and others that were set in Python.
+        """
+        text, old = self.as_tsv(), origin_of(Path(path))
+        found = self.origin and self.origin.digest == digest_of(text.encode())
+        kind, origin = FOUND_STATES if found else "states that were set in Python", self.origin or old
+        overwrite |= bool(old and old.kind in (FOUND_STATES, SIMULATED_STATES) and not found)
+        write_output(Path(path), text, kind, overwrite, origin.about if origin else ())

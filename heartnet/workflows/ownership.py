@@ -1,5 +1,6 @@
 """Locking and claiming a run directory, so that an interrupted run can resume and no other run overwrites it."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -7,24 +8,20 @@ from pathlib import Path
 from heartnet.core.errors import UsageError
 from heartnet.core.files import remove, write_whole
 from heartnet.core.locks import locked
+from heartnet.core.storage import DESCRIPTION, WEIGHTS
 from heartnet.trainer.context import TRAINER_LOGS
 
 PROGRESS, FOLD_MODELS = "progress", "fold_models"
 FOLD_LOCKS = "locks"  # within the progress
 _OWNER, _LOCK, _REPLACED = "experiment.sha256", ".lock", ".replaced"
-# metrics.json is first, so that a run never looks finished while it is being replaced.
+_MODEL = (DESCRIPTION, WEIGHTS)
+# The files of a run, and so all that overwriting it may delete.
 _OURS = (
-    "metrics.json",
-    "run.json",
-    "predictions.csv",
-    "validation.csv",
-    "folds.csv",
-    "report.html",
-    "config.yaml",
-    "model",
-    FOLD_MODELS,
-    "tensorboard",
-    TRAINER_LOGS,
+    "metrics.json",  # first, so that a run never looks finished while it is being replaced
+    *("run.json", "predictions.csv", "validation.csv", "folds.csv", "segmentation.json", "report.html", "config.yaml"),
+    *(f"{folder}/{name}" for folder in ("model", f"{FOLD_MODELS}/*") for name in _MODEL),
+    "tensorboard/**/events.out.tfevents.*",
+    f"{TRAINER_LOGS}/*/",
     PROGRESS,
 )
 
@@ -36,13 +33,17 @@ def claimed(folder: Path, experiment: str, overwrite: bool = False) -> Iterator[
         raise UsageError(f"{folder} is a file; a run needs a folder")
     with locked(folder / _LOCK, str(folder)), ExitStack() as stack:
         same = _is_owner(folder, experiment)
-        if not same and not overwrite and any((folder / name).exists() for name in _OURS):
+        # A run is marked before anything else is written, so without the mark such names are the user's.
+        names = [name for pattern in _OURS if (folder / (name := pattern.partition("/")[0])).exists()]
+        if names and not (folder / _OWNER).exists():
+            raise UsageError(f"{folder} is not a run, and a run would write over its {names[0]}; choose another folder")
+        if not same and not overwrite and names:
             raise UsageError(
                 f"{folder} holds a different experiment; choose another folder, or ask to overwrite (overwrite=true)"
             )
         for leftover in folder.glob(".partial-*"):
             remove(leftover)
-        if overwrite and (not same or (folder / _OURS[0]).exists()):
+        if overwrite and names and (not same or (folder / _OURS[0]).exists()):
             stack.enter_context(_set_aside(folder))
         if not _is_owner(folder, experiment):
             write_whole(folder / _OWNER, experiment + "\n")
@@ -65,21 +66,29 @@ def _is_owner(folder: Path, experiment: str) -> bool:
 @contextmanager
 def _set_aside(folder: Path) -> Iterator[None]:
     """Keep the results that are being overwritten until the new ones are complete, and restore them on a failure."""
-    aside, names = folder / _REPLACED, (*_OURS, _OWNER)
+    aside = folder / _REPLACED
     with _without_fold_jobs(folder):
         remove(aside)
-        aside.mkdir()
-        for name in (name for name in names if (folder / name).exists()):
-            (folder / name).rename(aside / name)
+        # The mark stays in place, in case this process is killed.
+        write_whole(aside / _OWNER, (folder / _OWNER).read_bytes())
+        _move_run(folder, aside)
     try:
         yield
     except Exception:
-        for name in reversed(names):
-            remove(folder / name)
-            if (aside / name).exists():
-                (aside / name).rename(folder / name)
+        _move_run(folder, aside / "failed")
+        (aside / _OWNER).replace(folder / _OWNER)
+        _move_run(aside, folder, reverse=True)
         remove(aside)
         raise
+
+
+def _move_run(source: Path, target: Path, reverse: bool = False) -> None:
+    """Move a run's own files, and remove the folders that this empties."""
+    links = {path.name: path.name for path in source.iterdir() if path.is_symlink()}  # they lead out of the run
+    patterns = dict.fromkeys(links.get(pattern.partition("/")[0], pattern) for pattern in _OURS)
+    paths = [path for pattern in patterns for path in source.glob(pattern)]
+    for path in reversed(paths) if reverse else paths:
+        os.renames(path, target / path.relative_to(source))
 
 
 @contextmanager
