@@ -29,9 +29,10 @@ class Design:
     task: Task
     sensitivity: float
     specificity: float
-    most_recordings: int = 1  # a subject has from one to this many
+    recordings: int = 1  # of a subject, on average
     sources: int = 1
     unsure: float = 0.0
+    inaudible: float = 0.0  # the share of the sick who sound healthy
 
     def study(self, subjects, prevalence, rng):
         """The cases of two equally good classifiers, whose errors on a subject are correlated."""
@@ -41,9 +42,9 @@ class Design:
         else:
             sick = (rng.random(subjects) < prevalence) * rng.integers(1, count, subjects)
             truth = np.eye(count, dtype=bool)[sick]
-        means = np.where(truth, norm.ppf(self.sensitivity), -norm.ppf(self.specificity))
+        means = np.where(truth & (rng.random((subjects, 1)) >= self.inaudible), norm.ppf(self.sensitivity), -norm.ppf(self.specificity))
         own = means + rng.normal(0, np.sqrt(SHARED_VARIANCE), truth.shape)
-        subject = np.repeat(np.arange(subjects), rng.integers(1, self.most_recordings + 1, subjects))
+        subject = np.repeat(np.arange(subjects), rng.geometric(1 / self.recordings, subjects))
         for _ in range(2):
             logits = own[subject] + rng.normal(0, np.sqrt(1 - SHARED_VARIANCE), (len(subject), count))
             if task.multilabel:
@@ -58,11 +59,12 @@ class Design:
 
 
 DESIGNS = [
-    Design(BINARY, 0.7, 0.7),
+    Design(BINARY, 0.6, 0.6),
     Design(BINARY, 0.9, 0.9, unsure=0.05),
     Design(BINARY, 0.97, 0.97),
+    Design(BINARY, 0.99, 0.99, inaudible=0.2),
     Design(BINARY, 0.2, 0.98),  # it nearly always answers with the common class
-    Design(BINARY, 0.85, 0.85, most_recordings=8, sources=3),
+    Design(BINARY, 0.85, 0.85, recordings=4, sources=3),
     Design(MURMUR, 0.85, 0.95, unsure=0.05),
     Design(LESIONS, 0.9, 0.95),
 ]

@@ -66,35 +66,37 @@ def estimates(
     cases: Cases, statistic: Callable[[Cases, np.ndarray], Mapping[Name, np.ndarray]]
 ) -> dict[Name, Estimate]:
     """Estimate each score that `statistic` computes from `cases` and their (draw, case) weights."""
-    names, subject_of, sizes = np.unique(cases.subjects, return_inverse=True, return_counts=True)
+    names, subject_of = np.unique(cases.subjects, return_inverse=True)
     rng, found = np.random.default_rng(0), {}
     shapes = [(_AT_ONCE, len(names))] * (RESAMPLES // _AT_ONCE)
     drawn = [statistic(cases, rng.exponential(size=shape)[:, subject_of]) for shape in shapes]
-    nudged = statistic(*_with_further_subjects(cases, sizes[subject_of]))
+    nudged = statistic(*_with_further_subjects(cases, subject_of))
     for name, [value] in statistic(cases, np.ones((1, len(subject_of)))).items():
         draws, slopes = np.concatenate([part[name] for part in drawn]), (nudged[name] - value) / _STEP
         found[name] = Estimate(float(value), draws, -slopes.min(), slopes.max(), len(names))
     return found
 
 
-def _with_further_subjects(cases: Cases, sizes: np.ndarray) -> tuple[Cases, np.ndarray]:
-    """`cases`, followed by every answer to every label in every source, and a row of weights that adds each of those.
-
-    `sizes` holds the number of cases of each case's subject. A further subject has as many as is usual for its kind.
-    """
+def _with_further_subjects(cases: Cases, subject_of: np.ndarray) -> tuple[Cases, np.ndarray]:
+    """`cases` with every answer to every label in every source, and a row of weights that adds each such subject."""
     source = np.unique(cases.sources, return_inverse=True)[1]
     _, first, kind = np.unique(np.c_[source, cases.truth], axis=0, return_index=True, return_inverse=True)
     truth, classes = cases.truth[first], np.eye(len(cases.task.classes), dtype=bool)
     answers = [truth, ~truth] if cases.task.multilabel else [np.tile(each, (len(first), 1)) for each in classes]
-    stated, like = np.vstack([*answers, np.zeros_like(truth)]), np.tile(first, len(answers) + 1)  # the last are unsure
+    said, like = np.vstack([*answers, np.zeros_like(truth)]), np.tile(first, len(answers) + 1)  # the last are unsure
     # A class that its source neither has nor was given would add a term to the means over the classes.
-    occurs = (source[like, None] == source) @ (cases.truth | cases.chosen)
+    chosen = said & ((source[like, None] == source) @ (cases.truth | cases.chosen))
+    sure = np.arange(len(like)) < len(like) - len(first)
+    # Each is added as two halves, ranked beyond all others: by its answer, and by its label. A mistake thus ranks
+    # at chance, as one does whose disease cannot be heard.
     more = replace(
-        cases.subset(np.r_[np.arange(len(kind)), like]),
-        chosen=np.vstack([cases.chosen, stated & occurs]),
-        probabilities=np.vstack([cases.probabilities, stated]),
-        sure=np.r_[cases.sure, np.arange(len(like)) < len(like) - len(first)],
-        poor=np.r_[cases.poor, np.zeros(len(like), bool)],
+        cases.subset(np.r_[np.arange(len(kind)), like, like]),
+        chosen=np.vstack([cases.chosen, chosen, chosen]),
+        probabilities=np.vstack([cases.probabilities, np.where(np.vstack([said, cases.truth[like]]), 2, -1)]),
+        sure=np.r_[cases.sure, sure, sure],
+        poor=np.r_[cases.poor, np.zeros(2 * len(like), bool)],
     )
-    usual = np.tile(np.bincount(kind, sizes) / np.bincount(kind), len(answers) + 1)
-    return more, np.c_[np.ones((len(like), len(kind))), np.diag(_STEP * usual)]
+    sizes = np.bincount(subject_of)
+    usual = np.array([sizes[np.unique(subject_of[kind == each])].mean() for each in range(len(first))])
+    half = np.diag(_STEP * usual[kind[like]] / 2)
+    return more, np.c_[np.ones((len(like), len(kind))), half, half]
