@@ -42,7 +42,11 @@ class Design:
         else:
             sick = (rng.random(subjects) < prevalence) * rng.integers(1, count, subjects)
             truth = np.eye(count, dtype=bool)[sick]
-        means = np.where(truth & (rng.random((subjects, 1)) >= self.inaudible), norm.ppf(self.sensitivity), -norm.ppf(self.specificity))
+        means = np.where(
+            truth & (rng.random((subjects, 1)) >= self.inaudible),
+            norm.ppf(self.sensitivity),
+            -norm.ppf(self.specificity),
+        )
         own = means + rng.normal(0, np.sqrt(SHARED_VARIANCE), truth.shape)
         subject = np.repeat(np.arange(subjects), rng.geometric(1 / self.recordings, subjects))
         for _ in range(2):

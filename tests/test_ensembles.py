@@ -64,7 +64,7 @@ def test_diverse_chooses_each_folds_members_on_its_inner_validation_alone(member
 
         validation = answered([replace(r, fold=(r.fold + 1) % 3) for r in run.rows], index.__eq__)
         folder = shutil.copytree(run.folder, Path(f"m{index}"))
-        replace(run, rows=answered(run.rows, index.__ne__), validation=validation, folder=folder).save()
+        replace(run, rows=answered(run.rows, index.__ne__), validation=validation, folder=folder).save(overwrite=True)
     chosen = heartnet.ensemble(["m0", "m1", "m2"], "out", "diverse", 1)
     assert [fold.findings["Members"]["rows"][0][1] for fold in chosen.folds] == ["m0", "m1", "m2"]
 

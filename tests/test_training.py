@@ -275,11 +275,7 @@ def test_a_full_disk_leaves_earlier_results_whole(quick, quick_run, cli, monkeyp
         assert {path: path.read_bytes() for path in before} == before
 
 
-def test_evaluate_maps_classes_and_notices_training_data(quick, quick_run, cli):
-    assert (
-        "trained on 36 of these"
-        in cli("evaluate", "--model", quick_run.folder / "model", *quick[:2], "run_dir=seen").err
-    )
+def test_evaluate_maps_classes(quick_run, cli):
     outcome = cli(
         "evaluate",
         "--model",

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from heartnet.core.errors import UsageError
 from heartnet.core.files import PathLike
+from heartnet.core.outputs import write_output
 from heartnet.core.terminal import format_table, printable
 from heartnet.evaluation.intervals import Interval, estimates
 from heartnet.evaluation.metrics import Cases, headline
@@ -92,9 +93,9 @@ class Comparison:
         warnings = [printable(f"Warning: {warning}.") for warning in self.warnings]
         return "\n\n".join([format_table(*self.scores), format_table(*self.differences), *warnings])
 
-    def save(self, path: PathLike) -> None:
-        """Write the comparison to `path` as one HTML file."""
-        from heartnet.evaluation.pages import write_page
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write the comparison to `path` as one HTML file. Unless `overwrite`, it replaces only an unedited one."""
+        from heartnet.evaluation.pages import filled_page
         from heartnet.evaluation.plots import plot_intervals, render
 
         intervals = [run.metrics["pooled"][run.metrics["headline"]] for run in self.runs]
@@ -102,7 +103,8 @@ class Comparison:
         scores = " or ".join(dict.fromkeys(NAMES[run.metrics["headline"]] for run in self.runs))
         plot = render(plot_intervals(labels, intervals, f"{scores}, with its 95% interval"))
         content = {"scores": self.scores, "differences": self.differences, "plot": plot, "warnings": self.warnings}
-        write_page(Path(path), "comparison.html", title=f"{len(self.runs)} runs compared", **content)
+        page = filled_page("comparison.html", title=f"{len(self.runs)} runs compared", **content)
+        write_output(Path(path), page, "comparison of runs", overwrite)
 
 
 def compare(runs: Sequence[Run | PathLike]) -> Comparison:

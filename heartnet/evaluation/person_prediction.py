@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from heartnet.datasets.base import UNSURE, Recording, Task
 from heartnet.evaluation.metrics import pool_patients
 from heartnet.evaluation.runs import prediction_row
@@ -30,17 +28,7 @@ def pooled_prediction(
     """Pool a person's `predictions` by this `pipeline`. `unreadable` counts further files, which are unsure."""
     predictions = [*predictions, *[Prediction(UNSURE, {}, None, UNREADABLE)] * unreadable]
     task, threshold, person = own_task(pipeline), pipeline.threshold_at(sensitivity), Recording("person", Path(), "")
-    rows = [
-        prediction_row(
-            person,
-            0,
-            task,
-            np.array([*each.probabilities.values()]) if each.probabilities else None,
-            threshold,
-            each.reason or "",
-        )
-        for each in predictions
-    ]
+    rows = [prediction_row(person, 0, task, each.stated, threshold, each.reason or "") for each in predictions]
     [whole] = pool_patients(rows, task, [threshold])
     if not whole.sure:
         return Prediction(UNSURE, {}, None, doubt_about([each.reason for each in predictions]))

@@ -9,9 +9,10 @@ import numpy as np
 from heartnet.audio.filtering import RATE
 from heartnet.audio.loading import load_audio
 from heartnet.core.errors import AudioError
+from heartnet.core.outputs import write_in_run, write_output
 from heartnet.evaluation import plots, summary
 from heartnet.evaluation.metrics import pool_patients
-from heartnet.evaluation.pages import playable, write_page
+from heartnet.evaluation.pages import filled_page, playable
 from heartnet.evaluation.plot_style import render
 from heartnet.evaluation.runs import Run
 from heartnet.segmentation.api import segment_preprocessed
@@ -39,8 +40,11 @@ class ReportImages:
     mistakes: list[Mistake]
 
 
-def write_report(run: Run, segmenter: Segmenter, path: Path | None = None) -> ReportImages:
-    """Write a `run`'s report to `path`, or to its folder. `segmenter` marks the states in the plots of its errors."""
+def write_report(run: Run, segmenter: Segmenter, path: Path | None = None, overwrite: bool = False) -> ReportImages:
+    """Write a `run`'s report to `path`, or to its folder. `segmenter` marks the states in the plots of its errors.
+
+    Unless `overwrite` is set, it replaces only an unedited report.
+    """
     metrics, cases = run.metrics, summary.cases_of(run)
     results = {
         "Confusion matrix": plots.plot_confusion(**metrics["confusion"]),
@@ -55,8 +59,7 @@ def write_report(run: Run, segmenter: Segmenter, path: Path | None = None) -> Re
         {title: render(figure) for title, figure in results.items()}, curves, _worst_errors(run, segmenter)
     )
     config = run.folder / "config.yaml"
-    write_page(
-        path or run.folder / "report.html",
+    page = filled_page(
         "run.html",
         title=f"{run.title} on {run.dataset}",
         description=summary.describe_run(metrics),
@@ -71,6 +74,10 @@ def write_report(run: Run, segmenter: Segmenter, path: Path | None = None) -> Re
         images=images,
         config=config.read_text(encoding="utf-8") if config.exists() else "",
     )
+    if path:
+        write_output(path, page, "a run's report.html", overwrite)
+    else:
+        write_in_run(run.folder / "report.html", page, overwrite)
     return images
 
 

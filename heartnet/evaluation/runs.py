@@ -11,7 +11,8 @@ import numpy as np
 from heartnet.audio.stream import Channel
 from heartnet.core.csv_text import format_csv, parse_csv
 from heartnet.core.errors import DataError
-from heartnet.core.files import PathLike, write_json, write_whole
+from heartnet.core.files import PathLike
+from heartnet.core.outputs import write_in_run
 from heartnet.datasets.base import UNSURE, Recording, Task
 
 FORMAT_VERSION = 1
@@ -107,22 +108,23 @@ class Run:
         """Whether any tested subject was also trained on, so that the scores run high."""
         return self.subjects_leak or any(note.endswith(NOT_HELD_OUT) for note in self.notes)
 
-    def save(self) -> None:
-        """Write the run to its `folder`. `metrics.json` is written last, because it marks the run as finished."""
+    def save(self, overwrite: bool = False) -> None:
+        """Write the run to its `folder`. A file that you have edited is kept, unless `overwrite` is set."""
         facts = {
             name: getattr(self, name)
             for name in ("title", "dataset", "split", "simulated", "subjects_leak", "notes", "costs", "channel")
         }
         details = {row.record: _details(row) for row in [*self.validation, *self.rows]}
         facts |= {"task": asdict(self.task), "folds": [asdict(fold) for fold in self.folds], "recordings": details}
-        write_whole(
-            self.folder / "run.json", json.dumps({"format_version": FORMAT_VERSION, **facts}, allow_nan=False) + "\n"
-        )
-        write_whole(self.folder / "predictions.csv", self._table(self.rows))
-        if self.validation:
-            write_whole(self.folder / "validation.csv", self._table(self.validation))
-        write_whole(self.folder / "folds.csv", self._division())
-        write_json(self.folder / "metrics.json", self.metrics)
+        files = {
+            "run.json": json.dumps({"format_version": FORMAT_VERSION, **facts}, allow_nan=False) + "\n",
+            "predictions.csv": self._table(self.rows),
+            **({"validation.csv": self._table(self.validation)} if self.validation else {}),
+            "folds.csv": self._division(),
+            "metrics.json": json.dumps(self.metrics, indent=1, allow_nan=False) + "\n",  # last, as it ends a run
+        }
+        for name, text in files.items():
+            write_in_run(self.folder / name, text, overwrite)
 
     def _division(self) -> str:
         """The table from which `split=fixed` repeats this run's folds."""

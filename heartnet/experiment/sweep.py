@@ -1,6 +1,7 @@
 """The jobs of a Hydra sweep. They report through files, which works under every launcher."""
 
 import json
+import re
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -50,11 +51,12 @@ def begin_sweep(folder: Path, overrides: Sequence[str], config_dir: str | None) 
     """
     sweeper = _sweeper(overrides, config_dir)
     if not isinstance(sweeper.get("storage"), str):
-        remove(folder / _JOBS)
+        for record in _records(folder, "json|traceback"):
+            remove(record)
         return []
     name = sweeper.study_name or _STUDY  # Optuna would make up a new one each time
     trials, seed = _stored_trials(sweeper.storage, name), sweeper.sampler.get("seed")
-    for record in (folder / _JOBS).glob("*.json"):
+    for record in _records(folder):
         if not trials or _read_job(record).error == Job.error:
             remove(record)
         elif record.stem.isdecimal():  # the new jobs are numbered from 0 again
@@ -97,6 +99,13 @@ def _stored_trials(storage: str, name: str) -> int:
     if trials:
         log.info("continuing the study %s after its %d trials", name, trials)
     return trials
+
+
+def _records(folder: Path, extensions: str = "json") -> list[Path]:
+    """The jobs' own files. The user may keep others in a folder of the same name."""
+    return [
+        path for path in (folder / _JOBS).glob("*") if re.fullmatch(rf"(before-\d+-)?\d+\.({extensions})", path.name)
+    ]
 
 
 def _read_job(record: Path) -> Job:
@@ -152,5 +161,5 @@ def _recorded(job: Job, folder: Path) -> Iterator[None]:
 
 def read_jobs(folder: Path) -> list[Job]:
     """Read the jobs of the sweep in `folder`, in an order that does not depend on their scores."""
-    jobs = [_read_job(path) for path in (folder / _JOBS).glob("*.json")]
+    jobs = [_read_job(path) for path in _records(folder)]
     return sorted(jobs, key=lambda job: (job.number, job.overrides))

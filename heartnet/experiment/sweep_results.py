@@ -1,5 +1,6 @@
 """The results of a sweep: its settings in rank order, and the nested cross-validation score of choosing among them."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -8,7 +9,7 @@ from statistics import mean, stdev
 from typing import Any
 
 from heartnet.core.csv_text import format_csv
-from heartnet.core.files import write_json, write_whole
+from heartnet.core.outputs import naming_kept, write_output
 from heartnet.core.terminal import format_table, printable
 from heartnet.evaluation.nested import choose_within_folds, with_the_same_folds
 from heartnet.evaluation.runs import load_run
@@ -66,11 +67,14 @@ def finish_sweep(folder: Path) -> tuple[str, int]:
     for rank, job in ranked + [("", job) for job in failed]:
         scores = job.validation, (job.test or {}).get("value")
         rows.append([rank, _without(job.overrides, common), *scores, job.folder, job.error, job.leaks])
-    write_whole(folder / "sweep.csv", format_csv(_COLUMNS, rows))
     # An earlier call's job, in a stored study, may have had its run deleted since.
     scored = [job for job in jobs if job.validation is not None and (folder / job.folder / "metrics.json").exists()]
     results = _nested_results(folder, scored, common)
-    write_json(folder / "sweep.json", {"nested": results, "settings": [_as_json(each) for each in settings]})
+    described = {"nested": results, "settings": [_as_json(each) for each in settings]}
+    overwrite = any(word.lower() == "overwrite=true" for word in common)
+    for name, text in ("sweep.csv", format_csv(_COLUMNS, rows)), ("sweep.json", json.dumps(described, indent=1) + "\n"):
+        with naming_kept():
+            write_output(folder / name, text, "results of a sweep", overwrite)
     failures = [printable(f"Failed: {_without(job.overrides, common)}: {job.error}") for job in failed]
     ranking = "Ranked by inner validation. " if len(settings) > 1 else ""
     where = printable(f"{ranking}The runs, sweep.csv and sweep.json are in {folder}")

@@ -19,7 +19,7 @@ from heartnet.leaderboard.standings import Standings, rank
 from heartnet.leaderboard.tables import Benchmark
 from heartnet.leaderboard.tasks import DATASETS, TASKS, how_to_get
 
-_FIXED = ("data", "split", "classes", "channel", "states", "task", "tasks")
+_FIXED = ("data", "split", "classes", "channel", "states", "include_seen", "task", "tasks")
 # These say where and how fast a method runs, so they are no part of its name.
 _OF_THE_MACHINE = (
     *("run_dir", "overwrite", "cache", "cache_dir", "workers", "logger", "hydra", "hydra/launcher"),
@@ -73,7 +73,7 @@ def benchmark(
             multirun = Multirun([*words, *search_path], outcome.folder)
             done = run_fold_jobs(multirun, list(plans.values()), folds)
             runners = {task: each.finished_run for task, each in zip(plans, done)}
-        _run(plans, runners, defining, outcome)
+        _run(plans, runners, defining, outcome, bool(config.overwrite))
     return outcome
 
 
@@ -115,7 +115,11 @@ def _has_diagnoses(dataset: str) -> bool:
 
 
 def _run(
-    plans: dict[str, Plan], runners: Mapping[str, Callable[[], Run | None]], overrides: list[str], outcome: Benchmark
+    plans: dict[str, Plan],
+    runners: Mapping[str, Callable[[], Run | None]],
+    overrides: list[str],
+    outcome: Benchmark,
+    overwrite: bool,
 ) -> None:
     """Get each task's run from its runner. The tables are saved after each, so an interruption loses none."""
     stored = read_results(STORED)
@@ -132,21 +136,23 @@ def _run(
             continue
         if run is not None:  # otherwise this is a further process of a distributed job
             fresh = Results(outcome.name, overrides, plan.method_fingerprint)
-            outcome.standings[task] = _entered(task, run, plan.dataset, fresh, stored, outcome.folder)
+            outcome.standings[task] = _entered(task, run, plan.dataset, fresh, stored, outcome.folder, overwrite)
             whose = "" if TASKS[task].across_datasets else f"{plan.dataset.name}: "  # a joined dataset's notes say so
             outcome.notes += [whose + note for note in plan.dataset.notes + plan.dataset.caveats]
-            outcome.save()
+            outcome.save(overwrite)
     if len(errors) == len(plans):
         raise errors[0]
     if not outcome.standings:
         raise SystemExit(0)
-    outcome.save()
+    outcome.save(overwrite)
 
 
-def _entered(task: str, run: Run, dataset: Dataset, fresh: Results, stored: list[Results], folder: Path) -> Standings:
+def _entered(
+    task: str, run: Run, dataset: Dataset, fresh: Results, stored: list[Results], folder: Path, overwrite: bool
+) -> Standings:
     """Add a `run` to its method's results in `folder`, and rank it. Results from before an edit give way to `fresh`."""
     local = read_results(folder / "methods")
     own = next((each for each in local if (each.name, each.identity) == (fresh.name, fresh.identity)), fresh)
     scored = own.add(task, run, dataset)
-    own.save(folder / "methods")
+    own.save(folder / "methods", overwrite or own is not fresh)
     return rank(task, scored, own, [each for each in local if each.name != own.name], stored, str(folder))

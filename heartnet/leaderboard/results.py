@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from heartnet.core.errors import DataError, describe
-from heartnet.core.files import file_stem, hash_values, write_whole
+from heartnet.core.files import file_stem, hash_values
+from heartnet.core.outputs import naming_kept, write_output
 from heartnet.datasets.base import Dataset, Recording
 from heartnet.evaluation.intervals import Interval
 from heartnet.evaluation.metrics import Cases
@@ -87,13 +88,14 @@ class Results:
         own: dict[str, Any] = {name: self.predictions[f"{task}/{score.tested_on}/{name}"] for name in _PREDICTED}
         return replace(cases, **own)
 
-    def save(self, folder: Path) -> None:
-        """Write one file to `folder`."""
+    def save(self, folder: Path, overwrite: bool = False) -> None:
+        """Write one file to `folder`. Another file of its name is kept, unless `overwrite` is set."""
         figures = {task: {name: asdict(each) for name, each in own.items()} for task, own in self.figures.items()}
         described = {"name": self.name, "overrides": self.overrides, "identity": self.identity, "figures": figures}
         text, content = json.dumps({"format_version": _FORMAT_VERSION, **described}), io.BytesIO()
         np.savez_compressed(content, description=text, **self.predictions)  # type: ignore[arg-type]
-        write_whole(folder / f"{file_stem(self.name)}.npz", content.getvalue())
+        with naming_kept():
+            write_output(folder / f"{file_stem(self.name)}.npz", content.getvalue(), "benchmark results", overwrite)
 
 
 def read_results(folder: Path) -> list[Results]:

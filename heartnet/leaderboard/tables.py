@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from heartnet.core.csv_text import format_csv
-from heartnet.core.files import file_stem, write_whole
+from heartnet.core.files import file_stem
+from heartnet.core.outputs import naming_kept, write_output
 from heartnet.core.terminal import format_table, printable
 from heartnet.evaluation.summary import format_score
 from heartnet.leaderboard.latex import PREAMBLE, latex_table
@@ -56,11 +57,12 @@ class Benchmark:
         """The CSV, Markdown and LaTeX files."""
         return [self.folder / f"{file_stem(self.name)}.{extension}" for extension in ("csv", "md", "tex")]
 
-    def save(self) -> None:
-        """Write the tables to their `paths`."""
+    def save(self, overwrite: bool = False) -> None:
+        """Write the tables to their `paths`. A file that you have edited is kept, unless `overwrite` is set."""
         tables = [latex_table(standings, self.name, self._meanings()) for standings in self.standings.values()]
         for path, text in zip(self.paths, (self._csv(), f"{self}\n", "\n".join([PREAMBLE, *tables]))):
-            write_whole(path, text)
+            with naming_kept():
+                write_output(path, text, "benchmark table", overwrite)
 
     def _legend(self) -> str:
         shown = {mark for standings in self.standings.values() for mark in standings.marks}

@@ -62,9 +62,9 @@ class BenchmarkTask:
         return self.scores[0].tested_on != ""
 
     def overrides_with(self, datasets: Sequence[str]) -> list[str]:
-        """The task's overrides, on a machine that has these `datasets`. No seed of the user's changes the folds."""
+        """The task's overrides, on a machine that has these `datasets`. No seed or start changes the folds."""
         sets = [f"data.sets=[{','.join(datasets)}]"] if self.across_datasets else []
-        return [*self.overrides, *sets, "split.seed=0"]
+        return [*self.overrides, *sets, "split.seed=0", "include_seen=true"]
 
 
 def _pooled(name: str, suffix: str = "") -> Score:

@@ -229,7 +229,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         folds = cohort.folds()
         if self.fold is not None and self.fold not in range(len(folds)):
             raise unknown_choice("fold", self.fold, range(len(folds)))
-        for note in self.notes + cohort.duplicate_notes():
+        for note in self.notes + cohort.notes():
             log.warning("%s", note)
         outer = cohort.final() if self.fold is None else folds[self.fold]
         inner = cohort.inner(outer)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from heartnet.core.errors import UsageError, unknown_choice
-from heartnet.core.files import PathLike, write_whole
+from heartnet.core.files import PathLike
+from heartnet.core.outputs import naming_kept, write_output
 from heartnet.core.terminal import printable
 from heartnet.evaluation.runs import Run
 from heartnet.evaluation.summary import describe_run, marked
@@ -61,5 +62,8 @@ def reproduce_paper(paper: str, overrides: Sequence[str], config_dir: PathLike |
     leaks = any(each.leaks for each in runs)
     opening = map(printable, [f"# {paper}", describe_run(runs[0].metrics), *warnings])
     text = "\n\n".join([*opening, *(f"## {marked(heading, leaks)}\n\n{body}" for heading, body in sections.items())])
-    write_whole(folder / "tables.md", text + "\n")
+    with naming_kept():
+        write_output(
+            folder / "tables.md", text + "\n", "tables of a paper", given.get("overwrite", "").lower() == "true"
+        )
     return f"{text}\n\nThese tables, and each run with its plots, are in {printable(folder)}"

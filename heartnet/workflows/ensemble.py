@@ -9,7 +9,8 @@ from typing import get_args
 import numpy as np
 
 from heartnet.core.errors import UsageError, unknown_choice
-from heartnet.core.files import PathLike, hash_file, hash_values, write_whole
+from heartnet.core.files import PathLike, hash_file, hash_values
+from heartnet.core.outputs import write_in_run
 from heartnet.datasets.base import UNSURE, Task
 from heartnet.evaluation.metrics import Cases, headline
 from heartnet.evaluation.runs import FoldFacts, Row, Run, load_run, positive_probabilities
@@ -97,7 +98,7 @@ def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size
     result.subjects_leak = any(run.subjects_leak for run in runs)
     identity = hash_values([hash_file(run.folder / "predictions.csv") for run in runs], method, size)
     with claimed(output.folder, output.identity or identity, output.overwrite):
-        write_whole(output.folder / "config.yaml", output.config)
+        write_in_run(output.folder / "config.yaml", output.config)
         joined = _joined([pipelines[index] for index in chosen(None)], rule, result)
         finish(result, output, joined, joined.quality.segmenter)
     return result
@@ -171,4 +172,4 @@ def _joined(pipelines: Sequence[Pipeline], rule: Rule, run: Run) -> Pipeline:
         threshold=_threshold(np.array([pipeline.threshold for pipeline in pipelines]), rule),
         held_out_positives=positive_probabilities(run.rows, run.task),
     )
-    return joined.having_seen({digest for pipeline in pipelines for digest in pipeline.seen})
+    return joined.having_seen(*(pipeline.seen for pipeline in pipelines))

@@ -5,18 +5,21 @@ from functools import partial
 from itertools import compress
 from operator import methodcaller
 
+import numpy as np
+
 from heartnet.audio.loading import Audio
 from heartnet.audio.stream import Channel
 from heartnet.core.devices import CPU
-from heartnet.core.errors import AudioError, UsageError
-from heartnet.core.files import hash_values, write_whole
-from heartnet.core.parallel import map_in_order
+from heartnet.core.errors import UsageError
+from heartnet.core.files import hash_values
+from heartnet.core.outputs import write_in_run
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
 from heartnet.datasets.base import UNKNOWN, Dataset, Pooling, Recording, Task
+from heartnet.datasets.copies import recognised
 from heartnet.evaluation.person_prediction import own_task
 from heartnet.evaluation.runs import NOT_HELD_OUT, FoldFacts, Row, Run, prediction_row
-from heartnet.extraction import audio_digest, short_digest
+from heartnet.extraction import sketches_of
 from heartnet.folds.split_file import SKIP
 from heartnet.inference import apply_to_all
 from heartnet.pipeline import Pipeline
@@ -43,11 +46,11 @@ def evaluate_pipeline(
     task, threshold = replace(task, pooling=pooling or task.pooling), pipeline.threshold_at(sensitivity)
     if task.pooling == "odds":
         task.require_one_finding("pooling=odds")
-    tested, notes = _to_test(recordings, _trained_on(pipeline, recordings, channel), include_seen)
+    tested, notes = _to_test(recordings, recognised(pipeline.seen, sketches_of(recordings, channel)), include_seen)
     method = fingerprint(pipeline, source=False), threshold, task.pooling
     identity = hash_values(method, dataset_fingerprint(dataset), channel, len(tested))
     with claimed(output.folder, identity, output.overwrite):
-        write_whole(output.folder / "config.yaml", output.config)
+        write_in_run(output.folder / "config.yaml", output.config)
         read, report = methodcaller("load", channel), partial(_row, task, threshold)
         results, names = list(apply_to_all(pipeline, tested, read, report, device)), {each.name for each in tested}
         for row, warnings in results:
@@ -69,20 +72,7 @@ def evaluate_pipeline(
         return run
 
 
-def _trained_on(pipeline: Pipeline, recordings: list[Recording], channel: Channel) -> list[bool]:
-    """Whether the `pipeline` was trained on the audio of each of the `recordings`."""
-    seen = pipeline.seen
-    return [digest in seen for digest in map_in_order(partial(_digest, channel), recordings, "reading")]
-
-
-def _digest(channel: Channel, recording: Recording) -> int | None:
-    try:
-        return short_digest(audio_digest(recording.load(channel).samples))
-    except AudioError:  # it is reported when it is predicted
-        return None
-
-
-def _to_test(recordings: list[Recording], seen: list[bool], include_seen: bool) -> tuple[list[Recording], list[str]]:
+def _to_test(recordings: list[Recording], seen: np.ndarray, include_seen: bool) -> tuple[list[Recording], list[str]]:
     """The `recordings` to score, given which were `seen` in training, and a note if any was."""
     subjects = {recording.group for recording in compress(recordings, seen)}
     unseen = [recording for recording in recordings if recording.group not in subjects]
@@ -92,7 +82,7 @@ def _to_test(recordings: list[Recording], seen: list[bool], include_seen: bool) 
     if not unseen:
         raise UsageError(
             f"{trained}, from all {len(subjects)} subjects, so none is left to test it on; "
-            f"give other data, or set include_seen=true for scores that run high"
+            "give other data, or set include_seen=true for scores that run high"
         )
     left_out = f"their {len(subjects)} subjects ({len(recordings) - len(unseen)} recordings) are left out of the scores"
     return unseen, [f"{trained}, so {left_out}; include_seen=true scores them too"]
