@@ -115,12 +115,12 @@ def test_a_patient_is_not_labelled_if_a_recording_has_gone_to_another(page):
 
 def test_a_folder_that_a_release_labelled_opens_whole_and_its_accepted_states_stay_the_models(page):
     MANIFEST.write_text("path,label,subject,suggested,states\nb.wav,normal,7,absent,accepted\n", encoding="utf-8")
-    heartnet.segment(OWN / "b.wav").save(OWN / "b.tsv")
+    (OWN / "b.tsv").write_text(heartnet.segment(OWN / "b.wav").as_tsv(), encoding="utf-8")
     before, saved = read_annotation(OWN / "b.tsv"), page.open("b.wav")["saved"]
     assert (saved["label"], saved["subject"], saved["reviewed"]) == ("normal", "7", [])
     assert not page.listing()["differences"]
     np.testing.assert_allclose(saved["states"], before.intervals, atol=1e-4)
-    assert np.array_equal(read_reference(OWN / "b.tsv").states, before.states)
+    assert not read_reference(OWN / "b.tsv").states.any()
     page.save("b.wav", "normal", "7", saved["states"], reviewed=[row[:2] for row in saved["states"][3:7]])
     kept = read_reference(OWN / "b.tsv").states
     assert np.flatnonzero(kept).tolist() == [3, 4, 5, 6] and np.array_equal(kept[3:7], before.states[3:7])

@@ -16,6 +16,7 @@ from heartnet.audio.discovery import MANIFEST
 from heartnet.core.errors import DataError, HeartnetError, UsageError, describe
 from heartnet.core.files import hash_file, hash_values, write_whole
 from heartnet.core.locks import locked
+from heartnet.core.outputs import write_output
 from heartnet.datasets.base import UNSURE
 from heartnet.datasets.journal import OWN_FOLDER, Cells, Journal, journal_path
 from heartnet.datasets.reviews import review_file, write_review
@@ -38,6 +39,7 @@ class Edit:
         blind: Whether the model's prediction was hidden. It is saved only with a changed label.
         version: What `Notes.version` gave when the edit began, if that is known.
         expected: Cells that the row must still have.
+        about: The `recording_ids` that its states are tied to.
     """
 
     cells: Cells
@@ -45,6 +47,7 @@ class Edit:
     blind: str = ""
     version: str | None = None
     expected: Cells = field(default_factory=dict)
+    about: Sequence[str] = ()
 
 
 class Notes:
@@ -91,7 +94,7 @@ class Notes:
             self.manifest().edited(changes)  # so that a refusal comes before anything is written
             for recording, edit in edits.items():
                 if edit.states:
-                    self._write_states(recording, edit.states)
+                    self._write_states(recording, edit.states, edit.about)
             self.write(changes)
 
     def introduce(self, recording: Path, cells: Cells) -> str:
@@ -153,12 +156,12 @@ class Notes:
             record["blind"] = edit.blind if typed["label"] else ""
         return {"label": entry["label"], "subject": entry["subject"]} | typed | record
 
-    def _write_states(self, recording: Path, saved: SavedStates) -> None:
+    def _write_states(self, recording: Path, saved: SavedStates, about: Sequence[str]) -> None:
         path = self._states_file(recording)
         self._keep_copy(path, unless=saved.states.as_tsv().encode())
         # The review comes first: without it, the model's rows would be trained on.
         write_review(self.folder.inside(review_file(path)), saved.states, saved.origins.tolist())
-        saved.states.save(path)
+        write_output(path, saved.states.as_tsv(), "states saved in the web app", overwrite=True, about=about)
 
     def _states_file(self, recording: Path) -> Path:
         return self.folder.inside(recording.with_suffix(".tsv"))

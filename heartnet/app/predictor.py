@@ -50,6 +50,7 @@ class Summary:
         locations: The suggestion for each channel by its number, where `--by-subject` takes the channels for
             auscultation locations. Otherwise, `suggestion` under the number 0.
         error: Why it cannot be opened.
+        warnings: The warnings about how it was read.
     """
 
     stamp: Stamp
@@ -57,6 +58,7 @@ class Summary:
     unaided: str = ""
     locations: dict[int, Suggestion] = field(default_factory=dict)
     error: str = ""
+    warnings: list[str] = field(default_factory=list)
 
 
 class Predictor:
@@ -93,7 +95,7 @@ class Predictor:
     def from_saved_states(self, path: Path, opened: Opened) -> Suggestion:
         """The suggestion for the `opened` recording at `path`. Faulty states are reported when it is shown."""
         with suppress(DataError):
-            saved = read_saved_states(self.folder, path, opened.audio.seconds)
+            saved = read_saved_states(self.folder, path, opened.audio)
             return opened.with_states(saved.states if saved else None)
         return opened.suggestion
 
@@ -108,10 +110,13 @@ class Predictor:
                 opened = opened or self.load(path)
                 summary.suggestion, summary.unaided = self._kept(path, opened), opened.suggestion.label
                 summary.locations, channels = {0: summary.suggestion}, opened.audio.channels
+                summary.warnings = opened.audio.warnings
             except SeveralSoundsError as error:
                 summary.error, channels = describe(error), error.channels
             if channels:
-                summary.locations = {number: self._kept(path, self.load(path, number)) for number in channels}
+                each = {number: self.load(path, number) for number in channels}
+                summary.locations = {number: self._kept(path, one) for number, one in each.items()}
+                summary.warnings = list(dict.fromkeys(text for one in each.values() for text in one.audio.warnings))
         except (HeartnetError, OSError, MemoryError) as error:
             summary = Summary(stamp, error=describe(error))
         self.summaries[path] = summary

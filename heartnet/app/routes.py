@@ -21,11 +21,12 @@ from heartnet.app.study import report_of, table_of, training_command
 from heartnet.app.suggestions import details_of, headline_of
 from heartnet.app.views import TOP_HZ
 from heartnet.audio.discovery import MANIFEST
+from heartnet.audio.identity import recording_ids
 from heartnet.audio.loading import load_audio
 from heartnet.core.errors import AudioError, DataError, HeartnetError, UsageError, describe
 from heartnet.datasets.base import UNKNOWN
 from heartnet.datasets.journal import Difference
-from heartnet.datasets.reviews import MODEL, PERSON, UNKNOWN_ORIGIN
+from heartnet.datasets.reviews import PERSON
 
 MOST_UPLOAD_BYTES = 200_000_000
 _MOST_JSON_BYTES = _MOST_LIVE_BYTES = 10_000_000
@@ -119,7 +120,7 @@ class _Api:
             try:
                 # The version comes first: one that is older than what is shown refuses a save, and loses nothing.
                 version, entry = self.notes.version(path), self.notes.manifest().entry(path)
-                saved = read_saved_states(self.folder, path, opened.audio.seconds)
+                saved = read_saved_states(self.folder, path, opened.audio)
             except DataError as error:
                 warnings.append(describe(error))
             if opened.audio.channels:
@@ -152,7 +153,8 @@ class _Api:
             saved = with_origins(states, given.get("reviewed"), self._states_before(path, opened))
             accepted = "accepted" if (saved.origins == PERSON).all() else "partly accepted"
             cells["states"] = accepted if are_alike(states, opened.suggestion.states) else "corrected"
-        self.notes.save({path: Edit(cells, saved, _blindness(given), version)})
+        about = recording_ids(opened.audio.samples, path)
+        self.notes.save({path: Edit(cells, saved, _blindness(given), version, about=about)})
         return self.recording(key)
 
     def save_several(self) -> Json:
@@ -217,11 +219,7 @@ class _Api:
 
     def _states_before(self, path: Path, opened: Opened) -> SavedStates | None:
         with suppress(DataError):
-            saved = read_saved_states(self.folder, path, opened.audio.seconds)
-            # Released versions saved the model's states as `accepted` with every label.
-            if saved and self.notes.manifest().entry(path)["states"] == "accepted":
-                saved.origins[saved.origins == UNKNOWN_ORIGIN] = MODEL
-            return saved
+            return read_saved_states(self.folder, path, opened.audio)
         return None
 
     def _search(self) -> None:

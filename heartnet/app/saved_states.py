@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from heartnet.app.folder import Folder
+from heartnet.audio.loading import Audio
 from heartnet.core.errors import UsageError
 from heartnet.datasets.annotations import read_annotation, sibling_annotation
+from heartnet.datasets.given_states import require_own
 from heartnet.datasets.reviews import MODEL, PERSON, UNKNOWN_ORIGIN, origins_of, review_file
 from heartnet.segmentation.states import STATE_NAMES, Segmentation
 
@@ -25,13 +27,15 @@ class SavedStates:
         return self.states.intervals[self.origins == PERSON, :2].round(4).tolist()
 
 
-def read_saved_states(folder: Folder, recording: Path, seconds: float) -> SavedStates | None:
-    """The states beside a `recording` of the `folder`, if there are any, filled out to `seconds` with state 0."""
+def read_saved_states(folder: Folder, recording: Path, audio: Audio) -> SavedStates | None:
+    """The states beside a `recording` of the `folder`, if there are any, filled out to its `audio` with state 0."""
     path = sibling_annotation(recording)
     if path is None:
         return None
-    states = read_annotation(folder.inside(path)).tiled(seconds)
-    return SavedStates(states, origins_of(states, folder.inside(review_file(path))))
+    folder.inside(review_file(path))
+    require_own(folder.inside(path), audio, recording)
+    states = read_annotation(path).tiled(audio.seconds)
+    return SavedStates(states, origins_of(states, path))
 
 
 def with_origins(states: Segmentation, reviewed: object, before: SavedStates | None) -> SavedStates:

@@ -8,12 +8,11 @@ from pathlib import Path
 
 from heartnet.app.patients import Patient, PatientFindings
 from heartnet.app.suggestions import Found
-from heartnet.core.csv_text import format_csv
 from heartnet.datasets.ids import caseless
 from heartnet.findings.api import describes_murmurs, load_murmur_model
 from heartnet.findings.person import of_one_person
 from heartnet.findings.results import Findings
-from heartnet.findings.table import COLUMNS, cells_of
+from heartnet.findings.table import COLUMNS, cells_of, csv_with_warnings
 from heartnet.folds.splits import Grouped
 
 _DRAWING = threading.Lock()  # matplotlib's style is global
@@ -32,7 +31,7 @@ def report_of(patient: Patient, findings: PatientFindings) -> str:
             found = findings.placed(predictor.from_saved_states(path, opened).found, patient, path, channel)
             assert isinstance(found, Findings)
             with _DRAWING:
-                panels.append(panel_of(opened.audio.samples, found))
+                panels.append(panel_of(opened.audio.samples, found, opened.audio.warnings))
     whole = of_one_person([panel.findings for panel in panels], findings.unreadable(patient, summaries))
     model = model_version(pipeline, None if pipeline is shipped else "the model of --model")
     return patient_report(_name(patient, findings), whole, panels, model)
@@ -40,7 +39,7 @@ def report_of(patient: Patient, findings: PatientFindings) -> str:
 
 def table_of(patients: Iterable[Patient], findings: PatientFindings, blind: bool) -> str:
     """A CSV row for each of the `patients`, with their `findings`. If `blind`, only labelled patients get those."""
-    pipeline, rows = findings.predictor.pipeline, []
+    pipeline, rows, warnings = findings.predictor.pipeline, [], []
     predicted = ["predicted", *(f"p_{name}" for name in pipeline.classes), "heart_rate", "reason"]
     columns = COLUMNS if describes_murmurs(pipeline) else predicted
     for patient in patients:
@@ -53,7 +52,10 @@ def table_of(patients: Iterable[Patient], findings: PatientFindings, blind: bool
         hidden = blind and len(labelled) < len(entries)
         cells = [""] * len(columns) if hidden else _cells(findings.of(patient, summaries), pipeline.classes)
         rows.append([*row, *cells])
-    return format_csv(["subject", "label", "blind", "recordings", "labelled", "locations", "notes", *columns], rows)
+        names = map(findings.folder.name, patient.entries)
+        warnings.append(_joined(f"{name}: {text}" for name, each in zip(names, summaries) for text in each.warnings))
+    header = ["subject", "label", "blind", "recordings", "labelled", "locations", "notes", *columns]
+    return csv_with_warnings(header, rows, warnings)
 
 
 def training_command(patients: Iterable[Patient], manifest: Path) -> dict[str, object]:

@@ -58,7 +58,7 @@ def _analyse(options: Namespace, result: PipelineResult, source: Input, audio: A
     if options.report:
         from heartnet.evaluation.patient_report import panel_of
 
-        output["panel"] = panel_of(audio.samples, findings)
+        output["panel"] = panel_of(audio.samples, findings, audio.warnings)
     if findings.evidence:
         findings.evidence.rows = None  # they would fill the memory over a large folder
     return output

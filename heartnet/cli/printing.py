@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from heartnet.core.csv_text import format_csv
 from heartnet.core.errors import KeptError, UsageError
 from heartnet.core.files import as_bytes
 from heartnet.core.outputs import write_output
 from heartnet.core.terminal import log
+from heartnet.findings.table import csv_with_warnings
 
 NOTICE = "Research software, not a diagnosis."
 
@@ -40,10 +40,7 @@ def format_of(options: Namespace) -> str:
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]], objects: Sequence[dict[str, Any]]) -> str:
     """`header` and `rows` as CSV, with a last column for any warnings in the rows' JSON `objects`."""
-    warnings = list(map(_warnings_of, objects))
-    if any(warnings):
-        header, rows = [*header, "warnings"], [[*row, text] for row, text in zip(rows, warnings)]
-    return as_bytes(format_csv(header, rows)).decode()
+    return as_bytes(csv_with_warnings(header, rows, list(map(_warnings_of, objects)))).decode()
 
 
 def emit(text: str, options: Namespace, kind: str) -> bool:

@@ -17,7 +17,7 @@ from heartnet.core.errors import KeptError
 from heartnet.core.files import as_bytes, hash_file, write_whole
 from heartnet.core.terminal import log
 
-LEDGER = ".heartnet-outputs"
+LEDGER, RUN_MARK = ".heartnet-outputs", "experiment.sha256"
 EDITED = "edited"  # the kind of a file that has changed since heartnet wrote it
 _APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_NOFOLLOW", 0)
 
@@ -66,10 +66,14 @@ def write_output(
 
 
 def write_in_run(target: Path, content: str | bytes, overwrite: bool = False) -> None:
-    """Write one of a run's own files, which older runs have no ledger of. One that was edited is kept, and named."""
-    origin = origin_of(target)
+    """Write one of a run's own files. One that has been edited is kept, with a warning, unless `overwrite`."""
     with naming_kept():
-        write_output(target, content, "part of a run", overwrite or not origin)
+        write_output(target, content, f"a run's {target.name}", overwrite or in_older_run(target))
+
+
+def in_older_run(target: Path) -> bool:
+    """Whether `target` lies in a run that has no ledger of it, as released versions kept none."""
+    return target.with_name(RUN_MARK).exists() and origin_of(target) is None
 
 
 @contextmanager

@@ -16,15 +16,14 @@ from heartnet.segmentation.states import FOUND_STATES, Segmentation
 States = Segmentation | PathLike | None
 
 
-def read_states_of(path: Path, audio: Audio, source: object = None) -> Segmentation:
-    """Read the states in `path` for the `audio` from `source`, unless heartnet wrote them for another recording."""
-    origin = origin_of(path)
+def require_own(states: Path, audio: Audio, source: object = None) -> None:
+    """Raise `DataError` if heartnet wrote the file `states` for another recording than the `audio` from `source`."""
+    origin = origin_of(states)
     if origin and origin.about and set(origin.about).isdisjoint(recording_ids(audio.samples, source)):
         raise DataError(
-            f"{path} was written for another recording, or before this one was changed; "
-            f"if it does fit, delete its lines from {path.with_name(LEDGER)}"
+            f"{states} was written for another recording, or before this one was changed; "
+            f"if it does fit, delete its lines from {states.with_name(LEDGER)}"
         )
-    return read_annotation(path)
 
 
 def given_states(states: States, audio: Audio | float, source: object = None) -> Segmentation | None:
@@ -34,7 +33,8 @@ def given_states(states: States, audio: Audio | float, source: object = None) ->
     try:
         if not isinstance(audio, Audio):
             return read_annotation(Path(states)).given_for(audio)
-        return read_states_of(Path(states), audio, source).given_for(audio.seconds)
+        require_own(Path(states), audio, source)
+        return read_annotation(Path(states)).given_for(audio.seconds)
     except DataError as error:
         raise AudioError(f"its states cannot be read: {error}") from None
     except UsageError as error:

@@ -25,15 +25,16 @@ class Panel:
     image: bytes
     wav: bytes
     excerpt: tuple[float, float] | None  # None for all of it
+    warnings: Sequence[str]  # about how its file was read
 
 
-def panel_of(samples: np.ndarray, findings: Findings) -> Panel:
-    """Draw the preprocessed `samples` with their `findings`, which must still hold their evidence."""
+def panel_of(samples: np.ndarray, findings: Findings, warnings: Sequence[str] = ()) -> Panel:
+    """Draw the preprocessed `samples` with their `findings`, which must still hold their evidence, and `warnings`."""
     figure, seconds, excerpt = plot_location(samples, findings), len(samples) / RATE, None
     if seconds > _MOST_SECONDS:
         start = min(figure.axes[0].get_xlim()[0], seconds - _MOST_SECONDS)
         excerpt, samples = (start, start + _MOST_SECONDS), samples[round(start * RATE) :][: _MOST_SECONDS * RATE]
-    return Panel(findings, render(figure, dpi=130), playable(samples), excerpt)
+    return Panel(findings, render(figure, dpi=130), playable(samples), excerpt, warnings)
 
 
 def model_version(pipeline: Pipeline, name: str | None) -> str:

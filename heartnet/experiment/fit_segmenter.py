@@ -8,17 +8,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from omegaconf import DictConfig
 
-from heartnet.core.errors import AudioError, DataError, UsageError
-from heartnet.core.files import PathLike, hash_values, remove, write_json, write_whole
+from heartnet.core.errors import DataError, UsageError
+from heartnet.core.files import PathLike, hash_values, remove, write_json
+from heartnet.core.outputs import write_in_run
 from heartnet.core.storage import fingerprint, save_stage
 from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset, Recording
+from heartnet.datasets.copies import recognised
+from heartnet.datasets.reviews import read_reference
 from heartnet.experiment.building import Options
 from heartnet.experiment.config import as_overrides, compose, composing, explained, instantiate, key_of, resolved_yaml
 from heartnet.experiment.trainer_config import build_hardware, build_trainer_options
-from heartnet.extraction import audio_digest, content_key, short_digest
+from heartnet.extraction import content_key, sketches_of
 from heartnet.findings.api import load_murmur_model
 from heartnet.pipeline import load
 from heartnet.segmentation.base import Segmenter
@@ -28,6 +32,7 @@ from heartnet.trainer.distributed import is_first, on_first, run_on_all
 from heartnet.trainer.options import TrainerOptions
 from heartnet.workflows.output import Output, dataset_fingerprint
 from heartnet.workflows.ownership import PROGRESS, claimed
+from heartnet.workflows.segmenter_examples import with_usable_annotations
 from heartnet.workflows.segmenter_recipes import SegmenterRecipe, count_by_source, count_given_a_rate, subject_parts
 
 
@@ -54,10 +59,11 @@ def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[s
             [dataset_fingerprint(dataset) for dataset in datasets],
             options.seed,
         ]
+        recordings = [recording for dataset in datasets for recording in dataset.recordings]
+        parts += [read_reference(each.annotation).as_tsv() for each in recordings if each.annotation]
         parts += [content_key(sound) for sounds in recipe.split_other_sounds() for sound in sounds]
         identity = hash_values(*parts, *([trainer_options.identity] if trainer_options else []))
         output = Output(Path(config.run_dir), resolved_yaml(config), overwrite=options.overwrite, identity=identity)
-    recordings = [recording for dataset in datasets for recording in dataset.recordings]
     return run_on_all(partial(_fit, recipe, recordings, options.seed, trainer_options, output), hardware)
 
 
@@ -72,15 +78,16 @@ def _composed(overrides: list[str]) -> DictConfig:
 
 def _datasets(config: DictConfig) -> list[Dataset]:
     if "data" not in config:
-        return [instantiate(config.sets, str(name), Dataset) for name in config.sets]
+        sets = [instantiate(config.sets, str(name), Dataset) for name in config.sets]
+        return [replace(each, recordings=with_usable_annotations(each.recordings)) for each in sets]
     if config.data.get("unlabelled", "") is None:  # states need no label
         config.data.unlabelled = "unlabelled"
     dataset = instantiate(config, "data", Dataset)
-    annotated = [recording for recording in dataset.recordings if recording.annotation]
+    annotated = [recording for recording in with_usable_annotations(dataset.recordings) if recording.annotation]
     subjects = len({recording.group for recording in annotated})
     if not subject_parts(annotated).any():
         raise DataError(
-            f"{dataset.name}: {subjects} subject(s) have a NAME.tsv or a label track NAME.txt beside a recording; "
+            f"{dataset.name}: {subjects} subject(s) have a NAME.tsv or a label track NAME.txt that can be used; "
             "a source needs two, as one is held out"
         )
     log.info("%d of %d recordings have states, from %d subjects", len(annotated), len(dataset.recordings), subjects)
@@ -96,16 +103,17 @@ def _fit(
     hardware: Hardware,
 ) -> dict[str, float] | None:
     folder, parts = output.folder, subject_parts(recordings)
+    training = [recording for recording, part in zip(recordings, parts) if part]
     context = Context(hardware, folder / PROGRESS, folder / "tensorboard", options, folder / TRAINER_LOGS)
     with ExitStack() as stack:
         on_first(lambda: stack.enter_context(claimed(folder, output.identity, output.overwrite)))
         stack.callback(context.close)
-        segmenter = recipe.fit([recording for recording, part in zip(recordings, parts) if part], seed, context)
+        segmenter = recipe.fit(training, seed, context)
         if not is_first():
             return None
-        write_whole(folder / "config.yaml", output.config)
+        write_in_run(folder / "config.yaml", output.config)
         save_stage(segmenter, folder / "model")
-        held_out = [recording for recording, part in zip(recordings, parts) if not part]
+        held_out = _without_copies([recording for recording, part in zip(recordings, parts) if not part], training)
         scores = _f1_by_source(segmenter, held_out)
         further = _score_start(recipe, held_out) | _score_other_sounds(recipe, segmenter)
         write_json(folder / "segmentation.json", {"held_out_f1": scores} | further)
@@ -123,19 +131,21 @@ def _score_start(recipe: SegmenterRecipe, held_out: Sequence[Recording]) -> dict
         return {}
     scores = _f1_by_source(start, held_out)
     log.info("before tuning, the F1 was %s", ", ".join(f"{f1:.4f} ({source})" for source, f1 in scores.items()))
-    # A segmenter keeps no digests, but between them the shipped models were trained on the same two sets.
-    public = load().seen | load_murmur_model().seen
-    seen = sum(_digest(recording) in public for recording in held_out)
+    # A segmenter keeps no marks, but between them the shipped models were trained on the same two sets.
+    public = load().having_seen(load_murmur_model().seen).seen
+    seen = int(recognised(public, sketches_of(held_out)).sum())
     if seen:
         log.warning("%d held-out recordings are from PhysioNet or CirCor, which trained the shipped weights", seen)
     return {"start_f1": scores, "held_out_from_public_sets": seen}
 
 
-def _digest(recording: Recording) -> int:
-    try:
-        return short_digest(audio_digest(recording.load().samples))
-    except AudioError:  # it was reported when it was scored
-        return 0
+def _without_copies(held_out: Sequence[Recording], training: Sequence[Recording]) -> list[Recording]:
+    """The `held_out` recordings, but for the subjects who have a copy of a `training` recording."""
+    copied = recognised(np.concatenate(sketches_of(training)), sketches_of(held_out))
+    seen = {recording.group for recording, is_copy in zip(held_out, copied) if is_copy}
+    if seen:
+        log.warning("%d held-out subjects are not scored, as a copy of their audio was trained on", len(seen))
+    return [recording for recording in held_out if recording.group not in seen]
 
 
 def _score_other_sounds(recipe: SegmenterRecipe, segmenter: Segmenter) -> dict[str, dict[str, int]]:

@@ -1,7 +1,9 @@
 """The findings as the cells of a CSV table."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from heartnet.core.csv_text import format_csv
 from heartnet.findings.results import DURATION_NAMES
 from heartnet.murmurs.description import DESCRIPTION
 from heartnet.murmurs.extra_sounds import NAMES
@@ -25,6 +27,13 @@ def cells_of(found: dict[str, Any]) -> list[object]:
         found.get("error"),
         *(extra_sound(found, name).get(part) for name in NAMES for part in ("answer", "probability")),
     ]
+
+
+def csv_with_warnings(header: Sequence[str], rows: Iterable[Sequence[object]], warnings: Sequence[str]) -> str:
+    """`header` and `rows` as CSV. If any row has `warnings` about how its files were read, they are a last column."""
+    if any(warnings):
+        header, rows = [*header, "warnings"], [[*row, text] for row, text in zip(rows, warnings)]
+    return format_csv(header, rows)
 
 
 def extra_sound(found: dict[str, Any], name: str) -> dict[str, Any]:

@@ -8,12 +8,13 @@ from pathlib import Path
 from heartnet.core.errors import UsageError
 from heartnet.core.files import remove, write_whole
 from heartnet.core.locks import locked
+from heartnet.core.outputs import RUN_MARK
 from heartnet.core.storage import DESCRIPTION, WEIGHTS
 from heartnet.trainer.context import TRAINER_LOGS
 
 PROGRESS, FOLD_MODELS = "progress", "fold_models"
 FOLD_LOCKS = "locks"  # within the progress
-_OWNER, _LOCK, _REPLACED = "experiment.sha256", ".lock", ".replaced"
+_LOCK, _REPLACED = ".lock", ".replaced"
 _MODEL = (DESCRIPTION, WEIGHTS)
 # The files of a run, and so all that overwriting it may delete.
 _OURS = (
@@ -35,7 +36,7 @@ def claimed(folder: Path, experiment: str, overwrite: bool = False) -> Iterator[
         same = _is_owner(folder, experiment)
         # A run is marked before anything else is written, so without the mark such names are the user's.
         names = [name for pattern in _OURS if (folder / (name := pattern.partition("/")[0])).exists()]
-        if names and not (folder / _OWNER).exists():
+        if names and not (folder / RUN_MARK).exists():
             raise UsageError(f"{folder} is not a run, and a run would write over its {names[0]}; choose another folder")
         if not same and not overwrite and names:
             raise UsageError(
@@ -46,7 +47,7 @@ def claimed(folder: Path, experiment: str, overwrite: bool = False) -> Iterator[
         if overwrite and names and (not same or (folder / _OURS[0]).exists()):
             stack.enter_context(_set_aside(folder))
         if not _is_owner(folder, experiment):
-            write_whole(folder / _OWNER, experiment + "\n")
+            write_whole(folder / RUN_MARK, experiment + "\n")
         yield
         if not (folder / PROGRESS).exists():  # otherwise further jobs are still to finish the run
             remove(folder / _REPLACED)
@@ -59,7 +60,7 @@ def require_owner(folder: Path, experiment: str) -> None:
 
 
 def _is_owner(folder: Path, experiment: str) -> bool:
-    owner = folder / _OWNER
+    owner = folder / RUN_MARK
     return owner.exists() and owner.read_text(encoding="utf-8", errors="replace").strip() == experiment
 
 
@@ -70,13 +71,13 @@ def _set_aside(folder: Path) -> Iterator[None]:
     with _without_fold_jobs(folder):
         remove(aside)
         # The mark stays in place, in case this process is killed.
-        write_whole(aside / _OWNER, (folder / _OWNER).read_bytes())
+        write_whole(aside / RUN_MARK, (folder / RUN_MARK).read_bytes())
         _move_run(folder, aside)
     try:
         yield
     except Exception:
         _move_run(folder, aside / "failed")
-        (aside / _OWNER).replace(folder / _OWNER)
+        (aside / RUN_MARK).replace(folder / RUN_MARK)
         _move_run(aside, folder, reverse=True)
         remove(aside)
         raise

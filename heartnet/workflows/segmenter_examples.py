@@ -1,6 +1,7 @@
 """Training examples for segmenters: annotated recordings, simulated hearts and other sounds, as labelled frames."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,10 +10,13 @@ import soxr
 from heartnet.audio.filtering import RATE
 from heartnet.audio.loading import load_audio
 from heartnet.core.errors import DataError, HeartnetError
+from heartnet.core.outputs import origin_of
 from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import log
+from heartnet.datasets.annotations import read_annotation
 from heartnet.datasets.base import Recording
-from heartnet.datasets.reviews import read_reference
+from heartnet.datasets.given_states import require_own
+from heartnet.datasets.reviews import MODEL, origins_of, read_reference
 from heartnet.datasets.simulator.hard_hearts import any_heart
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, record
 from heartnet.datasets.simulator.other_sounds import other_sound
@@ -27,6 +31,16 @@ _SIMULATED_SECONDS = 12
 _TOO_FAST_SHARE, _TOO_FAST_BPM = 0.06, (200, 380)  # a rate must be followed beyond the range, to be known as beyond it
 _OTHER_SPEEDS = 3  # slowed down, voices and taps fall into a heart's range
 _PIECE_FRAMES = 30 * FRAME_RATE  # a long file of other sounds counts as several
+
+
+def with_usable_annotations(recordings: Sequence[Recording]) -> list[Recording]:
+    """The `recordings`, without the annotations that are faulty, another's or unreviewed. Each is named."""
+    checked = []
+    for recording, fault in zip(recordings, map_in_order(_annotation_fault, recordings, "checking the states")):
+        if fault:
+            log.warning("%s is left out: %s", recording.name, fault)
+        checked.append(replace(recording, annotation=None) if fault else recording)
+    return checked
 
 
 def annotated_hearts(recordings: Sequence[Recording], front_end: FrontEnd) -> dict[int, Labelled]:
@@ -55,6 +69,18 @@ def recorded_others(recordings: Sequence[Recording], seed: int) -> list[Labelled
     """Read `recordings` that hold no heart sound, each at its own speed and at random speeds drawn from `seed`."""
     jobs = [(recording, (seed, 2, number)) for number, recording in enumerate(recordings)]
     return [piece for pieces in map_in_order(_read_other, jobs, "reading other sounds") for piece in pieces]
+
+
+def _annotation_fault(recording: Recording) -> str:
+    if (path := recording.annotation) is None:
+        return ""
+    try:
+        if origin_of(path):  # a public dataset's audio need not be read for this
+            require_own(path, recording.load(), recording.path)
+        unreviewed = (origins_of(read_annotation(path), path) == MODEL).all()
+    except HeartnetError as error:
+        return str(error)
+    return f"nobody has reviewed the states in {path}; correct or confirm them in the web app" if unreviewed else ""
 
 
 def _read_heart(front_end: FrontEnd, recording: Recording) -> Labelled | None:
