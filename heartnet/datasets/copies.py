@@ -20,6 +20,7 @@ _MOST_DIFFERING = 14  # bits; a copy's nearest mark differs in under 8, and anot
 _LAGS = np.arange(1, 33)
 _TONAL = 0.75  # autocorrelation; hum, beeps and silence are the same in everybody's recording
 _NEIGHBOURS = 4
+_LEAST_SHARE = 1 / 8  # of the shorter recording's marks; a device may add the same chime to every recording
 
 Marks = np.ndarray  # (mark, 2) words of 64 bits
 NO_MARKS = np.zeros((0, 2), np.uint64)
@@ -53,17 +54,19 @@ def sketch(samples: np.ndarray) -> Marks:
 
 def copied_pairs(sketches: Sequence[Marks]) -> list[tuple[int, int]]:
     """Pairs of indices of `sketches` that share some sound. They link all copies of a recording, if not each two."""
-    marks = np.concatenate([NO_MARKS, *sketches])
-    owners, found = np.repeat(np.arange(len(sketches)), [len(each) for each in sketches]), []
+    marks, sizes, found = np.concatenate([NO_MARKS, *sketches]), np.array([len(each) for each in sketches], int), []
+    owners = np.repeat(np.arange(len(sketches)), sizes)
     # Comparing all pairs would take quadratic time. Sorted by any stretch of bits that they share, marks lie together.
     for turn in range(8):
-        order = np.roll(marks.view(np.uint16), turn, axis=1).view(np.uint64)[:, 0].argsort()
-        (left, right), whose = marks[order].T.copy(), owners[order]
+        order = np.roll(marks.view(np.uint16), turn, axis=1).view(np.uint64)[:, 0].argsort(kind="stable")
+        left, right = marks[order].T.copy()
         for gap in range(1, _NEIGHBOURS + 1):
             differing = np.bitwise_count(left[gap:] ^ left[:-gap]) + np.bitwise_count(right[gap:] ^ right[:-gap])
-            near = np.flatnonzero((differing <= _MOST_DIFFERING) & (whose[gap:] != whose[:-gap]))
-            found.append(np.column_stack([whose[near], whose[near + gap]]))
-    return [(first, second) for first, second in np.unique(np.sort(np.concatenate(found)), axis=0).tolist()]
+            near = np.flatnonzero(differing <= _MOST_DIFFERING)
+            found.append(np.column_stack([order[near], order[near + gap]]))
+    pairs, shared = np.unique(owners[np.unique(np.sort(np.concatenate(found)), axis=0)], axis=0, return_counts=True)
+    copied = (pairs[:, 0] != pairs[:, 1]) & (shared >= _LEAST_SHARE * sizes[pairs].min(axis=1))
+    return [(first, second) for first, second in pairs[copied].tolist()]
 
 
 def remembered(sketches: Sequence[Marks]) -> Marks:

@@ -10,7 +10,7 @@ import numpy as np
 
 from heartnet.core.errors import DataError, UsageError
 from heartnet.core.sampling import derive_seed
-from heartnet.datasets.base import Dataset
+from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.copies import NO_MARKS, Marks, copied_pairs, linked_groups, recognised, remembered
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.datasets.grouping import inner_validation
@@ -54,12 +54,11 @@ class Cohort:
     def __init__(
         self, dataset: Dataset, extracted: Sequence[ExtractedFeatures], split: Split, seed: int, seen: Marks = NO_MARKS
     ) -> None:
-        sketches, names = [each.sketch for each in extracted], [each.group for each in dataset.recordings]
-        self.copies = [(a, b) for a, b in copied_pairs(sketches) if names[a] != names[b] or not split.keeps_subjects]
-        self.subjects = linked_groups(len(names), self.copies + _pairs_sharing(names))
-        firsts = np.unique(self.subjects, return_index=True)[1][self.subjects]
-        # The intervals resample subjects, so those that a copy joins need one name.
-        self.recordings = [replace(each, alias=names[first]) for each, first in zip(dataset.recordings, firsts)]
+        sketches = [each.sketch for each in extracted]
+        self.recordings, copies = joined_by_copies(dataset.recordings, sketches)
+        given = [each.group if split.keeps_subjects else each.name for each in dataset.recordings]
+        self.copies = [(first, second) for first, second in copies if given[first] != given[second]]
+        self.subjects = linked_groups(len(sketches), _pairs_sharing([each.group for each in self.recordings]))
         self.task, self.seen = dataset.task, np.isin(self.subjects, self.subjects[recognised(seen, sketches)])
         self.extracted, self.split, self.seed = extracted, split, seed
         self.labels = np.array([recording.label for recording in self.recordings])
@@ -238,7 +237,15 @@ class Cohort:
         }
         return [f"{count} {note}" for note, count in counted.items() if count]
 
-    duplicate_notes = notes
+
+def joined_by_copies(
+    recordings: Sequence[Recording], sketches: Sequence[Marks]
+) -> tuple[list[Recording], list[tuple[int, int]]]:
+    """The `recordings`, with one `group` for any subjects whose `sketches` show a copy; and the pairs of copies."""
+    copies, names = copied_pairs(sketches), [each.group for each in recordings]
+    subjects = linked_groups(len(names), copies + _pairs_sharing(names))
+    firsts = np.unique(subjects, return_index=True)[1][subjects]
+    return [replace(each, alias=names[first]) for each, first in zip(recordings, firsts)], copies
 
 
 def fit_name(fold: Fold) -> str:
