@@ -47,11 +47,6 @@ class ExtractedFeatures:
     key: str = ""  # of the features in the cache
 
 
-def short_digest(digest: str) -> int:
-    """The start of a `digest`, as a number that an array can hold."""
-    return int(digest[:15] or "0", 16)
-
-
 class FeatureExtractor:
     """Reads, checks and segments recordings, and extracts their features, through the cache.
 
@@ -108,7 +103,7 @@ class FeatureExtractor:
 
         def advance(until: Step) -> PipelineResult:
             nonlocal result
-            result.segmentation = result.segmentation or given_states(recording.states, audio().seconds)
+            result.segmentation = result.segmentation or given_states(recording.states, audio(), recording.path)
             result = self.pipeline.apply(audio(), until=until, resume=result)
             if result.reason and until != "quality":
                 raise AudioError(result.reason)

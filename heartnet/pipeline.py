@@ -89,9 +89,9 @@ class Pipeline(Stage):
     def task(self) -> Task:
         return Task(self.classes, self.normal, self.multilabel, pooling=self.pooling)
 
-    def save(self, folder: PathLike) -> None:
-        """Write the model to `folder`, which must be new, empty or another model's."""
-        save_stage(self, Path(folder))
+    def save(self, folder: PathLike, overwrite: bool = False) -> None:
+        """Write the model to `folder`: a new or empty one, or another model's, unless `overwrite`. Other files stay."""
+        save_stage(self, Path(folder), overwrite)
 
     @property
     def seen(self) -> np.ndarray:
@@ -199,13 +199,13 @@ class Pipeline(Stage):
             AudioError: The recording cannot be read, or is shorter than one cycle.
         """
         with running_on(working_device(device)), opened(source, sample_rate, channel) as audio:
-            return self.predict_preprocessed(audio, sensitivity, states)
+            return self.predict_preprocessed(audio, sensitivity, given_states(states, audio, source))
 
     def predict_preprocessed(
         self, samples: Audio | np.ndarray, sensitivity: float | None = None, states: States = None
     ) -> Prediction:
         """Classify what `load_audio` returned, or its `samples`. Otherwise the same as `predict`."""
-        result = self.apply(samples, given_states(states, as_audio(samples).seconds))
+        result = self.apply(samples, given_states(states, as_audio(samples)))
         if result.failed:
             raise AudioError(result.reason)
         return self.decide(result, sensitivity)

@@ -23,6 +23,7 @@ import heartnet
 from heartnet.core.errors import HeartnetError, ModelError, UnknownStageError
 from heartnet.core.files import hash_values, replacing
 from heartnet.core.stage import STAGE_CLASSES, Stage
+from heartnet.core.user_code import user_hash
 
 FORMAT_VERSION = 1
 DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
@@ -31,12 +32,14 @@ MAX_BYTES = {DESCRIPTION: 50_000_000, WEIGHTS: 2_000_000_000}
 StageT = TypeVar("StageT", bound=Stage)
 
 
-def save_stage(stage: Stage, folder: Path) -> None:
-    """Save `stage` to `folder` atomically, as `model.json` and `weights.safetensors`."""
-    if folder.exists() and not (folder / DESCRIPTION).exists() and any(folder.iterdir()):
-        raise ModelError(f"{folder}: holds other files; save a model to a new folder")
+def save_stage(stage: Stage, folder: Path, overwrite: bool = False) -> None:
+    """Save `stage` as `model.json` and `weights.safetensors`. `overwrite` allows a `folder` that is no model's."""
+    described = folder / DESCRIPTION
+    is_model = described.is_file() and b'"weights_sha256"' in described.read_bytes()  # other programs use the name too
+    if folder.exists() and not (overwrite or is_model) and any(folder.iterdir()):
+        raise ModelError(f"{folder}: holds other files; save a model to a new folder, or pass overwrite=True")
     arrays: dict[str, np.ndarray] = {}
-    content = _encode(stage, arrays, set(), identity=False)
+    content = _encode(stage, arrays, [], identity=False)
     weights = safetensors.numpy.save(arrays)
     description = {
         "format_version": FORMAT_VERSION,
@@ -82,25 +85,18 @@ def define_stages(packages: Iterable[str]) -> None:
 
 
 def fingerprint(stage: Stage, source: bool = True) -> str:
-    """Hash the arguments and weights of `stage`; with `source`, also its source code and heartnet's version.
+    """Hash the arguments, weights and user's code of `stage`; with `source`, also heartnet's code and version.
 
     A field with `compare=False` is left out, as one must be that differs between machines.
     """
     arrays: dict[str, np.ndarray] = {}
-    classes: set[type] = set()
-    content = _encode(stage, arrays, classes, identity=True)
+    stages: list[Stage] = []
+    content = _encode(stage, arrays, stages, identity=True)
     weights = hashlib.sha256(safetensors.numpy.save(arrays)).hexdigest()
-    code = [heartnet.__version__, *sorted(map(source_of, classes))] if source else []
+    own = {sys.modules[type(each).__module__] for each in stages if type(each).__module__.startswith("heartnet.")}
+    code = [heartnet.__version__, *sorted(map(inspect.getsource, own))] if source else []
+    code += [user_hash(type(each), vars(each)) for each in stages if sys.modules.get(type(each).__module__) not in own]
     return hash_values(json.dumps(content), weights, code)
-
-
-def source_of(defined: Any) -> str:
-    """Return the source file's text for a class or function, or its bytecode if it was defined interactively."""
-    try:
-        return inspect.getsource(sys.modules[defined.__module__])
-    except (OSError, TypeError, KeyError):
-        functions = [member for member in (defined, *vars(defined).values()) if inspect.isfunction(member)]
-        return repr([(code.co_code, code.co_names, code.co_consts) for code in (f.__code__ for f in functions)])
 
 
 def _read(folder: Path, name: str) -> bytes:
@@ -116,15 +112,15 @@ def _read(folder: Path, name: str) -> bytes:
     return path.read_bytes()
 
 
-def _encode(value: Any, arrays: dict[str, np.ndarray], classes: set[type], identity: bool) -> Any:
+def _encode(value: Any, arrays: dict[str, np.ndarray], stages: list[Stage], identity: bool) -> Any:
     if isinstance(value, Stage):
-        classes.add(type(value))
+        stages.append(value)
         parts: dict[str, Any] = {"stage": value.stage_name(), "arguments": {}, "state": {}}
         for item in fields(value):
             held = getattr(value, item.name)
             as_released = "added" in item.metadata and (held == item.default if item.init else held is None)
             if (item.compare or not identity) and not as_released:
-                parts["arguments" if item.init else "state"][item.name] = _encode(held, arrays, classes, identity)
+                parts["arguments" if item.init else "state"][item.name] = _encode(held, arrays, stages, identity)
         return parts
     if isinstance(value, np.ndarray):
         # An array that several stages share, as an ensemble's members do a segmenter's, is stored once.
@@ -132,9 +128,9 @@ def _encode(value: Any, arrays: dict[str, np.ndarray], classes: set[type], ident
         arrays[name] = np.asarray(value, order="C")
         return {"array": name}
     if isinstance(value, dict):
-        return {"mapping": {key: _encode(item, arrays, classes, identity) for key, item in value.items()}}
+        return {"mapping": {key: _encode(item, arrays, stages, identity) for key, item in value.items()}}
     if isinstance(value, list | tuple):
-        return [_encode(item, arrays, classes, identity) for item in value]
+        return [_encode(item, arrays, stages, identity) for item in value]
     return value.item() if isinstance(value, np.generic) else value
 
 

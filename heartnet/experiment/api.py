@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any, cast
 from omegaconf import OmegaConf
 
 from heartnet.core.devices import working_device
+from heartnet.core.errors import UsageError
 from heartnet.core.files import PathLike, hash_values
 from heartnet.core.storage import fingerprint
 from heartnet.evaluation.runs import Run
-from heartnet.experiment.building import Options, build_datamodule, build_dataset, refuse_fold
+from heartnet.experiment.building import Options, build_datamodule, build_dataset
 from heartnet.experiment.config import (
     as_overrides,
     compose,
     composing,
     explained,
+    refuse_unread,
     resolved_yaml,
 )
 from heartnet.experiment.plan import RUNS, folder_name, make_plan
@@ -81,7 +83,9 @@ def evaluate(
     """
     with composing(config_dir) as search_path, explained(overrides):
         config = compose([*as_overrides(overrides, keys), *search_path])
-        refuse_fold(config, "evaluate scores a saved model on all the data")
+        refuse_unread(
+            config, [*_EVALUATED, "run_dir", "overwrite", "trainer.accelerator", "cache", "cache_dir", "workers"]
+        )
         accelerator = config.trainer.accelerator
         device = working_device(device or (None if accelerator == "auto" else accelerator))
         pipeline, options, dataset = load(model), Options.of(config), build_dataset(config)
@@ -115,5 +119,6 @@ def datamodule(
     """
     with composing(config_dir) as search_path, explained(overrides):
         config = compose([*as_overrides(overrides, keys), *search_path])
-        refuse_fold(config, "a DataModule takes its fold as the argument `fold`")
+        if config.fold is not None:
+            raise UsageError("the key fold belongs to train and benchmark; a DataModule takes the argument `fold`")
         return build_datamodule(config, fold, batch_size, num_workers)

@@ -10,7 +10,7 @@ from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.stage import Stage, setting
 from heartnet.datasets.base import Dataset, Pooling
 from heartnet.datasets.given_states import find_states
-from heartnet.experiment.config import instantiate, key_of
+from heartnet.experiment.config import instantiate, key_of, refuse_unread
 from heartnet.experiment.trainer_config import build_trainer_options
 from heartnet.features.base import Features
 from heartnet.folds.splits import Split
@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     from heartnet.lightning import HeartSoundDataModule
 
 _GROUPS = ("experiment", "data", "segmenter", "features", "balance", "reduce", "model", "split", "ensemble")
+_METHOD = ("segmenter", "quality", "features", "balance", "reduce", "model")
+_OF_EVERY_FIT = ("data", "trainer", "callbacks", "logger")
+_OF_A_SEGMENTER = ("seed", "run_dir", "overwrite", "sets", "recipe")
+_OF_A_CLASSIFIER = (*_METHOD, "split", "ensemble.method", "ensemble.size", "ensemble.members")
 
 
 @dataclass
@@ -49,7 +53,12 @@ class Options(Stage):
 
     @classmethod
     def of(cls, config: DictConfig) -> "Options":
-        values: Any = OmegaConf.to_object(OmegaConf.masked_copy(config, [item.name for item in fields(cls)]))
+        names = [item.name for item in fields(cls)]
+        read = _OF_A_SEGMENTER if config.hydra.job.config_name == "fit_segmenter" else (*names, *_OF_A_CLASSIFIER)
+        overlays = [group for group in config.hydra.runtime.choices if group not in config and "/" not in group]
+        given = [str(key) for key in config if key not in ("hydra", "protocol")]
+        refuse_unread(config, [*read, *_OF_EVERY_FIT, *overlays], given)
+        values: Any = OmegaConf.to_object(OmegaConf.masked_copy(config, names))
         try:
             return cls(**values)
         except UsageError as error:
@@ -59,12 +68,6 @@ class Options(Stage):
     def cache_place(self) -> bool | str:
         """The argument for `Cache.at`: a folder, True for the default folder, or False for no cache."""
         return self.cache and (self.cache_dir or True)
-
-
-def refuse_fold(config: DictConfig, reason: str) -> None:
-    """Raise if `config` names a fold, where that would be ignored for this `reason`."""
-    if config.fold is not None:
-        raise UsageError(f"the key fold belongs to train and benchmark; {reason}")
 
 
 def build_dataset(config: DictConfig) -> Dataset:
@@ -115,7 +118,7 @@ def build_experiment(config: DictConfig, validate: bool = False) -> Experiment:
     stages = Member(instantiate(config, "segmenter", Segmenter), instantiate(config, "features", Features), model)
     quality, split = instantiate(config, "quality", QualityCheck), instantiate(config, "split", Split)
     return Experiment(
-        title=str(choices.experiment),
+        title=_title(config),
         dataset=build_dataset(config),
         stages=stages,
         quality=quality,
@@ -129,6 +132,19 @@ def build_experiment(config: DictConfig, validate: bool = False) -> Experiment:
         fold_models=options.fold_models,
         include_seen=options.include_seen,
     )
+
+
+def _title(config: DictConfig) -> str:
+    """The method's name: the experiment's, or the model's if that was replaced, with the other replaced stages."""
+    choices, given = config.hydra.runtime.choices, config.hydra.overrides.task
+    values = {key_of(override).removesuffix("._target_"): override.partition("=")[2] for override in given}
+    targets = {key_of(override).removesuffix("._target_") for override in given if "._target_=" in override}
+    replaced = {key: values[key] for key in values if key in _METHOD or (key in targets and key.startswith(_METHOD))}
+    name = replaced.pop("model", None)
+    if name:
+        replaced = {"features": choices.features} | replaced
+    changes = ", ".join(f"{key}={value}" for key, value in replaced.items())
+    return str(name or choices.experiment) + (f" ({changes})" if changes else "")
 
 
 def build_datamodule(config: DictConfig, fold: int | None, batch_size: int, num_workers: int) -> "HeartSoundDataModule":

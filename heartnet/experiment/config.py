@@ -4,7 +4,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -155,6 +155,15 @@ def resolved_yaml(config: DictConfig, keys: Sequence[str] | None = None) -> str:
     own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     OmegaConf.resolve(own)
     return OmegaConf.to_yaml(OmegaConf.masked_copy(own, list(keys)) if keys else own)
+
+
+def refuse_unread(config: DictConfig, read: Collection[str], also: Iterable[str] = ()) -> None:
+    """Raise if an override of `config`, or a key in `also`, is neither among those `read` nor interpolated."""
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    used = [*read, *re.findall(r"\$\{(?:oc\.select:)?\s*\.*([\w.]+)", str(own))]
+    for key in [*(key_of(each).rpartition("@")[2].replace("/", ".") for each in config.hydra.overrides.task), *also]:
+        if not any(f"{key}.".startswith(f"{each}.") or each.startswith(f"{key}.") for each in used):
+            raise UsageError(f"nothing in this command reads {key}; {unknown_choice('key', key, read)}")
 
 
 def _unknown_key(key: str, overrides: Sequence[str], name: str) -> UsageError:

@@ -191,5 +191,5 @@ def _member_configs(config: DictConfig) -> list[DictConfig]:
 
 
 def folder_name(title: str, dataset: str, identity: str) -> str:
-    """The default name of a run: its `title`, its `dataset`, and the start of its `identity`."""
-    return re.sub(r"[^\w.-]+", "_", f"{title}-{dataset[:40]}-{identity[:8]}")
+    """The default name of a run: the first word of its `title`, its `dataset`, and the start of its `identity`."""
+    return re.sub(r"[^\w.-]+", "_", f"{title.split()[0]}-{dataset[:40]}-{identity[:8]}")

@@ -8,6 +8,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from heartnet.core.errors import UsageError
 from heartnet.core.files import hash_values
+from heartnet.core.user_code import user_hash
 from heartnet.experiment.config import instantiate
 from heartnet.trainer.context import Hardware
 from heartnet.trainer.options import TrainerOptions
@@ -30,11 +31,12 @@ def build_trainer_options(config: DictConfig) -> TrainerOptions:
         return TrainerOptions()
     from heartnet.trainer.fit import check_options
 
+    built = [_built("callbacks", node, object) for node in callbacks]
     options = TrainerOptions(
-        callbacks=[_built("callbacks", node, object) for node in callbacks],
+        callbacks=built,
         loggers=[_built("logger", node | {"_partial_": True}, partial) for node in loggers],
         arguments=_built("trainer", arguments, dict),
-        identity=hash_values(arguments, callbacks, loggers),
+        identity=hash_values(arguments, callbacks, loggers, *filter(None, (user_hash(type(each)) for each in built))),
     )
     check_options(options)
     return options

@@ -14,9 +14,8 @@ import torch
 from torch import nn
 
 from heartnet.core.errors import UnknownStageError, UsageError, describe
-from heartnet.core.files import hash_values
 from heartnet.core.stage import Stage
-from heartnet.core.storage import source_of
+from heartnet.core.user_code import user_hash
 
 Factory = Callable[..., nn.Module]
 _GIVEN: dict[str, Factory] = {}  # those passed to `Blueprint.of`, which may be local to a function
@@ -29,7 +28,7 @@ class Blueprint(Stage):
     Args:
         name: The dotted path of a class or function that takes `num_classes` and returns an `nn.Module`.
         arguments: The other arguments of that class or function.
-        source: A hash of the file that defines the network, so that editing the network makes a new experiment.
+        source: A hash of the user's code and files behind the network, so that an edit makes a new experiment.
     """
 
     name: str
@@ -57,7 +56,7 @@ class Blueprint(Stage):
         except (TypeError, ValueError) as error:
             raise UsageError(f"the arguments of {name} are saved, so they must be plain values ({error})") from None
         _GIVEN[name] = factory
-        return cls(name, plain, "" if name.startswith("heartnet.") else hash_values(source_of(factory))[:16])
+        return cls(name, plain, user_hash(factory, plain))
 
     def build(self, num_classes: int) -> nn.Module:
         """Build a new network with `num_classes` outputs."""

@@ -1,17 +1,14 @@
 """A user's optimiser, scheduler or loss, described so that it can be part of a stage."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from heartnet.core.errors import UsageError
-from heartnet.core.files import hash_values
 from heartnet.core.stage import Stage
-from heartnet.core.storage import source_of
-
-_LIBRARIES = ("torch", "heartnet")  # their source is left out, or every upgrade would make a new experiment
+from heartnet.core.user_code import user_hash
 
 
 @dataclass
@@ -20,7 +17,7 @@ class NamedCallable(Stage):
 
     Args:
         description: Its name and arguments.
-        source: A hash of the file that defines it, so that editing it makes a new experiment.
+        source: A hash of the user's code and files behind it, so that an edit makes a new experiment.
     """
 
     description: str
@@ -33,9 +30,7 @@ class NamedCallable(Stage):
     @classmethod
     def of(cls, given: Callable[..., Any]) -> "NamedCallable":
         """Describe `given`, which may be a `functools.partial` or a callable object."""
-        defined = _definition(given)
-        own = defined.__module__.partition(".")[0] not in _LIBRARIES
-        named = cls(_described(given), hash_values(source_of(defined))[:16] if own else "")
+        named = cls(_described(given), "".join(_sources(given)))
         named._given = given
         return named
 
@@ -46,10 +41,15 @@ class NamedCallable(Stage):
         return self._given
 
 
-def _definition(given: Any) -> Any:
-    if isinstance(given, partial):
-        return _definition(given.func)
-    return given if inspect.isclass(given) or inspect.isroutine(given) else type(given)
+def _sources(value: Any) -> Iterator[str]:
+    """The `user_hash` of `value`, and of each callable among its arguments."""
+    arguments: list[Any] = []
+    if isinstance(value, partial):
+        value, arguments = value.func, [*value.args, *value.keywords.values()]
+    elif not (inspect.isclass(value) or inspect.isroutine(value)):
+        value, arguments = type(value), list(getattr(value, "__dict__", {}).values())
+    yield user_hash(value, arguments)
+    yield from (each for argument in arguments if callable(argument) for each in _sources(argument))
 
 
 def _described(value: Any) -> str:

@@ -56,6 +56,6 @@ def finish(run: Run, output: Output, pipeline: Pipeline | None, segmenter: Segme
     run.folder = output.folder
     run.metrics = summarise(run)
     if pipeline:
-        pipeline.save(run.folder / "model")
+        pipeline.save(run.folder / "model", overwrite=True)
     write_results(run, output.settings, write_report(run, segmenter))
     run.save()

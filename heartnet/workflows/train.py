@@ -11,8 +11,9 @@ from pathlib import Path
 from heartnet.audio.stream import Channel
 from heartnet.core.cache import Cache
 from heartnet.core.errors import UsageError
-from heartnet.core.files import hash_values, remove, write_whole
-from heartnet.core.storage import fingerprint
+from heartnet.core.files import hash_values, remove
+from heartnet.core.outputs import write_in_run
+from heartnet.core.storage import DESCRIPTION, fingerprint
 from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset
 from heartnet.datasets.copies import NO_MARKS
@@ -162,13 +163,13 @@ def claimed_run(experiment: Experiment, output: Output, hardware: Hardware) -> I
     with claimed(folder, progress.owner, output.overwrite):
         finished = load_run(folder) if (folder / "metrics.json").exists() else None
         wanted = {"model": experiment.final_model, FOLD_MODELS: experiment.fold_models}
-        lacks_model = any(asked and not (folder / name).is_dir() for name, asked in wanted.items())
+        lacks_model = any(asked and not any((folder / name).rglob(DESCRIPTION)) for name, asked in wanted.items())
         if finished and not lacks_model and (finished.validation or not experiment.validate):
             log.info("%s holds this experiment, finished", folder)
             _remove_progress(folder)  # of a job that was killed as it tidied up
             yield finished
         else:
-            write_whole(folder / "config.yaml", output.config)
+            write_in_run(folder / "config.yaml", output.config)
             progress.folder.mkdir(exist_ok=True)
             yield None
 
@@ -219,7 +220,7 @@ def _finished(experiment: Experiment, validation: CrossValidation, output: Outpu
 
     for fold in cohort.folds() if experiment.fold_models else ():
         held_out = [row for row in outcome.validation if row.fold == fold.fold]
-        saved(fold, held_out).save(output.folder / FOLD_MODELS / fold.name)
+        saved(fold, held_out).save(output.folder / FOLD_MODELS / fold.name, overwrite=True)
     final = cohort.final()
     held_out = outcome.validation if len(final.validation) else outcome.rows
     finish(run, output, saved(final, held_out) if experiment.final_model else None, experiment.quality.segmenter)
