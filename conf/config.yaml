@@ -18,7 +18,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 seed: 0
-run_dir: null  # null means runs/EXPERIMENT-DATA-FINGERPRINT
+run_dir: null  # null means runs/METHOD-DATA-FINGERPRINT
 overwrite: false
 classes: null  # a list of the classes to keep; null keeps all
 channel: null  # a number from 1, or a signal's name; null picks the channel named as heart sound, or else the loudest
