@@ -10,6 +10,7 @@ from openpyxl import Workbook
 import heartnet
 from heartnet.core.errors import DataError, UsageError
 from heartnet.datasets.base import Dataset, Recording, Task
+from heartnet.datasets.copies import digest_marks
 from heartnet.extraction import ExtractedFeatures
 from heartnet.folds.cohort import Cohort
 from heartnet.folds.fixed import Fixed
@@ -32,7 +33,10 @@ PARTS = ["train"] * 4 + ["validation"] * 4 + ["test"] * 4
 def cohort_of(split, recordings=RECORDINGS, digests=None):
     notes = split.check(recordings, TASK)
     rows = [np.full((1, 1), index, np.float32) for index in range(len(recordings))]
-    extracted = [ExtractedFeatures(own, digest=(digests or {}).get(index, "")) for index, own in enumerate(rows)]
+    extracted = [
+        ExtractedFeatures(own, sketch=digest_marks([(digests or {}).get(index, 9 ** (index + 3))]))
+        for index, own in enumerate(rows)
+    ]
     return Cohort(Dataset("data", recordings, TASK), extracted, split, 0), notes
 
 
@@ -115,7 +119,7 @@ def test_unlisted_recordings_and_unknown_names_are_reported(unlisted, trained):
 def test_what_derives_from_a_test_subject_is_not_trained_on_unless_the_file_alone_decides():
     parts = ["train"] * 8 + ["test"] * 4
     made_from_a_test_subject = replace(RECORDINGS[8], name="made", path=Path("made.wav"), tested=False)
-    more = {"recordings": [*RECORDINGS, made_from_a_test_subject], "digests": {0: "same", 11: "same"}}
+    more = {"recordings": [*RECORDINGS, made_from_a_test_subject], "digests": {0: 77, 11: 77}}
     assert division(fixed(by_record(parts)), **more)[0] == [2, 3, 4, 5, 6, 7]
     parts[9] = "train"
     assert division(fixed(by_record(parts), allow_leaks=True), **more) == ([*range(8), 9, 12], [], [8, 10, 11])

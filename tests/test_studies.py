@@ -72,7 +72,7 @@ def test_an_unreadable_file_is_named_in_its_subjects_answer_and_stops_no_other(c
 
 
 def test_a_model_of_ones_own_averages_a_persons_probabilities(cli, quick_run):
-    [person] = answers(cli, "predict", "d/a.wav", "d/murmur.wav", "--together", "--model", quick_run.folder)
+    [person] = answers(cli, "predict", "d/b.wav", "d/murmur.wav", "--together", "--model", quick_run.folder)
     each = [file["probabilities"]["abnormal"] for file in person["files"]]
     assert person["probabilities"]["abnormal"] == pytest.approx(np.mean(each)) and each[0] != each[1]
 
@@ -80,15 +80,14 @@ def test_a_model_of_ones_own_averages_a_persons_probabilities(cli, quick_run):
 def test_a_manifest_without_by_subject_gives_each_file_with_its_subject_and_location(cli):
     found = answers(cli, "analyse", "d/study.csv")
     assert [(Path(each["path"]).stem, each["subject"], each["location"]) for each in found] == ROWS
-    Path("d/more.csv").write_text("path,subject\nb.wav,007\n", encoding="utf-8")
-    assert "for the same people: 007" in cli("analyse", "d/study.csv", "d/more.csv", "--by-subject").err
     refused = cli("analyse", "d/a.wav", "--by-subject")
     assert refused.status == 2 and "needs a manifest" in refused.err
 
 
-def test_together_warns_where_it_merges_several_people(cli):
+def test_together_refuses_to_merge_several_people(cli):
     for paths in ["d"], ["d/study.csv"], ["d/a.wav", "d/b.wav"]:
-        assert "merges 2 subjects" in cli("analyse", *paths, "--together").err
+        refused = cli("analyse", *paths, "--together")
+        assert (refused.status, refused.out) == (2, "") and "would merge 2 subjects" in refused.err
     assert "warning" not in cli("analyse", "d/a.wav", "d/c.wav", "--together").err
     Path("many").mkdir()
     for number in range(9):
@@ -228,7 +227,7 @@ def test_training_and_evaluation_use_given_states_only_when_asked(quick, quick_r
     assert not np.array_equal(before, expected.features[0])
     np.testing.assert_array_equal(features(), model.apply(audio).features[0])
 
-    scored = heartnet.evaluate(*data, model=quick_run.folder, states=manifest.parent)
+    scored = heartnet.evaluate(*data, model=quick_run.folder, states=manifest.parent, include_seen=True)
     np.testing.assert_allclose(probabilities(scored)[name], expected.probabilities, atol=1e-6)
     trained = heartnet.train(*quick, f"data.root={manifest}", "states=true")
     assert all("use given states" in " ".join(run.notes) for run in (scored, trained))

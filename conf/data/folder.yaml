@@ -1,7 +1,7 @@
 _target_: heartnet.datasets.folder.read_folder
 root: null
 normal: null  # the name of the healthy class, if heartnet does not recognise it
-subject_folders: false
+subject_folders: null  # true for CLASS/SUBJECT/FILE; false if nobody was recorded twice; null looks at folders and names
 pattern: null  # read labels from file names instead of class folders, such as {label}_{subject}_*
 also: []  # more file extensions to read, such as txt
 rate: null  # the sample rate in hertz, for files that do not state one

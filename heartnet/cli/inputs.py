@@ -3,7 +3,7 @@
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
 from operator import itemgetter
@@ -15,8 +15,10 @@ from heartnet.audio.stream import Reading
 from heartnet.core.errors import AudioError, UsageError, describe
 from heartnet.core.terminal import log
 from heartnet.datasets.given_states import find_states
+from heartnet.datasets.manifest_columns import Column
 from heartnet.datasets.manifest_rows import read_listing, some_of, stated_rate
-from heartnet.datasets.manifest_search import is_manifest, manifest_of
+from heartnet.datasets.manifest_search import TABLE_SUFFIXES, is_manifest, manifest_of
+from heartnet.datasets.people import told_apart
 from heartnet.datasets.tables import raise_problems
 
 
@@ -28,7 +30,7 @@ class Input:
         path: Its file.
         reading: How to read that file.
         stem: Where its own output files go, without their extensions.
-        subject: The person, if a manifest says.
+        subject: The person, if a manifest says, with whatever tells them from others who have the same id.
         location: The auscultation location, if a manifest says or it is one channel of several.
         states: The file of its corrected states.
         fault: Why a file that a manifest lists was not found.
@@ -58,36 +60,44 @@ class Input:
 def inputs_of(options: Namespace) -> list[Input]:
     """The recordings that `options` name, with those of any folders and manifests."""
     reading, also = reading_of(options)
-    by_subject, distinct = getattr(options, "by_subject", False), {}
-    subjects: set[str] = set()
+    by_subject = getattr(options, "by_subject", False)
+    keys = {role: getattr(options, f"{role}_column", None) for role in ("path", "subject", "source")}
+    distinct: dict[object, tuple[Input, str]] = {}  # each with its table
     for path in options.paths:
-        table = manifest_of(path) if by_subject and path.is_dir() else None
-        if table or is_manifest(path):
-            found = list(listed_in(table or path, reading))
+        table = manifest_of(path) if path.is_dir() and (by_subject or any(keys.values())) else None
+        if table or is_manifest(path) or (any(keys.values()) and path.suffix.lower() in TABLE_SUFFIXES):
+            found = list(_listed_in(table or path, keys, reading))
         else:
             found = [Input(file, reading) for file in expand([path], also)]
-        own = {each.subject for each in found if each.subject}
-        if by_subject and (shared := sorted(own & subjects)):
-            log.warning("%s: subjects of an earlier table are taken for the same people: %s", path, some_of(shared))
-        subjects |= own
         for each in found:
             key = os.path.abspath(each.path), each.fault and each.subject  # noqa: PTH100
-            if each.subject or key not in distinct:
-                distinct[key] = each
-    inputs = list(distinct.values())
-    for each, name in zip(inputs, unique_names([each.path for each in inputs])):
+            earlier, origin = distinct.setdefault(key, (each, str(table or path)))
+            if each.subject and not earlier.subject:
+                distinct[key] = each, str(table or path)
+            elif each.subject not in ("", earlier.subject):
+                raise UsageError(
+                    f"{each.path} has the subject {earlier.subject} in {origin}, and {each.subject} in {path}"
+                )
+    inputs = [each for each, _ in distinct.values()]
+    people = told_apart([each.subject for each in inputs], [[origin for _, origin in distinct.values()]])
+    for each, name, person in zip(inputs, unique_names([each.path for each in inputs]), people):
+        each.subject = person
         each.stem, each.in_channels = options.out / name, by_subject or getattr(options, "together", False)
     if getattr(options, "states", None):
         _add_states(inputs, options.states)
     return inputs
 
 
-def listed_in(manifest: Path, reading: Reading, quiet: bool = False) -> Iterator[Input]:
-    """The recordings of a `manifest`, with this `reading`. Unless `quiet`, its warnings are logged."""
-    listing = read_listing(manifest, {}, None, labelled=False)
+def _listed_in(manifest: Path, keys: Mapping[str, Column], reading: Reading) -> Iterator[Input]:
+    listing = read_listing(manifest, keys, None, labelled=False)
     files, unfound = listing.files(listing.rows)
-    raise_problems(manifest, listing.problems or ["no rows below the header"] * (not listing.rows))
-    for note in [] if quiet else listing.notes:
+    raise_problems(manifest, listing.problems)
+    if apart := list(dict.fromkeys(row["person"] for _, row in listing.rows if row["person"] != row["subject"])):
+        listing.notes.append(
+            f"rows with one id may be several people, and are kept apart: {some_of(apart)}. Restore any ids that a "
+            "spreadsheet has rewritten; if an id is one person in every source, pass --source-column none"
+        )
+    for note in listing.notes:
         log.warning("%s: %s", manifest, note)
     entries = [(number, path, row, "") for path, (number, row) in files.items()]
     for (number, row), cause in unfound:
@@ -95,7 +105,7 @@ def listed_in(manifest: Path, reading: Reading, quiet: bool = False) -> Iterator
         entries.append((number, path, row, f"row {number} of {manifest.name}: {cause}"))
     for _, path, row, fault in sorted(entries, key=itemgetter(0)):
         own = replace(reading, rate=stated_rate(row) or reading.rate)
-        yield Input(path, own, subject=row.get("subject", ""), location=row.get("location", ""), fault=fault)
+        yield Input(path, own, subject=row["person"], location=row.get("location", ""), fault=fault)
 
 
 def _add_states(inputs: Sequence[Input], place: Path) -> None:

@@ -3,19 +3,18 @@
 import json
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
-from heartnet.audio.discovery import MANIFEST
-from heartnet.cli.inputs import Input, inputs_of, listed_in
+from heartnet.cli.inputs import Input, inputs_of
 from heartnet.cli.printing import check_output
 from heartnet.cli.results import Result
-from heartnet.core.errors import HeartnetError, UsageError
+from heartnet.core.errors import UsageError
 from heartnet.core.terminal import log
+from heartnet.datasets.ids import likenesses
 from heartnet.datasets.manifest_rows import some_of
-from heartnet.datasets.manifest_search import manifests_in
+from heartnet.datasets.manifest_search import listed_subjects, manifests_in
 
 TOGETHER = "together"
 _MOST_OF_ONE_PERSON = 8  # four locations, in two postures
@@ -64,12 +63,15 @@ def inputs_by_person(options: Namespace) -> list[Input]:
     tables = [table for path in options.paths if options.by_subject and path.is_dir() for table in manifests_in(path)]
     check_output(options, [*options.paths, *tables, *(each.path for each in inputs)])
     if options.together:
-        _warn_of_several_people(inputs)
+        _require_one_person(inputs)
     if not options.by_subject:
         return inputs
     unknown = [each for each in inputs if not each.subject]
     if len(unknown) == len(inputs):
-        raise UsageError("--by-subject needs a manifest with a subject column; for one person's files, use --together")
+        raise UsageError(
+            "--by-subject needs a manifest with a subject column, which --subject-column can name; "
+            "for one person's files, use --together"
+        )
     if unknown:
         listed = some_of([each.path for each in unknown])
         log.warning("%d recording(s) have no subject, so each counts as its own: %s", len(unknown), listed)
@@ -104,26 +106,13 @@ def _errors_of(person: dict[str, Any]) -> str:
     return "; ".join(f"{each['path']}: {each['error']}" for each in person.get("unreadable", []))
 
 
-def _warn_of_several_people(inputs: Sequence[Input]) -> None:
-    subjects = list(dict.fromkeys(filter(None, (each.subject for each in inputs))))
-    if not subjects and len(inputs) <= _MOST_OF_ONE_PERSON:
-        subjects = _subjects_in_nearby_tables(inputs)
-    if len(subjects) > 1:
-        log.warning(
-            "--together merges %d subjects (%s) into one result; %s", len(subjects), some_of(subjects), _USE_SUBJECTS
-        )
-    elif not subjects and len(inputs) > _MOST_OF_ONE_PERSON:
+def _require_one_person(inputs: Sequence[Input]) -> None:
+    """Refuse recordings that their manifest, or one beside them, gives to several people."""
+    subjects, paths = [each.subject for each in inputs], [each.path.resolve() for each in inputs]
+    if not any(subjects) and len(paths) > 1:
+        subjects = listed_subjects(paths, {path.parent for path in paths})
+    people = list({likenesses(subject)[0]: subject for subject in subjects if subject}.values())
+    if len(people) > 1:
+        raise UsageError(f"--together would merge {len(people)} subjects ({some_of(people)}); {_USE_SUBJECTS}")
+    if not people and len(inputs) > _MOST_OF_ONE_PERSON:
         log.warning("--together takes all %d recordings for one person's; %s", len(inputs), _USE_SUBJECTS)
-
-
-def _subjects_in_nearby_tables(inputs: Sequence[Input]) -> list[str]:
-    """The subjects of the `inputs`, by a manifest in their folders or the next above."""
-    paths, subjects = {each.path.resolve() for each in inputs}, set[str]()
-    folders = {path.parent for path in paths} if len(paths) > 1 else set()
-    tables = {table for folder in folders for table in (*manifests_in(folder), folder.parent / MANIFEST)}
-    for table in tables:
-        with suppress(HeartnetError, OSError):
-            listed = listed_in(table, inputs[0].reading, quiet=True)
-            own = {each.subject for each in listed if each.subject and each.path.resolve() in paths}
-            subjects = max(subjects, own, key=len)
-    return sorted(subjects)

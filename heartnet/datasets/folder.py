@@ -10,6 +10,10 @@ from heartnet.core.errors import UsageError
 from heartnet.core.files import PathLike
 from heartnet.datasets.annotations import sibling_annotation
 from heartnet.datasets.base import Dataset, Recording, infer_task, own_root, wrong_layout
+from heartnet.datasets.ids import id_in
+from heartnet.datasets.manifest_search import listed_subjects
+from heartnet.datasets.people import told_apart
+from heartnet.datasets.subjects import unknown_subjects, with_groups
 
 LAYOUT = "a folder with one subfolder of recordings per class"
 _BY_NAME = ", or labels in the names, as with data.pattern='{label}_*'"
@@ -19,7 +23,7 @@ _FIELDS = ("{label}", "{subject}", "{source}")
 def read_folder(
     root: PathLike | None = None,
     normal: str | int | None = None,
-    subject_folders: bool = False,
+    subject_folders: bool | None = None,
     *,
     pattern: str | None = None,
     also: str | Sequence[str] = (),
@@ -32,7 +36,8 @@ def read_folder(
     Args:
         root: The folder that holds the recordings.
         normal: The class that means healthy, where its name does not say so.
-        subject_folders: Whether the layout is CLASS/SUBJECT/recording.
+        subject_folders: True if the layout is CLASS/SUBJECT/recording, and False if nobody was recorded twice. By
+            default, recordings whose folders or names suggest one person stay in one fold.
         pattern: How each path ends, without its extension, such as `{label}_{subject}_*` or `{subject}/{label}`.
         also: Further file extensions to read, such as `txt`.
         rate: The sample rate in hertz, for files that state none.
@@ -51,20 +56,33 @@ def read_folder(
         fields = {path: {"label": unlabelled} for path in found}
     if not fields:
         raise wrong_layout(root, LAYOUT + (", each with one subfolder per subject" if subject_folders else _BY_NAME))
+    ids = [id_in(own.pop("subject", "")) for own in fields.values()]
+    people = told_apart(ids, [[own.get("source", "") for own in fields.values()]])
     recordings = [
-        Recording(name, path, **fields[path], annotation=sibling_annotation(path), rate=rate, pcm=pcm)
-        for name, path in zip(unique_names(list(fields)), fields)
+        Recording(
+            name,
+            path,
+            **fields[path],
+            subject=subject,
+            patient=person,
+            annotation=sibling_annotation(path),
+            rate=rate,
+            pcm=pcm,
+        )
+        for name, path, subject, person in zip(unique_names(list(fields)), fields, ids, people)
     ]
     loose, notes = sorted(set(found) - set(fields)), []
     if loose:
         fault = "lie outside the class folders" if pattern is None else "do not fit the pattern"
         notes.append(f"{len(loose)} recordings {fault} and are left out, such as {loose[0]}")
-    known = "{subject}" in (pattern or layout)
-    if not known:
-        notes.append(
-            "subjects are unknown, so each recording counts as its own; if people repeat, "
-            "use data.subject_folders, {subject} in data.pattern, or a manifest"
-        )
+    known = all(ids) or (subject_folders is False and not any(ids))
+    columns = {} if known else {"subject": listed_subjects(list(fields), [root])}
+    recordings, origins = with_groups(recordings, ids, columns, guess=not known)
+    remedy = (
+        "name them with data.subject_folders=true, {subject} in data.pattern or a manifest, "
+        "or set data.subject_folders=false if nobody was recorded twice"
+    )
+    notes += unknown_subjects(0 if known else ids.count(""), origins, remedy)
     return Dataset(root.resolve().name, recordings, infer_task(recordings, normal), subjects_known=known, notes=notes)
 
 

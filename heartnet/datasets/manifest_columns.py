@@ -8,7 +8,8 @@ from heartnet.core.text import fold
 from heartnet.datasets.file_finder import FileFinder
 from heartnet.datasets.tables import TITLE_ROWS, Line, Table, find_header, no_column, read_lines, table_of
 
-Column = str | int | None  # a name, a number counted from 1, or whichever has a usual name
+Column = str | int | None  # a name, a number counted from 1, NO_COLUMN, or whichever has a usual name
+NO_COLUMN = "none"
 
 COLUMN_NAMES = {
     "path": (
@@ -34,26 +35,40 @@ def read_columns(
 
     A `finder` recognises an unnamed column of files. A missing `required` column is listed in the table's `problems`.
     """
-    spellings = {role: [str(keys[role])] if keys.get(role) else names for role, names in COLUMN_NAMES.items()}
+    spellings = {role: heading_of(keys.get(role), names) for role, names in COLUMN_NAMES.items()}
     header, lines = find_header(path, [*spellings.values(), _OTHER_LABELS], encoding)
     files = None
     unnamed = place_of(header, spellings["path"]) is None
     if finder and unnamed and (found := _by_files(path, keys.get("path"), finder, encoding)):
         header, lines, files = found
     columns, problems = {}, []
-    for role in COLUMN_NAMES:
-        key, place = keys.get(role), place_of(header, spellings[role])
-        if key and place is None and str(key).isdecimal() and 1 <= int(key) <= len(header[1]):
-            place = int(key) - 1
+    for role, names in COLUMN_NAMES.items():
+        key = keys.get(role)
+        place = chosen_place(header, key) if key else place_of(header, names)
         if not key and place is None:
             place = files if role == "path" else _label_place(header, files) if role == "label" else None
         if place is not None:
             columns[role] = place
-        elif key or role in required:
+        elif (key and not is_none(key)) or role in required:
             problems.append(missing_column(header, role, key))
     table = table_of(header, lines, columns)
     table.problems[:0] = problems
     return table
+
+
+def is_none(key: Column) -> bool:
+    """Whether the user says with this `key` that the table has no such column."""
+    return str(key).casefold() == NO_COLUMN and key is not None
+
+
+def heading_of(key: Column, usual: Sequence[str]) -> Sequence[str]:
+    """The names by which to find a header. A `key` that is a number is none, since any row may hold that number."""
+    return usual if not key or is_none(key) or str(key).isdecimal() else [str(key)]
+
+
+def chosen_place(header: Line, key: Column) -> int | None:
+    """The index of the column that a `key` gives by its number from 1, or else by its name in the `header`."""
+    return int(str(key)) - 1 if str(key) in map(str, range(1, len(header[1]) + 1)) else place_of(header, [str(key)])
 
 
 def place_of(header: Line, names: Sequence[str]) -> int | None:
@@ -75,9 +90,10 @@ def _label_place(header: Line, files: int | None) -> int | None:
 
 def missing_column(header: Line, role: str, key: Column) -> str:
     """The message for a `header` without a column for this `role`, where the user chose the column `key`, if any."""
+    option = f"data.{role}_column" + f" (--{role}-column in analyse, predict and segment)" * (role != "label")
     if not any(header[1]):
-        return f"it has {len(header[1])} column(s) and no header; give the {role}'s number with data.{role}_column"
-    return f"{no_column(header, str(key or role))}; choose one with data.{role}_column"
+        return f"it has {len(header[1])} column(s) and no header; give the {role}'s number with {option}"
+    return f"{no_column(header, str(key or role))}; choose one with {option}"
 
 
 def _by_files(path: Path, key: Column, finder: FileFinder, encoding: str | None) -> tuple[Line, list[Line], int] | None:
@@ -89,7 +105,8 @@ def _by_files(path: Path, key: Column, finder: FileFinder, encoding: str | None)
     known = [{cells[place] for cells in opening if finder.knows(cells[place])} for place in range(width)]
     if not any(known):
         return None
-    files = int(str(key)) - 1 if str(key) in map(str, range(1, width + 1)) else known.index(max(known, key=len))
+    chosen = chosen_place((0, [""] * width), key)
+    files = known.index(max(known, key=len)) if chosen is None else chosen
 
     def is_row(index: int) -> bool:
         """Whether a line holds data. Its file may be missing, so an extension or a recurring label also counts."""

@@ -3,19 +3,27 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from heartnet.audio.discovery import MANIFEST, find_audio
 from heartnet.core.csv_text import as_plain_text
-from heartnet.core.errors import DataError
 from heartnet.datasets.file_finder import FileFinder
-from heartnet.datasets.ids import full_spellings, looks_converted, tidied
+from heartnet.datasets.ids import full_spellings, id_in, tidied
 from heartnet.datasets.journal import Journal
-from heartnet.datasets.manifest_columns import ID_NAMES, Column, missing_column, place_of, read_columns
+from heartnet.datasets.manifest_columns import (
+    COLUMN_NAMES,
+    ID_NAMES,
+    Column,
+    is_none,
+    missing_column,
+    place_of,
+    read_columns,
+)
 from heartnet.datasets.patient_tables import columns_of_files, files_by_patient, files_in
-from heartnet.datasets.tables import MISSING, Table, table_of
+from heartnet.datasets.people import people_in
+from heartnet.datasets.tables import MISSING, Table, raise_problems, table_of
 
 Row = tuple[int, dict[str, str]]  # its number in the table, and its cells by role
 _LISTED = 5
@@ -27,61 +35,67 @@ class Listing:
 
     Args:
         finder: Finds the files that the rows name.
-        rows: One row for each recording.
-        problems: Faults that make the table unusable.
-        notes: Warnings about it.
+        table: The table as it was read.
+        rows: One row for each recording. Its `person` is the name of the result that it is part of.
+        notes: Warnings about the table.
         matches: For a table with a row for each patient, a line that lists each patient's files.
-        aliases: The full spelling of each subject that a spreadsheet seems to have shortened, as 007 for 7.
     """
 
     finder: FileFinder
-    rows: list[Row]
-    problems: list[str]
+    table: Table
+    rows: list[Row] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     matches: list[str] = field(default_factory=list)
-    aliases: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def problems(self) -> list[str]:
+        """The faults that make the table unusable."""
+        return self.table.problems
+
+    @cached_property
+    def found(self) -> tuple[dict[str, Path], dict[str, str]]:
+        """The file of each path in the rows, and the cause for each that has none."""
+        return self.finder.find_all(row["path"] for _, row in self.rows)
 
     def files(self, rows: Sequence[Row]) -> tuple[dict[Path, Row], list[tuple[Row, str]]]:
         """The first row of each file that `rows` name, and each row whose file is not found, with the cause."""
         entries: dict[Path, Row] = {}
-        unfound = []
-        for number, row in rows:
-            try:
-                first_number, first = entries.setdefault(self.finder.find(row["path"]), (number, row))
-            except DataError as error:
-                unfound.append(((number, row), str(error)))
-                continue
+        files, causes = self.found
+        for number, row in (each for each in rows if each[1]["path"] in files):
+            first_number, first = entries.setdefault(files[row["path"]], (number, row))
             conflicts = [
                 f"{role} '{row[role]}' here and '{first[role]}' in row {first_number}"
                 for role in row
                 if role not in ("path", "location") and row[role] != first[role]
             ]
-            self.problems += [f"row {number}: {row['path']} has the conflicting {each}" for each in conflicts]
+            self.problems.extend(f"row {number}: {row['path']} has the conflicting {each}" for each in conflicts[:1])
             if first_number != number and not conflicts:
                 self.notes.append(f"row {number} repeats row {first_number}; {row['path']} is used once")
-        return entries, unfound
+        return entries, [((number, row), causes[row["path"]]) for number, row in rows if row["path"] in causes]
 
 
 def read_listing(path: Path, keys: Mapping[str, Column], encoding: str | None, labelled: bool) -> Listing:
     """Read the table at `path`. `keys` maps a role to the column that the user chose. `labelled` requires labels."""
     finder = FileFinder(path.parent)
-    table, chosen = read_columns(path, keys, None, encoding, required=[]), keys.get("path") is not None
-    listing = None if chosen or "path" in table.columns else _named_after_patients(table, finder)
+    table, chosen = read_columns(path, keys, None, encoding, required=[]), bool(keys.get("path"))
+    by_name = not (chosen or "path" in table.columns or is_none(keys.get("subject")))
+    listing = _named_after_patients(table, finder) if by_name else None
     if listing is None:
-        table = table if "path" in table.columns else read_columns(path, keys, finder, encoding, required=[])
+        table = read_columns(path, keys, finder, encoding, required=[])
         places = columns_of_files(table, finder) if "path" in table.columns and not chosen else []
         rows = table.rows if "path" in table.columns else []
-        listing = _a_column_each(table, places, finder) if len(places) > 1 else Listing(finder, rows, table.problems)
+        listing = _a_column_each(table, places, finder) if len(places) > 1 else Listing(finder, table, rows)
+    if not table.lines and not table.problems:
+        raise_problems(path, ["no rows below the header"])
     required = ["path"] * (not listing.matches) + ["label"] * labelled
-    absent = [role for role in required if role not in table.columns and not keys.get(role)]
+    absent = [role for role in required if role not in table.columns and (not keys.get(role) or is_none(keys[role]))]
     listing.problems[:0] = [missing_column(table.header, role, None) for role in absent]
     if "path" in absent and "subject" in table.columns:
         listing.problems.append(f"nor is any recording below {path.parent} named after one of its patients")
     _tidy(listing.rows)
-    if not listing.matches:  # in a table of patients, two rows are two people
-        _notice_converted_subjects(listing)
+    _name_people(listing, bool(keys.get("source")))
     if path.name == MANIFEST:
-        _notice_lost_saves(listing, [role for role in ("label", "subject") if not keys.get(role)])
+        _check_saves(listing, [role for role in ["label"] * labelled + ["subject"] if not keys.get(role)])
     if labelled and "label" in table.columns:
         _notice_labels_made_in_view(listing, table)
     return listing
@@ -98,11 +112,12 @@ def some_of(items: Sequence[object]) -> str:
 
 
 def _a_column_each(table: Table, places: list[int], finder: FileFinder) -> Listing:
-    subjects = table.columns.get("subject", place_of(table.header, ID_NAMES))
-    listing, cells_of = Listing(finder, [], table.problems), dict(table.lines)
+    if (subjects := table.columns.get("subject", place_of(table.header, ID_NAMES))) is not None:
+        table.columns["subject"] = subjects
+    listing, cells_of = Listing(finder, table), dict(table.lines)
     for number, row in table.rows:
         cells = cells_of[number] + [""] * len(table.header[1])
-        subject = (subjects is not None and cells[subjects]) or f"row {number}"
+        subject = (subjects is not None and id_in(cells[subjects])) or f"row {number}"
         own = [(table.header[1][place], cells[place]) for place in places if cells[place].casefold() not in MISSING]
         listing.rows += [(number, row | {"path": file, "subject": subject, "location": name}) for name, file in own]
         listing.matches.append(f"{subject}: {', '.join(file for _, file in own) or 'none'}")
@@ -113,10 +128,11 @@ def _named_after_patients(table: Table, finder: FileFinder) -> Listing | None:
     """Also completes the `table`'s own columns and rows. None if the table is not of this kind."""
     named = table.columns.get("subject", place_of(table.header, ID_NAMES))
     place, files = named or 0, find_audio(finder.folder)
-    if named is None and files_by_patient(table.header[1][:1], files, finder.folder):  # it has no header
+    unheaded = place_of(table.header, [*COLUMN_NAMES["subject"], *ID_NAMES]) != place
+    if unheaded and files_by_patient([table.header[1][place]], files, finder.folder):
         table.header, table.lines = (0, [""] * len(table.header[1])), [table.header, *table.lines]
     ids = [as_plain_text(cell) for cell in table.column(place)]
-    matches = files_by_patient([each for each in ids if each.casefold() not in MISSING], files, finder.folder)
+    matches = files_by_patient(filter(id_in, ids), files, finder.folder)
     others = set(range(len(table.header[1]))) - {place, *table.columns.values()}
     if not matches or any(files_in(table, other, finder) for other in others):
         return None
@@ -125,9 +141,8 @@ def _named_after_patients(table: Table, finder: FileFinder) -> Listing | None:
         return None
     if table.header[1] == ["", ""]:
         table.columns["label"] = table.columns.get("label", 1)
-    rows = table_of(table.header, table.lines, table.columns | {"subject": place}).rows
-    listing = Listing(finder, [], table.problems)
-    for number, row in rows:
+    table.columns["subject"], listing = place, Listing(finder, table)
+    for number, row in table_of(table.header, table.lines, table.columns).rows:
         found = matches.get(as_plain_text(row["subject"]), {})
         own = {f"./{path.relative_to(finder.folder)}": location for path, location in found.items()}
         listing.rows += [(number, row | {"path": file, "location": location}) for file, location in own.items()]
@@ -142,33 +157,30 @@ def _named_after_patients(table: Table, finder: FileFinder) -> Listing | None:
     return listing
 
 
-def _notice_converted_subjects(listing: Listing) -> None:
-    subjects = list(dict.fromkeys(row.get("subject", "") for _, row in listing.rows))
-    listing.aliases = full_spellings(subjects)
-    if pairs := [f"{full} and {short}" for short, full in listing.aliases.items()]:
-        listing.notes.append(
-            f"a spreadsheet may have split a subject in two by rewriting its id: {some_of(pairs)}. Training keeps both "
-            "in one fold, but results by subject keep them apart; correct the ids"
-        )
-    if converted := list(filter(looks_converted, subjects)):
-        listing.notes.append(
-            f"a spreadsheet may have turned subjects into numbers or dates, which can merge or split them: "
-            f"{some_of(converted)}"
-        )
+def _name_people(listing: Listing, source_chosen: bool) -> None:
+    people = people_in(listing.table, source_chosen)
+    for number, row in listing.rows:
+        row["subject"] = id_in(row.get("subject", ""))
+        row["person"] = people.get(number, row["subject"])
+    spellings = full_spellings(row["subject"] for _, row in listing.rows if not listing.matches)
+    if pairs := [f"{full} and {short}" for short, full in spellings.items()]:
+        listing.notes.append(f"these subjects may be one person, so they share a fold, but no result: {some_of(pairs)}")
 
 
-def _notice_lost_saves(listing: Listing, roles: Sequence[str]) -> None:
-    folder, rows = listing.finder.folder, {}
+def _check_saves(listing: Listing, roles: Sequence[str]) -> None:
+    """Compare the table with what the web app saved in it, which a spreadsheet may have undone."""
+    folder, files = listing.finder.folder, listing.found[0]
     journal = Journal(folder)
-    for _, row in listing.rows if journal.saved else ():
-        with suppress(DataError):
-            rows[Path(os.path.relpath(listing.finder.find(row["path"]), folder)).as_posix()] = row
+    listed = (row for _, row in listing.rows if journal.saved and row["path"] in files)
+    rows = {Path(os.path.relpath(files[row["path"]], folder)).as_posix(): row for row in listed}
     lost = [each for each in journal.differences(rows, roles) if each.kind != "edited"]
     if lost:
         cells = [f"{each.name} has the {each.column} '{each.now}' and not '{each.saved}'" for each in lost]
-        listing.notes.append(
+        # A recording without its row or label is only left out. An older label or a lost subject would mislead.
+        wrong = any(each.kind == "lost" and each.name in rows and (each.now or each.column != "label") for each in lost)
+        (listing.problems if wrong else listing.notes).append(
             f"{len(lost)} cell(s) that the web app saved have been lost or converted, as by a spreadsheet: "
-            f"{some_of(cells)}. To restore them, run heartnet serve on the folder"
+            f"{some_of(cells)}. To restore them or keep the change, run heartnet serve on the folder"
         )
 
 

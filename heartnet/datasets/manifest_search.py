@@ -1,19 +1,22 @@
 """Tell a manifest from a table of samples, and find the manifest of a folder."""
 
 import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 from heartnet.audio.columns import as_text
 from heartnet.audio.discovery import MANIFEST, MEDIA_SUFFIXES, NUMBER_SUFFIXES, SOUND_SUFFIXES, find_audio
 from heartnet.audio.series import FEWEST_SAMPLES
-from heartnet.core.errors import DataError, UsageError
+from heartnet.core.errors import DataError, HeartnetError, UsageError
 from heartnet.datasets.file_finder import FileFinder
 from heartnet.datasets.manifest_columns import COLUMN_NAMES, ID_NAMES, LABEL_NAMES, place_of, read_columns
-from heartnet.datasets.manifest_rows import some_of
+from heartnet.datasets.manifest_rows import read_listing, some_of
 from heartnet.datasets.patient_tables import files_by_patient
 from heartnet.datasets.tables import DELIMITERS, TITLE_ROWS, read_lines
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _OPENING_BYTES, _OPENING_ROWS, _MOST_TABLES = 1 << 16, 200, 50
 _FEWEST_DISTINCT = 3  # subjects or files, in a table that is long enough to be a signal
 _FILE_ENDINGS = (*SOUND_SUFFIXES, *MEDIA_SUFFIXES, *NUMBER_SUFFIXES, ".hea")
@@ -24,7 +27,7 @@ _WHO_OR_WHICH = [name for name in (*COLUMN_NAMES["path"], *COLUMN_NAMES["subject
 def is_manifest(path: Path) -> bool:
     """Whether the file at `path` is a table of recordings or patients. Only its opening is read."""
     suffix = path.suffix.lower()
-    if suffix not in (".csv", ".tsv", ".txt", ".xlsx") or not path.is_file():
+    if suffix not in TABLE_SUFFIXES or not path.is_file():
         return False
     try:
         rows = _opening_rows(path)
@@ -49,6 +52,18 @@ def manifest_of(folder: Path) -> Path | None:
     if len(tables) > 1:
         raise UsageError(f"{folder} holds several tables ({some_of([each.name for each in tables])}); name one")
     return tables[0] if tables else None
+
+
+def listed_subjects(paths: Sequence[Path], folders: Iterable[Path]) -> list[str]:
+    """The subject of each of the `paths`, by the table in or just above the `folders` that tells the most apart."""
+    tables = {table for folder in folders for table in (*manifests_in(folder), folder.parent / MANIFEST)}
+    readings = [[""] * len(paths)]
+    for table in sorted(tables):
+        with suppress(HeartnetError, OSError):
+            listing = read_listing(table, {}, None, labelled=False)
+            subjects = {file.resolve(): row["subject"] for file, (_, row) in listing.files(listing.rows)[0].items()}
+            readings.append([subjects.get(path.resolve(), "") for path in paths])
+    return max(readings, key=lambda subjects: len(set(subjects) - {""}))
 
 
 def has_only_recordings(manifest: Path) -> bool:
@@ -81,7 +96,7 @@ def _names_files(rows: list[list[str]], finder: FileFinder) -> bool:
 def _heads_a_study(header: list[str], below: list[list[str]], folder: Path) -> bool:
     """Whether `header` names files or subjects, and not one subject whose samples follow."""
     place = place_of((0, header), [*_WHO_OR_WHICH, *ID_NAMES])
-    if place is None or not below or max(map(len, below)) > len(header) + FEWEST_SAMPLES:
+    if place is None or max(map(len, below), default=0) > len(header) + FEWEST_SAMPLES:
         return False
     if len(below) < FEWEST_SAMPLES - 1:
         return True

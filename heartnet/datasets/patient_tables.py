@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import pairwise, permutations
 from pathlib import Path
 
 from heartnet.audio.discovery import MEDIA_SUFFIXES, SOUND_SUFFIXES
@@ -11,12 +12,14 @@ from heartnet.audio.signals import NO_SOUND
 from heartnet.core.errors import DataError
 from heartnet.core.text import fold
 from heartnet.datasets.file_finder import FileFinder
+from heartnet.datasets.ids import PERSON, WORD, Words, words
 from heartnet.datasets.manifest_columns import COLUMN_NAMES, place_of
+from heartnet.datasets.people import AUSCULTATION_WORD
 from heartnet.datasets.tables import MISSING, Table
 
-Words = tuple[str | int, ...]
 Matches = dict[str, dict[Path, str]]  # each patient's files, with what else their names say, such as the location
-_WORD = re.compile(r"[0-9]{1,100}|[^\W0-9_]+")
+_MARK = re.compile(f"{PERSON}|p|id")
+_COUNTER = re.compile(r"visit|v|session|ses|day|week|month|year|take|trial|run|batch|part|fold|site|ch|channel|pos")
 _SAMPLED_ROWS = 200
 _FOLDER_DEPTHS = range(4)  # at which a folder may be named after a patient
 
@@ -55,36 +58,65 @@ def files_by_patient(patients: Iterable[str], files: Sequence[Path], root: Path)
     """
     spellings = defaultdict(list)
     for patient in dict.fromkeys(patients):
-        spellings[_words(patient)].append(patient)
+        spellings[words(patient)].append(patient)
     attempts = []
     for depth in *_FOLDER_DEPTHS, None:
-        matches: Matches = defaultdict(dict)
+        schemes: dict[Words, Matches] = defaultdict(lambda: defaultdict(dict))  # by what stands before the id
         for path in files:
-            folders = path.relative_to(root).parent.parts
-            if found := _patient_in(path.stem if depth is None else "".join(folders[depth : depth + 1]), spellings):
-                matches[found[0]][path] = found[1] if depth is None else path.stem
-        attempts.append(dict(matches))
+            relative = path.relative_to(root).with_suffix("")
+            name = path.stem if depth is None else "".join(relative.parent.parts[depth : depth + 1])
+            if (found := _patient_in(name, spellings)) and not _names_another(str(relative), found[1], spellings):
+                schemes[found[0]][found[1]][path] = found[2] if depth is None else path.stem
+        attempts.append(_without_strays(schemes))
     return max(attempts, key=lambda matches: (len(matches), sum(map(len, matches.values()))))
 
 
-def _patient_in(name: str, spellings: Mapping[Words, list[str]]) -> tuple[str, str] | None:
-    """The patient whose id opens `name`, or follows only letters, and the rest of the name. The longest id wins.
+def _patient_in(name: str, spellings: Mapping[Words, list[str]]) -> tuple[Words, str, str] | None:
+    """The other words before a patient's id in `name`, that patient, and the rest of the name. The longest id wins.
 
     Ids are compared as whole words and numbers, so 101 owns `101_apex` and `p101`, but not `1010_apex` or `7_101`.
     """
-    found, words = list(_WORD.finditer(name)), _words(name)
-    first_number = next((index for index, word in enumerate(words) if isinstance(word, int)), len(words) - 1)
-    spans = [(start, end) for start in range(first_number + 1) for end in range(start + 1, len(words) + 1)]
+    found, own = list(WORD.finditer(name)), words(name)
+    numbers = [index for index, word in enumerate(own) if isinstance(word, int)]
+    counts = {index for index in numbers if index and _COUNTER.fullmatch(str(own[index - 1]))}
+    last = next((index for index in numbers if index not in counts), len(own) - 1)
+    spans = [(start, end) for start in range(last + 1) if start not in counts for end in range(start + 1, len(own) + 1)]
     for start, end in sorted(spans, key=lambda span: span[0] - span[1]):
-        patients = spellings.get(words[start:end], [])
+        patients = spellings.get(own[start:end], [])
         if len(patients) > 1:  # such as 007 and 7
             written = fold(name[found[start].start() : found[end - 1].end()])
             patients = [each for each in patients if fold(each) == written]
-        if patients:
-            return patients[0], name[found[end - 1].end() :].strip(" _-.")
+        if len(patients) == 1:
+            plain = _MARK, _COUNTER, AUSCULTATION_WORD
+            other = (
+                w for w in own[:start] if isinstance(w, str) and w.isalpha() and not any(p.fullmatch(w) for p in plain)
+            )
+            return tuple(other), patients[0], name[found[end - 1].end() :].strip(" _-.")
     return None
 
 
-def _words(text: str) -> Words:
-    """Numbers lose their leading zeros, as they do in a spreadsheet."""
-    return tuple(int(word) if word.isascii() and word.isdigit() else word.casefold() for word in _WORD.findall(text))
+def _names_another(path: str, patient: str, spellings: Mapping[Words, list[str]]) -> bool:
+    """Whether a `path` says that it is somebody else's, as `1_patient2` and `p2/1_apex` do."""
+    return any(
+        isinstance(number, int)
+        and number not in words(patient)
+        and (mark != "p" or {(number,), ("p", number)} & spellings.keys())
+        for mark, number in pairwise(words(path))
+        if _MARK.fullmatch(str(mark))
+    )
+
+
+def _without_strays(schemes: Mapping[Words, Matches]) -> Matches:
+    """A study names its files in one way, so `test3` is not patient 3's beside `1_apex`, nor `noise_1` beside `hs_1`.
+
+    Words before the id may differ between patients, as labels do, but not between the files of one.
+    """
+    ranks = {before: (len(own), not before) for before, own in schemes.items()}
+    if ranks and not max(ranks, key=ranks.__getitem__):
+        return dict(schemes[()])
+    rivals: dict[str, list[Words]] = defaultdict(list)
+    for before, own in schemes.items():
+        for patient in own:
+            rivals[patient].append(before)
+    beaten = {a for own in rivals.values() for a, b in permutations(own, 2) if ranks[a] <= ranks[b]}
+    return {patient: files for before, own in schemes.items() if before not in beaten for patient, files in own.items()}

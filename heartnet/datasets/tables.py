@@ -8,7 +8,9 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from heartnet.audio.discovery import SOUND_SUFFIXES
 from heartnet.core.errors import DataError, UsageError
 from heartnet.core.terminal import log
 from heartnet.core.text import MAX_TABLE_BYTES, evident_encoding, fold
@@ -44,12 +46,15 @@ def find_header(path: Path, spellings: Iterable[Sequence[str]], encoding: str | 
     folded = [{fold(spelling) for spelling in options} for options in spellings]
 
     def matches(line: Line) -> int:
-        return sum(not options.isdisjoint(map(fold, line[1])) for options in folded)
+        names_a_file = any(cell.lower().endswith(SOUND_SUFFIXES) for cell in line[1])
+        return 0 if names_a_file else sum(not options.isdisjoint(map(fold, line[1])) for options in folded)
 
     readings = [(lines, index) for lines in _readings(path, encoding) for index in range(min(len(lines), TITLE_ROWS))]
     if not readings:
         raise DataError(f"{path}: the file is empty")
     lines, index = max(readings, key=lambda reading: matches(reading[0][reading[1]]))
+    if not matches(lines[index]):
+        lines, index = read_lines(path, encoding), 0
     return lines[index], lines[index + 1 :]
 
 
@@ -155,7 +160,7 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> str:
         if encoding:
             raise DataError(f"{path}: not valid {encoding} ({error})") from None
         log.warning("%s is not UTF-8; read as Windows-1252 (set data.encoding if accents look wrong)", path)
-        text = content.decode("cp1252", errors="replace")
+        text = content.decode("cp1252", errors="backslashreplace")  # so that no two names become one
     if "\0" in text:
         raise DataError(f"{path}: not a text file")
     return text
@@ -167,17 +172,28 @@ def _read_workbook(path: Path, content: bytes) -> list[list[list[str]]]:
     import openpyxl
 
     try:
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 5 * MAX_TABLE_BYTES:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(item.file_size for item in archive.infolist()) > 5 * MAX_TABLE_BYTES:
             raise ValueError("it unpacks to too much")
         with warnings.catch_warnings(action="ignore"):
             sheets = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
-            for sheet in sheets:
-                sheet.reset_dimensions()  # some writers state them wrongly
-            return [
-                [[_cell_text(cell.value, cell.number_format) for cell in row] for row in sheet.rows] for sheet in sheets
-            ]
+            return [_read_sheet(sheet, archive.read(sheet._worksheet_path)) for sheet in sheets]
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise DataError(f"{path}: not a readable .xlsx workbook ({error})") from None
+
+
+def _read_sheet(sheet: Any, xml: bytes) -> list[list[str]]:
+    """A merged cell stands in each of its rows. openpyxl lists such cells only if it builds every cell of the sheet."""
+    from openpyxl.utils import range_boundaries
+
+    sheet.reset_dimensions()  # some writers state them wrongly
+    rows = [[_cell_text(cell.value, cell.number_format) for cell in row] for row in sheet.rows]
+    for merged in re.findall(rb'mergeCell ref="(\w+:\w+)"', xml):
+        column, first, _, last = range_boundaries(merged.decode())
+        for row in filter(any, rows[first:last]):
+            row += [""] * (column - len(row))
+            row[column - 1] = "".join(rows[first - 1][column - 1 : column])
+    return rows
 
 
 def _cell_text(value: object, number_format: str | None) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -13,12 +13,12 @@ from heartnet.core.errors import DataError, UsageError
 from heartnet.core.files import hash_values
 from heartnet.core.stage import fitted
 from heartnet.datasets.base import Recording, Task
+from heartnet.datasets.manifest_rows import some_of
 from heartnet.folds import split_file
-from heartnet.folds.split_file import SplitFile
+from heartnet.folds.split_file import listing_of, read_split
 from heartnet.folds.splits import SKIPPED, TRAINING_ONLY, VALIDATION, Split
 
 _CODES = {split_file.TRAIN: TRAINING_ONLY, split_file.VALIDATION: VALIDATION, split_file.SKIP: SKIPPED}
-_NAMED = 5
 
 
 @dataclass
@@ -28,14 +28,15 @@ class Fixed(Split):
     Args:
         seed: The random seed of the inner validation sets, where the table has no validation part.
         file: A CSV or .xlsx table with a column `record`, `subject` or `patient`, and a column `fold` or `split`.
-        unlisted: What happens to recordings that the table does not list: `error`, `train` or `skip`.
+            It may also be a list of one part's names, or a folder of such lists, as `train.txt` and `test.txt`.
+        unlisted: What happens to recordings that the table does not list: `error`, `train`, `test` or `skip`.
         allow_leaks: Follow the table even where one subject, or identical audio, lies in two parts or folds.
         column: The column of folds or parts, as a name or a number from 1. By default it is detected.
         encoding: The table's text encoding, such as `cp1252`. By default it is detected.
     """
 
     file: str | Path | None = field(default=None, compare=False)  # the content decides a run, and not the place
-    unlisted: Literal["error", "train", "skip"] = "error"
+    unlisted: Literal["error", "train", "test", "skip"] = "error"
     allow_leaks: bool = False
     column: str | int | None = None
     encoding: str | None = None
@@ -45,37 +46,42 @@ class Fixed(Split):
         super().__post_init__()
         if self.file is None:
             raise UsageError("set split.file to a table with a column record, subject or patient, and fold or split")
-        self.table = SplitFile(Path(self.file).expanduser(), self.column, self.encoding)
-        self.content = hash_values(self.table.header, self.table.lines)
+        self.path = Path(self.file).expanduser()
+        listed = split_file.TRAIN if self.unlisted == "test" else split_file.TEST
+        self.tables = read_split(self.path, self.column, self.encoding, listed)
+        self.content = hash_values([(each.header, each.lines, each.part) for each in self.tables])
         self.keeps_subjects = self.keeps_duplicates = not self.allow_leaks
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        return self._assigned(recordings, self.table.listing(recordings).parts)
+        return self._assigned(recordings, listing_of(self.tables, recordings).parts)
 
     def check(self, recordings: Sequence[Recording], task: Task) -> list[str]:
-        listing, notes = self.table.listing(recordings), []
+        listing, notes = listing_of(self.tables, recordings), []
         if not listing.parts:
-            example, first = listing.unmatched[0], recordings[0].name
+            example, first = some_of(listing.unmatched[:1]), recordings[0].name
             raise self._error(f"no name in it, such as {example}, matches the data, whose first record is {first}")
         if listing.unmatched:
-            notes.append(f"{len(listing.unmatched)} names in the split file match nothing: {_some(listing.unmatched)}")
+            notes.append(
+                f"{len(listing.unmatched)} names in the split file match nothing: {some_of(listing.unmatched)}"
+            )
         unlisted = [each.name for index, each in enumerate(recordings) if index not in listing.parts and each.tested]
         if unlisted and self.unlisted == "error":
             raise self._error(
-                f"{len(unlisted)} recordings are not listed: {_some(unlisted)}; "
-                "list them, or set split.unlisted=train or split.unlisted=skip" + "".join(f" ({n})" for n in notes)
+                f"{len(unlisted)} recordings are not listed: {some_of(unlisted)}; "
+                "list them, or set split.unlisted to train, test or skip" + "".join(f" ({n})" for n in notes)
             )
         if unlisted:
-            fate = "used for training only" if self.unlisted == "train" else "skipped"
+            fate = {"train": "used for training only", "test": "tested", "skip": "skipped"}[self.unlisted]
             notes.append(f"{len(unlisted)} recordings that the split file does not list are {fate}")
         assigned = self._assigned(recordings, listing.parts)
         return notes + self._check_subjects(recordings, assigned) + self._check_classes(recordings, assigned, task)
 
     def _assigned(self, recordings: Sequence[Recording], parts: dict[int, str]) -> np.ndarray:
-        folds = sorted(set(parts.values()) - _CODES.keys(), key=_in_counting_order)
+        otherwise = split_file.TRAIN if self.unlisted == "error" else self.unlisted
+        places = [parts.get(index, otherwise) for index in range(len(recordings))]
+        folds = sorted(set(places) - _CODES.keys(), key=_in_counting_order)
         codes = _CODES | {label: number for number, label in enumerate(folds)}
-        otherwise = split_file.SKIP if self.unlisted == "skip" else split_file.TRAIN
-        assigned = np.array([codes[parts.get(index, otherwise)] for index in range(len(recordings))])
+        assigned = np.array([codes[place] for place in places])
         assigned[(assigned >= 0) & [not recording.tested for recording in recordings]] = TRAINING_ONLY
         return assigned
 
@@ -85,7 +91,7 @@ class Fixed(Split):
             if place != SKIPPED and recording.tested:  # the cohort drops the others while their subject is tested
                 places[recording.group].add(place)
         divided = [subject for subject, own in places.items() if len(own) > 1]
-        leak = f"{len(divided)} subjects lie in more than one part or fold: {_some(divided)}"
+        leak = f"{len(divided)} subjects lie in more than one part or fold: {some_of(divided)}"
         if divided and not self.allow_leaks:
             raise self._error(f"{leak}. Scores would run high; to follow the file anyway, set split.allow_leaks=true")
         if not self.allow_leaks:
@@ -116,14 +122,9 @@ class Fixed(Split):
         return notes
 
     def _error(self, problem: str) -> DataError:
-        return DataError(f"{self.table.path}: {problem}")
+        return DataError(f"{self.path}: {problem}")
 
 
 def _in_counting_order(label: str) -> list[str | int]:
     """A sort key under which `fold2` comes before `fold10`."""
     return [int(piece) if place % 2 else piece for place, piece in enumerate(re.split(r"([0-9]+)", label))]
-
-
-def _some(names: Iterable[str]) -> str:
-    names = list(names)
-    return ", ".join(names[:_NAMED] + ["…"] * (len(names) > _NAMED))

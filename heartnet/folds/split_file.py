@@ -1,16 +1,19 @@
-"""Read a table that says which part or fold each record or subject belongs to, and match it to a dataset."""
+"""Read a table or lists that give each record or subject its part or fold, and match them to a dataset."""
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 
 from heartnet.core.csv_text import as_plain_text
+from heartnet.core.errors import DataError
 from heartnet.core.text import fold
 from heartnet.datasets.base import Recording
-from heartnet.datasets.ids import plain_id
-from heartnet.datasets.manifest_columns import COLUMN_NAMES, place_of
+from heartnet.datasets.ids import plain_id, words
+from heartnet.datasets.manifest_columns import COLUMN_NAMES, ID_NAMES, chosen_place, heading_of, place_of
+from heartnet.datasets.manifest_search import TABLE_SUFFIXES
 from heartnet.datasets.tables import MISSING, find_header, no_column, raise_problems, read_lines, table_of
 
 TRAIN, VALIDATION, TEST, SKIP = "train", "validation", "test", "skip"
@@ -40,44 +43,53 @@ class Listing:
 
 
 class SplitFile:
-    """The table at `path`, in this `encoding`. `column` names the column of folds or parts, or is its number from 1."""
+    """The table at `path`, in this `encoding`. `column` names the column of folds or parts, or is its number from 1.
 
-    def __init__(self, path: Path, column: str | int | None = None, encoding: str | None = None) -> None:
+    A list without such a column holds the part that its heading or file name says, or else the part `otherwise`.
+    """
+
+    def __init__(
+        self, path: Path, column: str | int | None = None, encoding: str | None = None, otherwise: str = TEST
+    ) -> None:
         self.path, self.column = path, column
-        spellings = [_RECORD_COLUMNS, _PERSON_COLUMNS, [str(column)] if column else _FOLD_COLUMNS + _SPLIT_COLUMNS]
+        spellings = [_RECORD_COLUMNS, _PERSON_COLUMNS, heading_of(column, _FOLD_COLUMNS + _SPLIT_COLUMNS)]
         self.header, self.lines = find_header(path, spellings, encoding)
         self.named = any(place_of(self.header, names) is not None for names in spellings)
         if not self.named:
             self.lines = [line for line in read_lines(path, encoding) if not line[1][0].startswith("#")]
+            top = self.lines[0][1] if self.lines else []
+            if any(top) and all(_part(cell) in _SPELLINGS for cell in top if cell):  # a list under each heading
+                self.lines = [(number, list(pair)) for number, cells in self.lines[1:] for pair in zip(cells, top)]
             self.header = 0, [""] * max((len(cells) for _, cells in self.lines), default=0)
+        cells = [(place, cell) for _, own in self.lines for place, cell in enumerate(own) if cell]
+        parted = place_of(self.header, spellings[2]) is not None or any(fold(cell) in _PARTS for _, cell in cells)
+        self.part = "" if column or parted else part_in_name(path)
+        if len({place for place, _ in cells}) == 1 and not parted:
+            self.part = self.part or otherwise
+        elif self.part not in _SPELLINGS and not self.named:  # fold1.csv, whose second column may be the folds
+            self.part = ""
 
-    def listing(self, recordings: Sequence[Recording]) -> Listing:
-        """Match the rows to `recordings`. Every faulty row is reported at once."""
+    def rows(self, recordings: Sequence[Recording]) -> Iterator[tuple[str, str, str, list[int]]]:
+        """Each row's place, name and part, and the indices of its `recordings`. All faults are reported at once."""
         names, find = self._name_column(recordings)
-        place = self._part_column(names)
+        place = names if self.part else self._part_column(names)
         table = table_of(self.header, self.lines, {"name": names, "part": place})
-        rows = [(number, as_plain_text(row["name"]), _part(row["part"])) for number, row in table.rows]
+        rows = [(number, as_plain_text(row["name"]), self.part or _part(row["part"])) for number, row in table.rows]
         rows = [(number, name, part) for number, name, part in rows if name and part]
-        first: dict[int, tuple[int, str]] = {}
-        unmatched, problems = [], list(table.problems) + ["no row has both a name and a fold or part"] * (not rows)
+        problems = list(table.problems) + ["no row has both a name and a fold or part"] * (not rows)
         takes_folds = fold(self.header[1][place]) not in _SPLIT_COLUMNS or not any(row[2] in _SPELLINGS for row in rows)
         for number, name, part in rows:
             found = find(name)
-            if not found:
-                unmatched.append(name)
-            elif len(found) > 1:
+            if len(found) > 1:
                 candidates = ", ".join(recordings[indices[0]].name for indices in found[:5])
                 problems.append(f"row {number}: {name} could be any of {candidates}; give more of its path")
-            elif _SPREADSHEET_ERROR.fullmatch(part):
+            elif found and _SPREADSHEET_ERROR.fullmatch(part):
                 problems.append(f"row {number}: {part.upper()} is a spreadsheet's error, and not a fold")
-            elif not takes_folds and part not in _SPELLINGS:
+            elif found and not takes_folds and part not in _SPELLINGS:
                 problems.append(f"row {number}: '{part}' is not one of {', '.join(_SPELLINGS)}")
-            else:
-                earlier, stated = [first.setdefault(index, (number, part)) for index in found[0]][0]  # noqa: RUF015
-                if stated != part:
-                    problems.append(f"row {number}: {name} is in '{part}' here and in '{stated}' in row {earlier}")
+            elif found or fold(name) not in ID_NAMES:  # which would be a heading
+                yield f"row {number}", name, part, found[0] if found else []
         raise_problems(self.path, problems)
-        return Listing({index: part for index, (_, part) in first.items()}, unmatched)
 
     def _name_column(self, recordings: Sequence[Recording]) -> tuple[int, Finder]:
         """The column of records, which outranks one of people. Without either, the column that matches most."""
@@ -98,9 +110,7 @@ class SplitFile:
     def _part_column(self, names: int) -> int:
         width = len(self.header[1])
         if self.column:
-            place = place_of(self.header, [str(self.column)])
-            if place is None and str(self.column) in map(str, range(1, width + 1)):
-                place = int(self.column) - 1
+            place = chosen_place(self.header, self.column)
             found = [] if place is None else [place]
         elif self.named:
             places = (place_of(self.header, spellings) for spellings in (_FOLD_COLUMNS, _SPLIT_COLUMNS))
@@ -114,6 +124,43 @@ class SplitFile:
             )
             raise_problems(self.path, [f"{problem}; choose the column of folds or parts with split.column"])
         return found[0]
+
+
+def read_split(path: Path, column: str | int | None, encoding: str | None, otherwise: str) -> list[SplitFile]:
+    """The file at `path`, or a folder's list for each part or fold. The other arguments are those of `SplitFile`."""
+    paths = [path]
+    if path.is_dir():
+        paths = sorted(each for each in path.glob("[!.~]*") if each.suffix.lower() in ("", *TABLE_SUFFIXES))
+        paths = [each for each in paths if each.is_file() and part_in_name(each)]
+    if not paths:
+        raise DataError(f"{path}: holds no list that is named after its part, such as test.txt or fold1.txt")
+    return [SplitFile(each, column, encoding, otherwise) for each in paths]
+
+
+def listing_of(files: Sequence[SplitFile], recordings: Sequence[Recording]) -> Listing:
+    """Match the rows of these `files` to the `recordings`, of which each may be in only one part or fold."""
+    first: dict[int, tuple[str, str]] = {}
+    unmatched = []
+    for file in files:
+        problems = []
+        for row, name, part, indices in file.rows(recordings):
+            unmatched += [name] * (not indices)
+            places = {first.setdefault(index, (f"{row} of {file.path.name}", part)) for index in indices}
+            problems += [
+                f"{row}: {name} is in '{part}' here and in '{its}' in {at}" for at, its in places if its != part
+            ]
+        raise_problems(file.path, problems)
+    return Listing({index: part for index, (_, part) in first.items()}, unmatched)
+
+
+def part_in_name(path: Path) -> str:
+    """The one part or fold that the name of a `path` states, as `val_ids.txt` and `fold2.txt` do; or nothing."""
+    own = words(path.stem)
+    parts = {_PARTS[fold(str(word))] for word in own if fold(str(word)) in _PARTS}
+    numbers = [number for word, number in pairwise(own) if word == "fold" and isinstance(number, int)]
+    if numbers and parts <= {TEST}:
+        return f"fold{numbers[0]}"
+    return parts.pop() if len(parts) == 1 and "folds" not in own else ""
 
 
 def _part(cell: str) -> str:
@@ -158,7 +205,9 @@ def _person_finder(recordings: Sequence[Recording], listed: set[str] | None) -> 
     """Find a patient's recordings. A subject who was seen again under an id that is not `listed` has those too."""
     people: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for index, recording in enumerate(recordings):
-        person = recording.patient if listed is None or plain_id(recording.patient) in listed else recording.subject
+        # A table knows `1 (north)` as 1.
+        own = recording.patient if not recording.patient.startswith(f"{recording.subject} (") else recording.subject
+        person = own if listed is None or plain_id(own) in listed else recording.subject
         people[plain_id(person)][person].append(index)
 
     def find(cell: str) -> list[list[int]]:

@@ -7,19 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from heartnet.audio.filtering import RATE
 from heartnet.audio.loading import Audio
 from heartnet.audio.stream import Channel
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import format_table, printable
 from heartnet.datasets.base import Dataset, Recording
+from heartnet.datasets.copies import Marks, copied_pairs, sketch
 from heartnet.datasets.given_states import given_states
-from heartnet.datasets.similarity import COMPARED_SECONDS, similar_pairs
+from heartnet.evaluation.baseline import source_only
 from heartnet.evaluation.metrics import Cases, headline
 from heartnet.evaluation.runs import prediction_row
 from heartnet.evaluation.summary import NAMES, format_score, source_warning
-from heartnet.extraction import audio_digest
 from heartnet.folds.splits import Grouped
 
 _LISTED = 20
@@ -33,12 +32,23 @@ class Audit:
     unreadable: int
 
 
+@dataclass
+class _Facts:
+    """What is kept of a recording that could be read."""
+
+    recording: Recording
+    seconds: float
+    rate: float
+    marks: Marks
+    warnings: list[str]
+
+
 def audit(dataset: Dataset, channel: Channel = None) -> Audit:
-    """Read this `channel` of every recording of `dataset`, and report counts, duplicates and unreadable files."""
+    """Read this `channel` of every recording of `dataset`, and report counts, copies and unreadable files."""
     recordings = dataset.recordings
-    results = list(zip(recordings, map_in_order(partial(_read, channel), recordings, "reading")))
-    read = [(recording, *result) for recording, result in results if not isinstance(result, str)]
-    unreadable = [f"{recording.path}: {result}" for recording, result in results if isinstance(result, str)]
+    results = list(map_in_order(partial(_read, channel), recordings, "reading"))
+    read = [each for each in results if isinstance(each, _Facts)]
+    unreadable = [each for each in results if isinstance(each, str)]
     known = "" if dataset.subjects_known else " (not all known)"
     parts = [
         printable(f"{dataset.name}: {len(recordings)} recordings of {_subjects(recordings)} subjects{known}"),
@@ -47,62 +57,55 @@ def audit(dataset: Dataset, channel: Channel = None) -> Audit:
     if dataset.matches:
         parts.append(_listing("Patients, with the recordings matched to each", dataset.matches, _LISTED))
     if read:
-        seconds = np.array([length for _, _, length, _ in read])
-        rates = Counter(audio.original_rate for _, audio, _, _ in read)
+        seconds = np.array([each.seconds for each in read])
+        rates = Counter(each.rate for each in read)
         parts.append(
             f"Durations: {seconds.min():.1f} to {seconds.max():.1f} s, median {np.median(seconds):.1f} s, "
             f"{seconds.sum() / 3600:.2f} h in all\n"
             f"Sample rates: {', '.join(f'{rate:g} Hz ({count})' for rate, count in rates.most_common())}"
         )
-    annotated = [(recording, seconds) for recording, _, seconds, _ in read if recording.annotation]
-    if annotated:
-        parts.append(f"Annotated with cardiac states: {len(annotated)} recordings")
-    cases = Cases.of([prediction_row(recording, 0, dataset.task, None, 0.5) for recording in recordings], dataset.task)
+    if annotated := sum(bool(each.recording.annotation) for each in read):
+        parts.append(f"Annotated with cardiac states: {annotated} recordings")
+    rows = [prediction_row(recording, 0, dataset.task, None, 0.5) for recording in recordings]
+    cases = Cases.scored(rows, dataset.task, [0.5])
     main = headline(dataset.task)
     if len(dataset.task.classes) > 1:
-        score = format_score(cases.source_only().values()[main])
+        score = format_score(source_only(cases)[main])
         parts.append(f"Knowing only the source scores {NAMES[main]} {score}")
-    pairs = similar_pairs([audio.samples for _, audio, _, _ in read]) if read else []
-    duplicates = {(a, b) for a, b in pairs if read[a][3] == read[b][3]}
+    copies = [_pair(read[a].recording, read[b].recording) for a, b in copied_pairs([each.marks for each in read])]
     try:
         split_notes = Grouped().check(recordings, dataset.task)
     except UsageError as error:
         split_notes = [str(error)]
     lists = {
-        "Duplicates": [_pair(read[a][0], read[b][0]) for a, b in sorted(duplicates)],
-        f"Near-duplicates (correlation over 0.9 in the first {COMPARED_SECONDS} s)": sorted(
-            (_pair(read[a][0], read[b][0]) for a, b in pairs if (a, b) not in duplicates),
-            key=lambda text: "different" not in text,
-        ),
-        "Silent": [str(recording.path) for recording, _, _, digest in read if not digest],
+        "Copies (training keeps each pair in one fold)": sorted(copies, key=lambda text: "(different" not in text),
+        "Silent": [str(each.recording.path) for each in read if not len(each.marks)],
         "Warnings": [
             *dataset.notes,
             *split_notes,
             *filter(None, [source_warning(cases)]),
-            *(f"{r.path}: {w}" for r, audio, _, _ in read for w in audio.warnings),
-            *filter(None, (_annotation_fault(*each) for each in annotated)),
+            *(warning for each in read for warning in each.warnings),
         ],
     }
     parts += [_listing(title, lines, _LISTED) for title, lines in lists.items()]
     return Audit("\n\n".join([*parts, _listing("Unreadable", unreadable, len(unreadable))]), len(unreadable))
 
 
-def _read(channel: Channel, recording: Recording) -> tuple[Audio, float, str] | str:
-    """The opening seconds, the length and the digest; or the cause of failure."""
+def _read(channel: Channel, recording: Recording) -> _Facts | str:
+    """Returns the cause if the recording cannot be read."""
     try:
         audio = recording.load(channel)
     except AudioError as error:
-        return str(error)
-    return (
-        Audio(audio.samples[: COMPARED_SECONDS * RATE].copy(), audio.original_rate, audio.warnings),
-        audio.seconds,
-        audio_digest(audio.samples),
-    )
+        return f"{recording.path}: {error}"
+    warnings = [f"{recording.path}: {warning}" for warning in audio.warnings]
+    if recording.annotation and (fault := _annotation_fault(recording, audio)):
+        warnings.append(fault)
+    return _Facts(recording, audio.seconds, audio.original_rate, sketch(audio.samples), warnings)
 
 
-def _annotation_fault(recording: Recording, seconds: float) -> str:
+def _annotation_fault(recording: Recording, audio: Audio) -> str:
     try:
-        states = given_states(recording.annotation, seconds)
+        states = given_states(recording.annotation, audio, recording.path)
     except AudioError as error:
         return f"{recording.path}: {error}"
     usable = recording.poor or (states and len(states.cycles()))
