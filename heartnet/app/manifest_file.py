@@ -16,6 +16,7 @@ from heartnet.core.text import evident_encoding
 from heartnet.datasets.file_finder import FileFinder
 from heartnet.datasets.journal import Cells
 from heartnet.datasets.manifest_columns import place_of, read_columns
+from heartnet.datasets.people import people_in
 from heartnet.datasets.tables import DELIMITERS, raise_problems, table_of
 
 TYPED = ("label", "subject", "location", "note")  # the columns that a person fills in
@@ -32,7 +33,8 @@ class ManifestFile:
         self.content = path.read_bytes() if path.exists() and not ignored else b""
         self.places, self.header = {"path": 0, "label": 1, "subject": 2}, (1, ["path", "label", "subject"])
         self.rows: dict[Path, dict[int, dict[str, str]]] = defaultdict(dict)  # by file, and by row number
-        self.unfound: list[dict[str, str]] = []
+        self.unfound: dict[int, str] = {}  # by row number; the file may be elsewhere for now, so the row stays
+        self.people: dict[int, str] = {}  # whose result each row is part of
         if not self.content.strip():
             return
         finder = FileFinder(path.parent)
@@ -40,11 +42,12 @@ class ManifestFile:
         raise_problems(path, table.problems)
         further = {name: place for name in COLUMNS if (place := place_of(table.header, [name])) is not None}
         self.places, self.header = further | table.columns, table.header
+        self.people, (files, _) = people_in(table), finder.find_all(row["path"] for _, row in table.rows)
         for number, row in table_of(table.header, table.lines, self.places).rows:
-            try:
-                self.rows[finder.find(row["path"])][number] = row
-            except DataError:  # its file may be elsewhere for now; the row stays
-                self.unfound.append(row)
+            if row["path"] in files:
+                self.rows[files[row["path"]]][number] = row
+            else:
+                self.unfound[number] = row["path"]
 
     @cached_property
     def entries(self) -> dict[Path, dict[str, str]]:

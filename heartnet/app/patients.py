@@ -8,9 +8,7 @@ from typing import Any
 from heartnet.app.manifest_file import ManifestFile
 from heartnet.app.predictor import Predictor, Summary
 from heartnet.app.suggestions import Found, headline_of, label_of
-from heartnet.datasets.ids import caseless
 from heartnet.datasets.journal import Cells
-from heartnet.datasets.tables import MISSING
 from heartnet.evaluation.person_prediction import pooled_prediction
 from heartnet.findings.api import describes_murmurs
 from heartnet.findings.person import channel_location, of_one_person
@@ -23,7 +21,7 @@ class Patient:
     """One patient, or one recording whose patient is not known.
 
     Args:
-        subject: The id, as it is first spelled. Empty if it is not known.
+        subject: The id, with whatever tells the patient from others who have it. Empty if it is not known.
         entries: The cells of each of the recordings, by its file.
         missing: The files that the manifest lists for this patient, but that are not found.
     """
@@ -38,15 +36,15 @@ def patients_in(recordings: Mapping[str, Path], manifest: ManifestFile) -> dict[
     patients: dict[str, Patient] = {}
     named: dict[str, Patient] = {}
     for key, path in recordings.items():
-        entry = manifest.entry(path)
-        subject = caseless(entry["subject"])
-        patient = named.get(subject) or patients.setdefault(key, Patient(entry["subject"] * (subject not in MISSING)))
-        patient.entries[path] = entry
-        if patient.subject:
+        people = {manifest.people[number] for number in manifest.rows.get(path, ()) if number in manifest.people}
+        subject = people.pop() if len(people) == 1 else ""
+        patient = named.get(subject) or patients.setdefault(key, Patient(subject))
+        patient.entries[path] = manifest.entry(path)
+        if subject:
             named[subject] = patient
-    for row in manifest.unfound:
-        if owner := named.get(caseless(row.get("subject", ""))):
-            owner.missing.append(row["path"])
+    for number, missing in manifest.unfound.items():
+        if owner := named.get(manifest.people.get(number, "")):
+            owner.missing.append(missing)
     return patients
 
 

@@ -78,15 +78,16 @@ def report(options: Namespace) -> None:
     """Run `heartnet report` with the parsed `options`."""
     if len(options.paths) > 1:
         comparison, out = heartnet.compare(options.paths), options.out or Path("comparison.html")
-        comparison.save(out)
+        comparison.save(out, options.overwrite)
         print(comparison)
     else:
+        from heartnet.core.outputs import in_older_run
         from heartnet.evaluation.report import write_report
         from heartnet.segmentation.api import load_segmenter
 
         run = heartnet.load_run(options.paths[0])
         out = options.out or run.folder / "report.html"
-        write_report(run, load_segmenter("neural"), out)
+        write_report(run, load_segmenter("neural"), out, options.overwrite or (not options.out and in_older_run(out)))
         show_run(run)
     log.info("wrote %s", out)
 

@@ -30,7 +30,8 @@ class Reports:
 
     def _write(self, stem: Path, name: str, findings: Findings, results: list[Result]) -> dict[str, str]:
         read = [each.output for each in results if each.output]
-        writer = Writer(stem, [one for each in read for one in each["about"]], self.options.overwrite)
+        telling = [each for each in read if each["findings"].beats] or read  # silence is the same for everybody
+        writer = Writer(stem, [one for each in telling for one in each["about"]], self.options.overwrite)
         page = patient_report(name, findings, [each["panel"] for each in read], self.model)
         written = writer.write(".report.html", page, "report")
         for reason in writer.kept:

@@ -19,6 +19,7 @@ from heartnet.core.terminal import log
 
 LEDGER, RUN_MARK = ".heartnet-outputs", "experiment.sha256"
 EDITED = "edited"  # the kind of a file that has changed since heartnet wrote it
+ID_BITS, _MOST_DIFFERING = 256, 16  # the id of another recording differs in about half of its bits
 _APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_NOFOLLOW", 0)
 
 
@@ -28,6 +29,11 @@ class Origin(NamedTuple):
     kind: str
     about: Collection[str]
     digest: str
+
+    def is_about(self, ids: Collection[str]) -> bool:
+        """Whether any of these `recording_ids` is one of its own, give or take what a lossy format changes."""
+        differing = ((int(one, 16) ^ int(own, 16)).bit_count() for one in ids for own in self.about)
+        return any(min(count, ID_BITS - count) <= _MOST_DIFFERING for count in differing)  # a copy may be inverted
 
 
 def write_output(
@@ -98,7 +104,7 @@ def reason_to_keep(target: Path, kind: str, about: Collection[str] = ()) -> str:
             if origin.kind == EDITED
             else f"it is other output ({origin.kind})"
         )
-    return "it is about another recording" if about and set(about).isdisjoint(origin.about) else ""
+    return "it is about another recording" if about and not origin.is_about(about) else ""
 
 
 def origin_of(path: Path) -> Origin | None:

@@ -19,20 +19,18 @@ States = Segmentation | PathLike | None
 def require_own(states: Path, audio: Audio, source: object = None) -> None:
     """Raise `DataError` if heartnet wrote the file `states` for another recording than the `audio` from `source`."""
     origin = origin_of(states)
-    if origin and origin.about and set(origin.about).isdisjoint(recording_ids(audio.samples, source)):
+    if origin and origin.about and not origin.is_about(recording_ids(audio.samples, source)):
         raise DataError(
             f"{states} was written for another recording, or before this one was changed; "
             f"if it does fit, delete its lines from {states.with_name(LEDGER)}"
         )
 
 
-def given_states(states: States, audio: Audio | float, source: object = None) -> Segmentation | None:
+def given_states(states: States, audio: Audio, source: object = None) -> Segmentation | None:
     """Read `states`, if they are a file, for the `audio` from `source`. A faulty file is an `AudioError`."""
     if not isinstance(states, str | os.PathLike):
         return states
     try:
-        if not isinstance(audio, Audio):
-            return read_annotation(Path(states)).given_for(audio)
         require_own(Path(states), audio, source)
         return read_annotation(Path(states)).given_for(audio.seconds)
     except DataError as error:
@@ -70,7 +68,7 @@ def _best_states(recording: Path, stems: Mapping[Path, bool]) -> Path | None:
     for stem, unshared in stems.items():
         if path := annotation_named(stem):
             origin = origin_of(path)
-            if origin and set(origin.about).intersection(file_ids(recording)):
+            if origin and origin.is_about(file_ids(recording)):
                 ranks[path] = origin.kind == FOUND_STATES  # corrections come before a later run of the segmenter
             elif unshared:
                 ranks[path] = bool(origin and origin.about) * 2

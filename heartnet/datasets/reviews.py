@@ -59,11 +59,12 @@ def _is_accepted(annotation: Path) -> bool:
 @lru_cache(8)
 def _accepted_in(manifest: Path, version: int) -> set[Path]:
     """The recordings, without their extensions, that this `version` of a `manifest` calls (partly) accepted."""
-    accepted, finder = set[Path](), FileFinder(manifest.parent)
+    finder = FileFinder(manifest.parent)
     with suppress(DataError, OSError):  # then the web app has not written it
         table = read_columns(manifest, {}, finder, None, required=[])
         if (place := place_of(table.header, ["states"])) is not None and "path" in table.columns:
-            for _, row in table_of(table.header, table.lines, table.columns | {"states": place}).rows:
-                with suppress(DataError):  # its file is gone
-                    accepted |= {finder.find(row["path"]).with_suffix("")} if "accepted" in row["states"] else set()
-    return accepted
+            rows = [row for _, row in table_of(table.header, table.lines, table.columns | {"states": place}).rows]
+            files, _ = finder.find_all(row["path"] for row in rows)
+            accepted = (row["path"] for row in rows if "accepted" in row["states"] and row["path"] in files)
+            return {files[text].parent.resolve() / files[text].stem for text in accepted}
+    return set()

@@ -3,7 +3,6 @@
 import base64
 import io
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -13,7 +12,6 @@ import soxr
 
 import heartnet
 from heartnet.audio.filtering import RATE
-from heartnet.core.files import write_whole
 
 _PLAYBACK_RATE = 8000  # browsers refuse 2 kHz
 
@@ -21,11 +19,6 @@ _PLAYBACK_RATE = 8000  # browsers refuse 2 kHz
 def filled_page(template: str, **content: Any) -> str:
     """The HTML of a `template`, filled with `content`."""
     return _templates().get_template(template).render(version=heartnet.__version__, **content)
-
-
-def write_page(path: Path, template: str, **content: Any) -> None:
-    """Fill a `template` with `content`, and write it to `path`."""
-    write_whole(path, filled_page(template, **content))
 
 
 def playable(samples: np.ndarray) -> bytes:

@@ -112,7 +112,7 @@ def _fit(
         if not is_first():
             return None
         write_in_run(folder / "config.yaml", output.config)
-        save_stage(segmenter, folder / "model")
+        save_stage(segmenter, folder / "model", overwrite=True)
         held_out = _without_copies([recording for recording, part in zip(recordings, parts) if not part], training)
         scores = _f1_by_source(segmenter, held_out)
         further = _score_start(recipe, held_out) | _score_other_sounds(recipe, segmenter)
