@@ -1,6 +1,8 @@
 import hashlib
 import io
+import random
 import threading
+import time
 import zipfile
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -8,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from heartnet.datasets.download import SETS
+from heartnet.core.errors import DataError
+from heartnet.datasets.download import SETS, download
 from heartnet.datasets.physionet2016 import read_physionet2016
 
 
@@ -18,11 +21,27 @@ class Handler(SimpleHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
         self.server.clients.add(self.client_address)
-        if self.path in self.server.fail_once:
+        self.server.times.append(time.monotonic())
+        if self.path == "/training.zip" and self.server.ranges is not None:
+            self.send_in_parts(Path(self.directory, "training.zip").read_bytes())
+        elif self.path in self.server.fail_once:
             self.server.fail_once.remove(self.path)
-            self.send_error(503)
+            self.send_response(429)
+            self.send_header("Retry-After", "1")
+            self.send_header("Content-Length", "0")
+            self.end_headers()
         else:
             super().do_GET()
+
+    def send_in_parts(self, content):
+        """Break off after 200 kB."""
+        start = int(self.headers.get("Range", "bytes=0-")[6:-1])
+        self.server.ranges.append(start)
+        self.send_response(416 if start >= len(content) else 206 if start else 200)
+        self.send_header("Content-Length", str(len(content[start:])))
+        self.end_headers()
+        self.wfile.write(content[start : start + 200_000])
+        self.close_connection = True
 
     def log_message(self, *arguments):
         pass
@@ -34,7 +53,7 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path / "site")) as server:
         server.requests, server.fail_once, server.url = [], [], f"http://127.0.0.1:{server.server_port}"
-        server.clients = set()
+        server.clients, server.times, server.ranges = set(), [], None
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         yield server
         server.shutdown()
@@ -63,11 +82,13 @@ PHYSIONET = {
 }
 
 
-def test_a_download_retries_verifies_and_lands_where_readers_look(server, cli):
+def test_a_download_waits_as_told_verifies_and_lands_where_readers_look(server, cli):
     publish(PHYSIONET | {"papers/big.pdf": b""})
     server.fail_once.append("/training.zip")
     outcome = cli("download", "physionet2016", "--url", server.url)
     assert outcome.status == 0 and "Terms:" in outcome.out and "Liu et al." in outcome.out
+    first, second = (when for when, name in zip(server.times, server.requests) if name == "/training.zip")
+    assert second - first >= 1
     assert [recording.name for recording in read_physionet2016().recordings] == ["a0001"]
     assert cli("download", "physionet2016", "--url", server.url).status == 0
     assert [server.requests.count(name) for name in ("/training.zip", "/annotations.zip", "/papers/big.pdf")] == [
@@ -75,6 +96,47 @@ def test_a_download_retries_verifies_and_lands_where_readers_look(server, cli):
         1,
         0,
     ]
+
+
+LARGE = PHYSIONET | {"training.zip": zipped({"noise": random.Random(0).randbytes(500_000)})}
+
+
+def test_a_broken_download_goes_on_where_it_stopped_even_in_the_next_command(server):
+    publish(LARGE)
+    server.ranges = []
+    with pytest.raises(DataError, match="broke off"):
+        download("physionet2016", "here", server.url, retries=0)
+    download("physionet2016", "here", server.url, retries=1)
+    assert Path("here/training.zip").read_bytes() == LARGE["training.zip"] and not list(Path().rglob("*.partial"))
+    assert len(server.ranges) == 3 and 100_000 < server.ranges[1] < server.ranges[2] - 100_000
+
+
+@pytest.mark.parametrize(("size", "ranges"), [(9, []), (9999, []), (9, None)], ids=["wrong", "long", "no ranges"])
+def test_a_part_that_cannot_be_continued_is_fetched_anew(size, ranges, server):
+    publish(PHYSIONET)
+    server.ranges = ranges
+    Path(".training.zip.partial").write_bytes(bytes(size))
+    download("physionet2016", ".", server.url)
+    assert Path("training.zip").read_bytes() == PHYSIONET["training.zip"]
+
+
+@pytest.mark.parametrize(
+    ("name", "files", "edited"),
+    [
+        ("physionet2016", PHYSIONET, "training/training-a/REFERENCE.csv"),
+        ("circor", {"training_data.csv": b"table", "training_data/1.tsv": b"states"}, "training_data/1.tsv"),
+    ],
+)
+def test_a_repeated_download_keeps_the_users_files(name, files, edited, server, caplog):
+    publish(files)
+    folder = download(name, "here", server.url)
+    published, own = (folder / edited).read_bytes(), [folder / edited, (folder / edited).with_name("notes.txt")]
+    for path in *own, folder / "SHA256SUMS.txt":
+        path.write_bytes(b"mine")
+    download(name, "here", server.url)
+    assert [path.read_bytes() for path in own] == [b"mine"] * 2 and f"{own[0]} is kept" in caplog.text
+    download(name, "here", server.url, overwrite=True)
+    assert [path.read_bytes() for path in (*own, folder / "SHA256SUMS.txt")] == [published, b"mine", b"mine"]
 
 
 def test_circor_comes_over_few_connections_without_unused_files_and_colleagues_can_read_it(server, cli):

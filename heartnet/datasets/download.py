@@ -2,27 +2,26 @@
 
 import re
 import stat
-import threading
-import time
 import zipfile
 import zlib
-from collections import defaultdict
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from dataclasses import dataclass, field
+from multiprocessing.pool import ThreadPool
 from pathlib import Path, PurePosixPath
 from urllib.parse import quote
 
 import requests
+from requests.adapters import HTTPAdapter, Retry
 
 from heartnet.core.errors import DataError, unknown_choice
 from heartnet.core.files import PathLike, data_folder, hash_file, replacing
+from heartnet.core.locks import locked
 from heartnet.core.terminal import log, track
 
 CHECKSUMS = "SHA256SUMS.txt"
 _MAX_UNPACKED_BYTES = 5 * 10**9
-_TIMEOUT_SECONDS, _CONNECTIONS = 30, 4
+_TIMEOUT_SECONDS, _CONNECTIONS, _CHUNK_BYTES = 30, 4, 1 << 16
+_PASSING_FAULTS = (408, 429, 500, 502, 503, 504)
 
 
 @dataclass(frozen=True)
@@ -63,10 +62,12 @@ SETS = {
 }
 
 
-def download(name: str, out: PathLike | None = None, url: str | None = None, retries: int = 3) -> Path:
+def download(
+    name: str, out: PathLike | None = None, url: str | None = None, retries: int = 3, overwrite: bool = False
+) -> Path:
     """Download the dataset `name` into `out`, from PhysioNet or the mirror at `url`, and return the folder.
 
-    Existing files that match their checksums are kept, so an interrupted download resumes.
+    An interrupted download resumes. Files that were changed here are kept and named, unless `overwrite` is set.
     """
     if name not in SETS:
         raise unknown_choice("dataset to download", name, SETS)
@@ -75,27 +76,30 @@ def download(name: str, out: PathLike | None = None, url: str | None = None, ret
     url = (url or public.url).rstrip("/") + "/"
     advice = f"To do it by hand: from {public.url} fetch {public.by_hand} in {folder}"
 
-    with closing(_Downloader(url, folder, retries, advice)) as downloader:
-        downloader.fetch(CHECKSUMS)
-        files = {
-            file: checksum for file, checksum in _read_checksums(folder / CHECKSUMS).items() if public.wanted(file)
-        }
+    with locked(folder / ".download.lock", f"the download to {folder}"), _Downloader(url, retries, advice) as site:
+        listed = re.findall(r"(?m)^([0-9a-fA-F]{64})[ \t]+\*?(?:\./)?(.*\S)", site.ask(CHECKSUMS).text)
+        files = {file: checksum.lower() for checksum, file in listed if public.wanted(file)}
         for file in [*public.required, *files]:
             if not (file in files or file in public.reported) or not _is_inside(file):
                 fault = "lists the unsafe path" if file in files else "does not list"
                 raise DataError(f"{url}{CHECKSUMS} {fault} {file}. {advice}")
-        with ThreadPoolExecutor(_CONNECTIONS) as pool:
-            for _ in track(pool.map(downloader.fetch, files, files.values()), f"downloading {name}", len(files)):
+
+        def fetch(file: str) -> None:
+            target, checksum = folder / file, files.get(file) or public.reported[file]
+            if not (target.is_file() and (hash_file(target) == checksum or _is_kept(target, overwrite))):
+                site.save(file, target, checksum, is_listed=file in files)
+
+        needed = dict.fromkeys([*public.required, *files])
+        with ThreadPool(_CONNECTIONS) as pool:  # unlike an executor, it does not hold up Ctrl+C
+            for _ in track(pool.imap(fetch, needed), f"downloading {name}", len(needed)):
                 pass
-        for file in (file for file in public.required if file not in files):
-            downloader.fetch_unlisted(file, public.reported[file])
-    for file in (file for file in public.required if file.endswith(".zip")):
-        log.info("unpacking %s", file)
-        extract(folder / file, folder / Path(file).stem)
+        for file in (file for file in public.required if file.endswith(".zip")):
+            log.info("unpacking %s", file)
+            extract(folder / file, folder / Path(file).stem, overwrite)
     return folder
 
 
-def extract(archive: Path, target: Path) -> None:
+def extract(archive: Path, target: Path, overwrite: bool = False) -> None:
     """Unpack a zip `archive` wholly or not at all. Refuses links, paths that leave `target`, and absurd sizes."""
     try:
         with zipfile.ZipFile(archive) as bundle:
@@ -107,66 +111,81 @@ def extract(archive: Path, target: Path) -> None:
                 raise DataError(f"{archive}: unpacks to over {_MAX_UNPACKED_BYTES // 10**9} GB; nothing was unpacked")
             with replacing(target) as scratch:
                 scratch.mkdir()
-                bundle.extractall(scratch, members)
+                for member in members:
+                    own = target / member.filename
+                    if not (own.is_file() and (zlib.crc32(own.read_bytes()) == member.CRC or _is_kept(own, overwrite))):
+                        bundle.extract(member, scratch)
     except (zipfile.BadZipFile, zlib.error) as error:
         raise DataError(f"{archive}: not a whole zip archive ({error})") from None
 
 
-class _Downloader:
-    """Fetches files below `url` into `folder`. Each thread keeps one connection open."""
+class _Downloader(requests.Session):
+    """Fetches the files below `url`. It asks again after a passing fault, and waits as long as the server says."""
 
-    def __init__(self, url: str, folder: Path, retries: int, advice: str) -> None:
-        self.url, self.folder, self.retries, self.advice = url, folder, max(retries, 0), advice
-        self.sessions: dict[int, requests.Session] = defaultdict(requests.Session)
+    def __init__(self, url: str, retries: int, advice: str) -> None:
+        super().__init__()
+        self.url, self.retries, self.advice, self.closed = url, max(retries, 0), advice, False
+        retry = Retry(self.retries, backoff_factor=1, status_forcelist=_PASSING_FAULTS, raise_on_status=False)
+        for scheme in "http://", "https://":
+            self.mount(scheme, HTTPAdapter(max_retries=retry))
 
-    def fetch(self, file: str, checksum: str | None = None) -> None:
-        """Download `file`, unless it already exists and has this `checksum`."""
-        target = self.folder / file
-        if checksum and target.is_file() and hash_file(target) == checksum:
-            return
-        for attempt in range(self.retries + 1):
-            time.sleep(min(attempt, 10))
+    def ask(self, file: str, start: int | None = None) -> requests.Response:
+        """Get `file`: whole, or as a stream from the byte `start` on, if the server can do that."""
+        headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={start}-"} if start else {})
+        try:
+            response = self.get(
+                self.url + quote(file), headers=headers, stream=start is not None, timeout=_TIMEOUT_SECONDS
+            )
+            if not (start and response.status_code == requests.codes.range_not_satisfiable):
+                response.raise_for_status()
+                return response
+        except requests.RequestException as error:
+            cause = "no connection" if error.response is None else f"HTTP {error.response.status_code}"
+            raise DataError(f"{self.url}{file}: cannot be fetched ({cause}). {self.advice}") from None
+        response.close()
+        return self.ask(file, 0)
+
+    def save(self, file: str, target: Path, checksum: str, is_listed: bool) -> None:
+        """Download `file` to `target`, from where an earlier try broke off. Only a listed `checksum` is binding."""
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{target.name}.partial")
+        for _ in range(self.retries + 1):
+            start = partial.stat().st_size if partial.exists() else 0
             try:
-                with replacing(target) as scratch:
-                    self._save(file, scratch)
-                    if checksum and hash_file(scratch) != checksum:
-                        raise DataError("does not match its published checksum, and was discarded")
+                self._append(file, partial, start)
+            except requests.RequestException:
+                failure = "the connection broke off; repeat the command to go on from there"
+                continue
+            if (matches := hash_file(partial) == checksum) or not (is_listed or start):
+                if not matches:
+                    log.warning("%s is not in %s, so it is checked only by the archive's own CRCs", file, CHECKSUMS)
+                partial.replace(target)
                 return
-            except requests.RequestException as error:
-                cause = "no connection" if error.response is None else f"HTTP {error.response.status_code}"
-                failure = f"cannot be fetched ({cause})"
-            except DataError as error:
-                failure = str(error)
+            partial.unlink()
+            failure = "does not match its published checksum, and was discarded"
         raise DataError(f"{self.url}{file}: {failure}. {self.advice}")
 
-    def fetch_unlisted(self, file: str, reported: str) -> None:
-        """Download a file that has only a third party's `reported` checksum, so a mismatch is just a warning."""
-        target = self.folder / file
-        if not (target.is_file() and hash_file(target) == reported):
-            self.fetch(file)
-            if hash_file(target) != reported:
-                log.warning("%s is not in %s, so it is checked only by the archive's own CRCs", file, CHECKSUMS)
-
     def close(self) -> None:
-        for session in self.sessions.values():
-            session.close()
+        self.closed = True
+        super().close()
 
-    def _save(self, file: str, path: Path) -> None:
-        session = self.sessions[threading.get_ident()]
-        with session.get(self.url + quote(file), stream=True, timeout=_TIMEOUT_SECONDS) as response:
-            response.raise_for_status()
-            megabytes = int(response.headers.get("content-length", 0)) >> 20
-            chunks = response.iter_content(1 << 20)
-            with path.open("wb") as saved:
-                saved.writelines(track(chunks, f"{file} (MB)", megabytes + 1) if megabytes > 4 else chunks)
+    def _append(self, file: str, path: Path, start: int) -> None:
+        with self.ask(file, start) as response:
+            count = int(response.headers.get("content-length", 0)) // _CHUNK_BYTES + 1
+            chunks = response.iter_content(_CHUNK_BYTES)
+            with path.open("ab" if response.status_code == requests.codes.partial_content else "wb") as saved:
+                for chunk in track(chunks, f"{file} (64 kB parts)", count) if count > 64 else chunks:
+                    if self.closed:  # by Ctrl+C, or by another file's failure
+                        raise DataError(f"{file}: stopped")
+                    saved.write(chunk)
 
 
-def _read_checksums(path: Path) -> dict[str, str]:
-    lines = (
-        re.fullmatch(r"([0-9a-fA-F]{64})\s+\*?(?:\./)?(.+)", line)
-        for line in path.read_text(encoding="utf-8", errors="replace").splitlines()
-    )
-    return {line[2].strip(): line[1].lower() for line in lines if line}
+def _is_kept(path: Path, overwrite: bool) -> bool:
+    """Whether to keep the file at `path`, which differs from the published one. An archive is a broken download."""
+    kept = not overwrite and path.stat().st_size > 0 and path.suffix != ".zip"
+    if kept:
+        log.warning("%s is kept, as it was changed or damaged here; --overwrite restores the published file", path)
+    return kept
 
 
 def _is_inside(name: str) -> bool:
