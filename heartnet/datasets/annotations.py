@@ -1,6 +1,7 @@
 """Reference segmentations: CirCor's TSV files, Audacity's label tracks and PhysioNet's MATLAB files."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from heartnet.core.errors import DataError
 from heartnet.core.text import evident_encoding, fold
 from heartnet.datasets.label_tracks import completed
 from heartnet.datasets.tables import read_text
-from heartnet.segmentation.states import STATE_NAMES, UNUSABLE, Segmentation
+from heartnet.segmentation.states import S1, S2, STATE_NAMES, UNUSABLE, Segmentation
 
 _PHYSIONET_RATE = 2000
 _STATES_BY_NAME = {fold(name): state for state, name in enumerate(STATE_NAMES)}
@@ -20,9 +21,7 @@ _OPENING_BYTES = 4096
 def read_annotation(path: Path) -> Segmentation:
     """Read a reference segmentation, sorted by time and without overlaps. Gaps and state 0 mean "not annotated"."""
     intervals = _read_mat(path) if path.suffix.lower() == ".mat" else _read_text(path)
-    intervals = _sorted(completed(_sorted(intervals)))
-    intervals[:-1, 1] = np.minimum(intervals[:-1, 1], intervals[1:, 0])
-    intervals = intervals[intervals[:, 1] > intervals[:, 0]]
+    intervals = _without_overlaps(completed(intervals[np.argsort(intervals[:, 0], kind="stable")]))
     if not len(intervals):
         raise DataError(f"{path}: holds no intervals")
     return Segmentation(intervals)
@@ -45,8 +44,15 @@ def annotation_named(stem: Path) -> Path | None:
     return track if _MARKED_SOUND.search(opening.decode(evident_encoding(opening) or "utf-8-sig", "replace")) else None
 
 
-def _sorted(intervals: np.ndarray) -> np.ndarray:
-    return intervals[np.argsort(intervals[:, 0], kind="stable")]
+def _without_overlaps(intervals: np.ndarray) -> np.ndarray:
+    """Where `intervals` overlap, an unusable one wins, and otherwise the shorter, which is the more precise."""
+    edges = np.unique(intervals[:, :2])
+    spans, owners = np.searchsorted(edges, intervals[:, :2]), np.full(len(edges), -1)
+    for row in np.lexsort([intervals[:, 0] - intervals[:, 1], intervals[:, 2] == UNUSABLE]):
+        owners[spans[row, 0] : spans[row, 1]] = row
+    changes = np.flatnonzero(np.diff(owners, prepend=-1))
+    rows = owners[changes[:-1]]
+    return np.column_stack([edges[changes[:-1]], edges[changes[1:]], intervals[rows, 2]])[rows >= 0]
 
 
 def _read_text(path: Path) -> np.ndarray:
@@ -72,6 +78,8 @@ def _read_text(path: Path) -> np.ndarray:
         if not (np.isfinite([start, end]).all() and state in range(len(STATE_NAMES))):
             raise DataError(f"{path}: row {number}: times must be finite and the state 0 to 4, not {line[:60]!r}")
         rows.append((start, end, state))
+    if not named and any(start < end and state in (S1, S2) for start, end, state in rows):
+        rows = [row for row in rows if row[0] < row[1]]  # in a table of intervals, an empty one is no point label
     return np.array(rows).reshape(-1, 3)
 
 
@@ -87,4 +95,6 @@ def _read_mat(path: Path) -> np.ndarray:
     if not np.isfinite(starts).all():
         raise DataError(f"{path}: its sample numbers must be finite")
     states = [STATE_NAMES.index(name) if name in STATE_NAMES else UNUSABLE for name in names]
-    return np.column_stack([starts[:-1], starts[1:], states[:-1]])  # the last mark has no end
+    brackets = pairwise((start, name) for start, name in zip(starts, names) if name in ("(N", "N)"))
+    noisy = [(start, end, UNUSABLE) for (start, first), (end, last) in brackets if first + last == "(NN)"]
+    return np.array([*zip(starts, starts[1:], states), *noisy]).reshape(-1, 3)  # the last mark has no end

@@ -7,33 +7,36 @@ from heartnet.segmentation.states import DIASTOLE, S1, S2, SLOWEST_CYCLE_SECONDS
 
 _USUAL_SECONDS = {S1: 0.12, S2: 0.09}
 _BEAT_SKIPPED_FROM = 0.75  # of a cycle, beyond the usual gap
+_PHASES_IN_FULL = 0.75  # for each sound
 
 
 def completed(intervals: np.ndarray) -> np.ndarray:
-    """Complete sorted (start, end, state) `intervals` that mark only S1 and S2. Others are returned as they are.
+    """Fill in systole and diastole between the S1 and S2 of sorted (start, end, state) rows, unless they give all four.
 
     A sound that is marked by a point gets a usual length. A gap that seems to skip a beat stays unannotated.
     """
-    states = intervals[:, 2]
-    if np.isin(states, (SYSTOLE, DIASTOLE)).any() or not {S1, S2} <= set(states):
+    intervals = intervals.copy()
+    sounds, phases = np.isin(intervals[:, 2], (S1, S2)), np.isin(intervals[:, 2], (SYSTOLE, DIASTOLE))
+    intervals[sounds] = _widened(intervals[sounds])
+    marks, states = intervals[~phases], intervals[~phases, 2]
+    if phases.sum() > _PHASES_IN_FULL * sounds.sum() or not {S1, S2} <= set(states):
         return intervals
-    intervals = _widened(intervals)
-    starts, ends = intervals[:-1, 1], intervals[1:, 0]
-    systolic, diastolic = ((states[:-1] == first) & (states[1:] == second) for first, second in ((S1, S2), (S2, S1)))
-    onsets = intervals[states == S1, 0]
+    starts, ends = marks[:-1, 1], marks[1:, 0]
+    onsets = marks[states == S1, 0]
     cycle = median(np.diff(onsets)) if len(onsets) > 1 else SLOWEST_CYCLE_SECONDS
-    parts = [intervals]
-    for state, between in (SYSTOLE, systolic), (DIASTOLE, diastolic):
-        if between.any():
+    filled = np.zeros(len(marks))  # the phase after each mark, or 0
+    for state, first, second in (SYSTOLE, S1, S2), (DIASTOLE, S2, S1):
+        if (between := (states[:-1] == first) & (states[1:] == second)).any():
             longest = min(median((ends - starts)[between]) + _BEAT_SKIPPED_FROM * cycle, SLOWEST_CYCLE_SECONDS)
-            gaps = np.column_stack([starts, ends, np.full(len(starts), state)])
-            parts.append(gaps[between & (ends - starts < longest)])
-    return np.vstack(parts)
+            filled[:-1][between & (ends - starts < longest)] = state
+    given = intervals[phases]
+    elsewhere = filled[np.searchsorted(marks[:, 0], given[:, :2].mean(axis=1)) - 1] == 0
+    return np.vstack([marks, given[elsewhere], np.column_stack([starts, ends, filled[:-1]])[filled[:-1] > 0]])
 
 
 def _widened(intervals: np.ndarray) -> np.ndarray:
     middles = intervals[:, :2].mean(axis=1)
     room = np.minimum(np.diff(middles, prepend=-np.inf), np.diff(middles, append=np.inf)) / 4
-    half = np.minimum([_USUAL_SECONDS.get(int(state), 0) / 2 for state in intervals[:, 2]], room)
+    half = np.minimum([_USUAL_SECONDS[int(state)] / 2 for state in intervals[:, 2]], room)
     widened = np.column_stack([np.maximum(middles - half, 0), middles + half, intervals[:, 2]])
     return np.where(intervals[:, :1] == intervals[:, 1:2], widened, intervals)
