@@ -95,7 +95,7 @@ def test_damage_costs_only_its_own_frames_and_the_decoder_stays_silent(suffix, c
     middle = len(content) // 2
     content[middle : middle + 3000] = np.random.default_rng(0).bytes(3000)
     audio = load_audio(saved(f"a.{suffix}", content))
-    assert audio.seconds > (3.5 if suffix == "mka" else 7.4) and "truncated" in audio.warnings[0]
+    assert audio.seconds > 7.4 and ("has gaps" if suffix == "mka" else "truncated") in audio.warnings[0]
     assert capfd.readouterr() == ("", "")
 
 

@@ -100,7 +100,7 @@ def test_a_matlab_file_with_an_unknown_type_of_number_is_refused():
 def test_files_that_matlab_itself_wrote_are_read_as_scipy_reads_them():
     compared = 0
     for path in Path(scipy.io.__file__).parent.glob("matlab/tests/data/test[dms3]*_[67].[15]*.mat"):
-        for variable in variables(path):
+        for variable in (each for each in variables(path) if each.shape):
             name, *fields = variable.name.split(".")
             expected = scipy.io.loadmat(path)[name]
             for field in fields:
@@ -140,7 +140,7 @@ def test_wfdb_records_and_their_invalid_samples(storage, bits):
     write_record(storage, {"chest": marked})
     theirs = wfdb.rdrecord("r").p_signal[:, 0]
     known = ~np.isnan(theirs)
-    assert "400 missing sample(s)" in assert_is(np.interp(COUNT, COUNT[known], theirs[known]), "r.hea")
+    assert "0.40 s in all are missing" in assert_is(np.interp(COUNT, COUNT[known], theirs[known]), "r.hea", least=0.99)
 
 
 @pytest.mark.parametrize(("storage", "packed"), [(61, PCG.astype(">i2")), (160, (PCG + 32768).astype("<u2"))])
@@ -209,9 +209,11 @@ def test_columns_of_numbers(name):
         lines("{}", PCG),
         lines("{},{}", COUNT, PCG),
         lines("{},{}", 2 * COUNT, PCG, head="sample,value\n"),
+        lines("{},{}", COUNT, PCG, head="time,x\n"),
+        lines("{},{}", 2 * COUNT, PCG),
         lines("{}", PCG, head="heart rate: 720\nbaud rate: 9600\n"),
     ],
-    ids=["bare", "a counter", "a named counter", "other rates"],
+    ids=["bare", "a counter", "a named counter", "a time without a unit", "whole steps", "other rates"],
 )
 def test_a_rate_is_never_guessed(text, cli):
     outcome = cli("predict", saved(text))
@@ -222,7 +224,6 @@ def test_a_rate_is_never_guessed(text, cli):
 def test_a_files_own_rate_holds_and_a_disagreement_is_said():
     assert "not the 2000 Hz given" in assert_is(PCG, saved(TEXTS["milliseconds"]), sample_rate=2000)
     assert "states 2000 Hz" in assert_is(PCG, saved("# fs=2000\n" + TEXTS["milliseconds"]))
-    assert "taken as milliseconds" in assert_is(PCG, saved(lines("{},{}", COUNT, PCG, head="time,x\n")))
 
 
 def test_a_column_is_chosen_by_its_place_in_the_file_or_its_name(cli):
@@ -285,6 +286,7 @@ def test_raw_pcm_needs_its_rate_and_says_or_refuses_what_it_assumes():
         "s16le:2": (np.repeat(sound, 2) * 30_000).astype("<i2"),
         "s32le": (sound * 2**30).astype("<i4"),
         "f32le": sound.astype("<f4"),
+        "s16le:4": (np.outer(sound, [1, 0.9, 0.8, 0.7]) * 30_000 + [0, 900, 1800, 900]).astype("<i2"),
         "u8": (sound * 100 + 128).astype("u1"),
     }
     for layout, samples in others.items():

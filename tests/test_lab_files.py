@@ -167,11 +167,11 @@ def test_clock_times_give_the_rate_across_midnight(form, head):
     assert assert_is(PCG, saved(lines(form, times, PCG, head=head))) == ""
 
 
-def test_a_pause_in_the_clock_times_is_a_gap_and_a_given_rate_overrules_them():
+def test_a_pause_in_the_clock_times_is_a_gap_even_if_the_rate_is_given():
     times = [datetime(2024, 1, 1) + timedelta(seconds=i / RATE + (i >= 3000)) for i in range(len(PCG))]
     path = saved(lines("{0:%H:%M:%S.%f},{1}", times, PCG, head="time,pcg\n"))
     assert load_audio(path).seconds == pytest.approx(7, abs=0.01) and "has gaps" in load_audio(path).warnings[0]
-    assert_is(PCG, path, sample_rate=RATE)
+    assert load_audio(path, RATE).seconds == pytest.approx(7, abs=0.01)
 
 
 def test_a_wav_file_imports_no_library_of_another_format():

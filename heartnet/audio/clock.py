@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heartnet.audio.gaps import bridged
-from heartnet.audio.stream import MAX_RATE, MIN_RATE, check_length, check_rate, no_rate
+from heartnet.audio.gaps import bridged, find_gaps
+from heartnet.audio.stream import MAX_RATE, MIN_RATE, Gap, check_length, check_rate, no_rate
 
 _UNITS = {
     r"ms|msecs?|millis\w*": 1e-3,
@@ -29,13 +29,25 @@ def counts_up(values: np.ndarray) -> bool:
     return bool(np.count_nonzero(steps > 0) > 10 * (1 + np.count_nonzero(steps < 0)))
 
 
+def gaps_at_known_rate(stamps: np.ndarray, rate: float) -> list[Gap]:
+    """The gaps in a sound of this `rate`, by `stamps` in any unit: a count of samples or packets, or times of day."""
+    stamps = np.asarray(stamps, float)
+    known = np.flatnonzero(np.isfinite(stamps))
+    stamps = stamps[known]
+    if (period := np.ptp(stamps) + 1) in (2**8, 2**16):  # a counter of one or two bytes starts again
+        stamps = np.unwrap(stamps, period=period)
+    steps = np.diff(stamps)
+    step = 1 if np.median(steps) == 1 else _usual_step(stamps)
+    rising = step > 0 and np.count_nonzero(steps > 0) > 2 * np.count_nonzero(steps < 0)
+    return find_gaps(known / rate, (stamps - stamps[0]) / step / rate) if rising else []
+
+
 @dataclass
 class Clock:
-    """A time column: `values` in units of `unit` seconds. It is not `certain` if it could also count samples."""
+    """A time column: `values` in units of `unit` seconds."""
 
     values: np.ndarray
     unit: float
-    certain: bool
 
     @classmethod
     def of(cls, name: str, values: np.ndarray) -> "Clock | None":
@@ -47,16 +59,16 @@ class Clock:
 
         for pattern, unit in _UNITS.items():
             if says(pattern):
-                return cls(values, unit, certain=True)
+                return cls(values, unit)
         step, opening = _usual_step(values), np.diff(np.asarray(values[:_LOOKED_AT], float))
         by_ones = np.nanmedian(opening) == 1 and not np.any(opening == 0)
         if says(_COUNTER) or (by_ones and not says(_TIME)):
             return None
         # The allowed rates span less than a factor of 1,000, so a step fits one unit at most.
         if 1 / MAX_RATE <= step <= 1 / MIN_RATE:
-            return cls(values, 1.0, certain=True)
-        if _SHORTEST_MILLISECONDS <= step <= 1000 / MIN_RATE:
-            return cls(values, 1e-3, certain=bool(step != round(step)))
+            return cls(values, 1.0)
+        if _SHORTEST_MILLISECONDS <= step <= 1000 / MIN_RATE and step != round(step):  # whole steps may count samples
+            return cls(values, 1e-3)
         return None
 
     @property
@@ -93,8 +105,15 @@ class Clock:
         spread = np.interp(np.arange(len(stamps)), ticks, stamps[ticks] - stamps[0])
         step = _usual_step(stamps)
         spread[ticks[-1] :] += np.arange(len(stamps) - ticks[-1]) * step
-        if len(ticks) > 2 and ticks[2] - ticks[1] > ticks[1]:  # the recording began within a tick
-            spread[: ticks[1]] = spread[ticks[1]] + np.arange(-ticks[1], 0) * step
+        counts, room = np.diff(ticks), np.diff(stamps[ticks])
+        paused = np.flatnonzero((counts > 1) & (room > 1.5 * np.median(room) + _GAP_SECONDS / self.unit))
+        for tick in paused:  # its samples end before the pause, and are not stretched across it
+            spread[ticks[tick] : ticks[tick + 1]] = spread[ticks[tick]] + np.arange(counts[tick]) * min(
+                step, room[tick] / counts[tick]
+            )
+        for tick in np.setdiff1d([0, *paused + 1], paused):  # the recording began, or went on, within a tick
+            if tick + 1 < len(counts) and counts[tick] < counts[tick + 1] and counts[tick] * step <= room[tick]:
+                spread[ticks[tick] : ticks[tick + 1]] = spread[ticks[tick + 1]] + np.arange(-counts[tick], 0) * step
         return (spread - spread[0]) * self.unit
 
 

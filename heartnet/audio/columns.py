@@ -6,10 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from heartnet.audio.clock import Clock
 from heartnet.audio.clock_times import seconds_of
 from heartnet.audio.series import Series, is_rate_name, stream_series
-from heartnet.audio.signals import HEART_SOUND
 from heartnet.audio.stream import MAX_SECONDS, MIN_RATE, Reading, Stream, check_length
 from heartnet.audio.text_layout import Layout, column_names, divide, in_columns, layout_of, says_nothing, tidied
 from heartnet.core.errors import AudioError
@@ -51,8 +49,7 @@ def _stream(preamble: list[str], body: str, layout: Layout, reading: Reading) ->
     warnings: list[str] = []
     table = cache(partial(_parse, body, layout, len(preamble), warnings))
     names, length = column_names(preamble, layout), body.count("\n") + 1 - body.count("\n\n")
-    if any(map(HEART_SOUND.search, names)) and not any(HEART_SOUND.search(names[i]) for i in layout.numeric):
-        warnings.append(f"its column {next(filter(HEART_SOUND.search, names))} holds no numbers, so another is used")
+    unusable = dict.fromkeys(names, "holds more than numbers, such as units, so remove those")
     series = {
         index: Series(names[index], length, partial(lambda column: table()[:, column], column))
         for column, index in enumerate(layout.numeric)
@@ -61,16 +58,19 @@ def _stream(preamble: list[str], body: str, layout: Layout, reading: Reading) ->
     if len(series) > 1:
         steady = {index: each for index, each in series.items() if _is_steady(each.read())}
         rates |= {each.name: float(each.read()[0]) for each in steady.values() if is_rate_name(each.name)}
+        unusable |= {each.name: "never changes" for each in steady.values()}
         series = {index: each for index, each in series.items() if index not in steady or len(steady) == len(series)}
-    stream = stream_series(series, rates, reading, lambda: _times_of_day(body, layout, len(table())))
+    stream = stream_series(series, rates, reading, unusable, lambda: _times_of_day(body, layout, len(table())))
     stream.warnings += warnings
     return stream
 
 
-def _times_of_day(body: str, layout: Layout, rows: int) -> Clock | None:
+def _times_of_day(body: str, layout: Layout, rows: int) -> np.ndarray | None:
+    if ":" not in body:
+        return None
     lines = (line for line in body.split("\n") if not says_nothing(line))
     seconds = seconds_of(lines, decimal_comma=layout.separator != ",")
-    return None if seconds is None or len(seconds) < rows else Clock(seconds[:rows], 1.0, certain=True)
+    return None if seconds is None or len(seconds) < rows else seconds[:rows]
 
 
 def _stated_rates(preamble: str) -> dict[str, float]:

@@ -1,16 +1,22 @@
 """Find the faults in audio containers that decoders silently ignore: wrong sizes and missing ends."""
 
-import io
 import re
 import struct
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import BinaryIO
+
+from heartnet.audio.stream import check_length
 
 # What recorders write when they stream and cannot go back to fill in the size.
 _UNKNOWN_SIZES = {0xFFFFFFFF, 0x7FFFFFFF, 0x80000000, 0x7FFFF000}
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][A-Za-z0-9 _]{3}")
 _MAX_CHUNKS = 1000
 _MAX_OGG_PAGE = 65_307
+_COPIED_BYTES = 1 << 20
 
 
 @dataclass
@@ -22,19 +28,16 @@ class Inspection:
     warnings: list[str] = field(default_factory=list)
 
 
-class FilePart(io.RawIOBase):
-    """A view of `size` bytes of an open `file` from `start` on, in which header bytes may be replaced by `patches`."""
+@dataclass
+class FilePart:
+    """A view of `size` bytes of an open `file` from `start` on."""
 
-    def __init__(self, file: BinaryIO, start: int, size: int, patches: dict[int, bytes] | None = None) -> None:
-        self.file, self.start, self.size, self.position = file, start, size, 0
-        self.corrected = {at + i: byte for at, patch in (patches or {}).items() for i, byte in enumerate(patch)}
+    file: BinaryIO
+    start: int
+    size: int
 
     def between(self, start: int, end: int) -> "FilePart":
         return FilePart(self.file, self.start + start, end - start)
-
-    def copy(self, patches: dict[int, bytes] | None = None) -> "FilePart":
-        """The same bytes, with a position of their own."""
-        return FilePart(self.file, self.start, self.size, patches)
 
     def read_at(self, offset: int, count: int) -> bytes:
         if not 0 <= offset < self.size:
@@ -42,24 +45,22 @@ class FilePart(io.RawIOBase):
         self.file.seek(self.start + offset)
         return self.file.read(min(count, self.size - offset))
 
-    def readable(self) -> bool:
-        return True
+    @contextmanager
+    def as_file(self, patches: dict[int, bytes]) -> Iterator[Path]:
+        """Yield a file that holds these bytes, with `patches` at their offsets: the original, or a temporary copy.
 
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self.position = max(offset + (0, self.position, self.size)[whence], 0)
-        return self.position
-
-    def readinto(self, buffer: Any) -> int:
-        content = bytearray(self.read_at(self.position, len(buffer)))
-        for offset, byte in self.corrected.items():
-            if self.position <= offset < self.position + len(content):
-                content[offset - self.position] = byte
-        buffer[: len(content)] = content
-        self.position += len(content)
-        return len(content)
+        A decoder must read a real file. If it called back into Python, Ctrl+C would pass for the end of the sound.
+        """
+        if not patches and self.size == Path(self.file.name).stat().st_size:
+            yield Path(self.file.name)
+            return
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            with Path(folder, "part").open("wb") as copy:
+                copy.writelines(self.read_at(start, _COPIED_BYTES) for start in range(0, self.size, _COPIED_BYTES))
+                for offset, patch in patches.items():
+                    copy.seek(offset)
+                    copy.write(patch)
+            yield Path(copy.name)
 
 
 def id3_bytes(head: bytes) -> int:
@@ -95,14 +96,14 @@ def inspect_container(part: FilePart) -> Inspection:
 
 
 def _inspect_wav(part: FilePart) -> Inspection:
-    position, frame_bytes, size = 12, 0, part.size
+    position, rate, frame_bytes, size = 12, 0, 0, part.size
     for _ in range(_MAX_CHUNKS):
         header = part.read_at(position, 24)
         if len(header) < 8:
             break
         name, stated = struct.unpack_from("<4sI", header)
         if name == b"fmt " and len(header) == 24:
-            frame_bytes = int.from_bytes(header[20:22], "little")
+            rate, frame_bytes = struct.unpack_from("<I4xH", header, 12)
         if name == b"data" and frame_bytes:
             present = size - position - 8
             if stated in _UNKNOWN_SIZES or stated == present:
@@ -111,6 +112,7 @@ def _inspect_wav(part: FilePart) -> Inspection:
                 return Inspection(claimed_frames=stated // frame_bytes)
             if _only_metadata_follows(part, position + 8 + stated):
                 return Inspection()
+            check_length(present / frame_bytes, max(rate, 1))  # before it is copied
             sizes = {4: size - 8, position + 4: present}
             return Inspection(
                 patches={offset: struct.pack("<I", min(value, 0xFFFFFFFF)) for offset, value in sizes.items()},

@@ -28,7 +28,7 @@ def open_stream(path: Path, reading: Reading) -> Iterator[Stream]:
         if header := header_of(path):
             yield stack.enter_context(open_record(header, reading.channel, None if header.path == path else path.name))
         else:
-            yield _of_numbers(path, reading) or stack.enter_context(open_sound_file(path)).only(reading.channel)
+            yield _of_numbers(path, reading) or stack.enter_context(open_sound_file(path, channel=reading.channel))
 
 
 def files_of(path: Path) -> list[Path]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from heartnet.audio.gaps import without_gaps
+from heartnet.audio.gaps import find_gaps, without_nan
 from heartnet.audio.joining import Piece, at_one_rate
 from heartnet.audio.matlab import Variable
 from heartnet.audio.signals import SeveralSoundsError, choose_signals
@@ -12,7 +12,8 @@ from heartnet.audio.stream import BLOCK_FRAMES, Channel, Stream, check_length, c
 from heartnet.core.errors import AudioError
 
 _TABLES = ("datastart", "dataend", "samplerate")  # each (channel, block); positions count from 1, and -1 means none
-_PAUSE_SECONDS = 3  # of silence between blocks: longer than any beat, so that none spans two of them
+_PAUSE_SECONDS = 3  # between blocks whose times are unknown: longer than any beat, so that none spans two of them
+_DAY = 86_400  # seconds
 
 
 def is_labchart(variables: Mapping[str, Variable]) -> bool:
@@ -29,30 +30,34 @@ def stream_labchart(variables: Mapping[str, Variable], channel: Channel) -> Stre
     names = {index: titles[index] if titles else "" for index in range(count) if recorded[index].any()}
     if not names:
         raise AudioError("holds no samples")
-    warnings: list[str] = []
-    index, *others = choose_signals(names, channel, warnings)
+    index, *others = choose_signals(names, channel, dict.fromkeys(titles, "was not recorded"))
     if others:
         raise SeveralSoundsError("holds several signals of one name", [each + 1 for each in (index, *others)])
     blocks = np.flatnonzero(recorded[index])
     starts, ends, rates = starts[index, blocks].astype(int), ends[index, blocks].astype(int), rates[index, blocks]
     rate = float(rates.min())  # the checks on a low rate must see it
     check_rate(rate)
-    check_length(((ends - starts + 1) / rates).sum() * rate, rate)
+    lengths = (ends - starts + 1) / rates
+    check_length(lengths.sum() * rate, rate)
+    read, warnings = np.cumsum(lengths) - lengths, []
+    stamps = (
+        _DAY * variables["blocktimes"].read().ravel()[blocks].astype(float) if "blocktimes" in variables else 0 * read
+    )
+    if not np.all(np.diff(stamps) > 0):
+        stamps = read + _PAUSE_SECONDS * np.arange(len(blocks))
+        warnings.append(f"gives no times for its {len(blocks)} blocks, so they are read {_PAUSE_SECONDS} s apart")
     data = variables["data"].read().ravel()
     if ends.max() > len(data):
         raise AudioError(f"its channels end at sample {ends.max()}, but its data has {len(data)} samples")
-    if len(blocks) > 1:
-        warnings.append(f"holds {len(blocks)} blocks, which are read with {_PAUSE_SECONDS} s of silence between them")
     parts = [data[start - 1 : end] for start, end in zip(starts, ends)]
     if "scaleunits" in variables:  # a 16-bit export, whose range may differ between blocks
         parts = list(map(np.multiply, parts, variables["scaleunits"].read().reshape(count, -1)[index, blocks]))
-    return without_gaps(Stream(rate, 1, at_one_rate(_kept_apart(parts, rates), rate, 1), warnings=warnings))
+    sound = at_one_rate(_centred(parts, rates), rate, 1)
+    return without_nan(Stream(rate, 1, sound, warnings=warnings, gaps=find_gaps(read, stamps)))
 
 
-def _kept_apart(parts: list[np.ndarray], rates: np.ndarray) -> Iterator[Piece]:
-    for number, (part, rate) in enumerate(zip(parts, rates.tolist())):
-        if number:
-            yield rate, np.zeros((round(_PAUSE_SECONDS * rate), 1))
+def _centred(parts: list[np.ndarray], rates: np.ndarray) -> Iterator[Piece]:
+    for part, rate in zip(parts, rates.tolist()):
         mean = np.nanmean(part, dtype=float)
         for start in range(0, len(part), BLOCK_FRAMES):
             yield rate, part[start : start + BLOCK_FRAMES, None].astype(float) - mean

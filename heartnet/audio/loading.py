@@ -2,15 +2,16 @@
 
 import math
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import soxr
 
+from heartnet.audio.channels import choose_channel
 from heartnet.audio.decoders import open_stream
 from heartnet.audio.filtering import RATE
+from heartnet.audio.gaps import bridged, with_gaps
 from heartnet.audio.pcm import parse_layout
 from heartnet.audio.preprocessing import preprocess
 from heartnet.audio.signals import SeveralSoundsError
@@ -21,8 +22,6 @@ from heartnet.core.files import PathLike
 MIN_SECONDS = 0.25  # one cycle at 240 bpm
 FULL_BAND_RATE = 1000  # below this, even the band of the usual murmurs is cut
 _CLIPPED_SHARE = 0.01
-_SILENT_CHANNEL, _FAINTEST_LOCATION = 0.05, 0.01  # of the loudest channel's RMS
-_SAME_SOUND, _COPY = 0.5, 0.999  # correlation
 
 AudioSource = PathLike | np.ndarray
 
@@ -152,8 +151,11 @@ def _collect(stream: Stream) -> Audio:
         parts.append(resampler.resample_chunk(np.zeros((0, width)), last=True))
     channels = np.concatenate(parts)
     parts.clear()
-    raw, distinct = _choose_channel(channels, stream.numbers or range(1, width + 1))
+    raw, distinct = choose_channel(channels, stream.numbers or range(1, width + 1))
+    raw = with_gaps(raw, stream.gaps) if stream.gaps else raw
+    missing, raw = np.isnan(raw), bridged(raw)
     samples = preprocess(raw, noise_floor=peak * 1e-9)
+    samples[missing] = 0  # by which a segmenter knows a gap; the filters leave a residue in any other silence
     warnings = stream.warnings_after(frames)
     clipped_share = at_peak / frames / width if samples.any() else 0.0
     if clipped_share > _CLIPPED_SHARE:
@@ -163,18 +165,3 @@ def _collect(stream: Stream) -> Audio:
             f"sampled at {stream.rate:g} Hz, it holds nothing above {stream.rate / 2:.0f} Hz, where murmurs may lie"
         )
     return Audio(samples, stream.rate, warnings, raw, clipped_share, distinct if len(distinct) > 1 else [])
-
-
-def _choose_channel(channels: np.ndarray, numbers: Sequence[int]) -> tuple[np.ndarray, list[int]]:
-    """Return the loudest channel, and the `numbers` of the distinct ones. A mean would cancel an inverted copy."""
-    if channels.shape[1] == 1:
-        return channels[:, 0], []
-    means = channels.mean(axis=0)
-    covariance = channels.T @ channels / len(channels) - np.outer(means, means)
-    rms = np.sqrt(np.maximum(np.diag(covariance), 0))
-    loudest, alike = int(rms.argmax()), np.abs(covariance) / np.maximum(np.outer(rms, rms), 1e-300)
-    audible = np.flatnonzero(rms > _FAINTEST_LOCATION * rms[loudest])
-    distinct = [numbers[i] for i in audible.tolist() if not np.any(alike[i, audible[audible < i]] > _COPY)]
-    if np.any((alike[loudest] < _SAME_SOUND) & (rms > _SILENT_CHANNEL * rms[loudest])):
-        raise SeveralSoundsError(f"its {len(rms)} channels hold different sounds", distinct)
-    return channels[:, loudest], distinct

@@ -18,7 +18,8 @@ from heartnet.audio.stream import MAX_ARRAY_BYTES
 from heartnet.core.errors import AudioError
 
 _FILE_HEADER_BYTES, _VARIABLE_HEADER_BYTES = 128, 1024
-_COMPRESSED, _STRUCT, _TEXT, _NUMERIC, _COMPLEX_OR_LOGICAL = 15, 2, 4, range(6, 16), 0x0A00
+_COMPRESSED, _CELL, _STRUCT, _TEXT, _NUMERIC, _OBJECT, _COMPLEX, _LOGICAL = 15, 1, 2, 4, range(6, 16), 17, 0x800, 0x200
+_NO_SIGNAL = (b"logical", b"string", b"datetime", b"duration", b"categorical")
 _STORED_AS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _STORED_AS |= {17: "u2", 18: "u4"}  # UTF-16 and UTF-32
 _UTF_8 = 16
@@ -31,12 +32,13 @@ Elements = Iterator[tuple[int, memoryview]]  # each one's type and content
 class Variable:
     """A MATLAB array: its `name` (`outer.inner` in a struct), its `shape`, and a function to `read` its values.
 
-    If it `is_text`, its values are one string for each row.
+    If it `is_text`, its values are one string for each row or cell. A cell of numbers, a table or the like, whose
+    values cannot be read, has the shape ().
     """
 
     name: str
-    shape: tuple[int, ...]
-    read: Callable[[], np.ndarray]
+    shape: tuple[int, ...] = ()
+    read: Callable[[], np.ndarray] = np.zeros(0).view
     is_text: bool = False
 
 
@@ -80,9 +82,10 @@ def _of_version_7_3(path: Path) -> list[Variable]:
         # `#refs#` holds the contents of cells. An external or virtual dataset would open another file.
         if isinstance(item, h5py.Dataset) and not (name.startswith("#") or item.external or item.is_virtual):
             kind = np.bytes_(item.attrs.get("MATLAB_class", b"double"))
-            if item.dtype.kind in "iuf" and kind != b"logical" and "MATLAB_empty" not in item.attrs:
-                values = cache(partial(read, name, kind == b"char"))
-                found.append(Variable(name.replace("/", "."), item.shape[::-1] or (1,), values, kind == b"char"))
+            if kind not in _NO_SIGNAL and "MATLAB_empty" not in item.attrs:
+                plain = item.dtype.kind in "iuf" and "MATLAB_object_decode" not in item.attrs
+                shape, values = item.shape[::-1] or (1,), cache(partial(read, name, kind == b"char"))
+                found.append(Variable(name.replace("/", "."), shape if plain else (), values, kind == b"char"))
         return len(found) >= _MOST_VARIABLES or None
 
     with h5py.File(path, "r", locking=False) as file:
@@ -119,22 +122,41 @@ def _within(
     opening: memoryview, whole: Callable[[], memoryview], order: str, full_name: str = ""
 ) -> Iterator[Variable]:
     """Yield the arrays in a variable or field. Its first bytes, `opening`, give its type, shape and name."""
-    header = [content for _, content in islice(_elements(opening, order), 3)]
-    flags = struct.unpack_from(f"{order}I", header[0])[0] if header else 0
-    if flags & 0xFF not in (_STRUCT, _TEXT, *_NUMERIC) or flags & _COMPLEX_OR_LOGICAL:
+    header = [content for _, content in islice(_elements(opening, order), 4)]
+    kind, flags = _class_of(opening, order)
+    if kind == _OBJECT and bytes(header[3]) not in _NO_SIGNAL:  # its header has no shape
+        yield Variable(full_name or _text(header[1]))
+    # The data of all objects lies in an array of bytes without a name.
+    if kind in (0, _OBJECT) or flags & _LOGICAL or not (name := full_name or _text(header[2])):
         return
-    shape, name = tuple(np.frombuffer(header[1], f"{order}i4").tolist()), full_name or _text(header[2])
-    if flags & 0xFF in _NUMERIC:
+    shape = tuple(np.frombuffer(header[1], f"{order}i4").tolist())
+    if kind in _NUMERIC and not flags & _COMPLEX:
         yield Variable(name, shape, cache(lambda: _values(whole(), shape, order)))
-    elif flags & 0xFF == _TEXT:
+    elif kind == _TEXT:
         yield Variable(name, shape, lambda: _rows_of_text(_values(whole(), shape, order)), is_text=True)
-    elif math.prod(shape) == 1 and name.count(".") < _DEEPEST:
+    elif kind == _CELL and len(header) > 3 and _class_of(header[3], order)[0] == _TEXT:
+        yield Variable(name, (math.prod(shape),), lambda: _cells_of_text(whole(), order), is_text=True)
+    elif kind == _STRUCT and math.prod(shape) == 1 and name.count(".") < _DEEPEST:
         parts = (content for _, content in islice(_elements(whole(), order), 3, None))
         name_bytes, names = islice(parts, 2)
         width = struct.unpack(f"{order}i", name_bytes)[0]
         for start, field in zip(range(0, len(names), width), parts):
             inner = f"{name}.{_text(names[start : start + width])}"
             yield from _within(field, field.toreadonly, order, inner)
+    else:
+        yield Variable(name)
+
+
+def _class_of(opening: memoryview, order: str) -> tuple[int, int]:
+    """The class and the flags of the array that begins with `opening`. An empty array has neither."""
+    flags = struct.unpack_from(f"{order}I", opening, 8)[0] if len(opening) else 0
+    return flags & 0xFF, flags
+
+
+def _cells_of_text(content: memoryview, order: str) -> np.ndarray:
+    cells = [cell for _, cell in islice(_elements(content, order), 3, None)]
+    texts = [_values(cell, (1, -1), order) if _class_of(cell, order)[0] == _TEXT else np.zeros(0) for cell in cells]
+    return np.concatenate([_rows_of_text(text) for text in texts])
 
 
 def _values(content: memoryview, shape: tuple[int, ...], order: str) -> np.ndarray:

@@ -1,16 +1,21 @@
 """Decode MP3, and the formats that browsers, phones and cameras record, with FFmpeg's libraries through PyAV."""
 
+import io
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import cast
 
 import av
 import numpy as np
 from av.container import InputContainer
 
 from heartnet.audio.containers import FilePart, stated_mp3_frames
+from heartnet.audio.gaps import find_gaps
 from heartnet.audio.joining import Piece, at_one_rate
-from heartnet.audio.stream import BLOCK_FRAMES, MAX_SECONDS, Stream, check_length, check_rate
+from heartnet.audio.signals import SeveralSoundsError, choose_signals
+from heartnet.audio.stream import BLOCK_FRAMES, MAX_SECONDS, Channel, Stream, check_length, check_rate
 from heartnet.core.errors import AudioError
 
 # Containers that hold their own sound. Playlists and scripts (hls, dash, concat and the like) name other files.
@@ -21,41 +26,70 @@ _CONTAINERS = (
 _GUARDS = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
 _TAGS = (b"ID3", b"TAG", b"APETAGEX", b"LYRICS", b"\0\0\0\0")  # they reach the decoder, but hold no sound
 _PADDING_FRAMES = 3  # an MP3 encoder adds up to this many, and the decoder drops them
+_NO_SOUND = "not audio, or a damaged header: no audio track was found in it"
 _DAMAGED = "truncated or damaged: not all of it could be decoded"
 
 
 @contextmanager
-def open_media_file(part: FilePart) -> Iterator[Stream]:
-    """Open the first audio track in this `part` of a file. FFmpeg may open no other file and no network address."""
-    with _opened(part) as container, ThreadPoolExecutor(1) as decoder:  # the thread must end before the file closes
-        tracks = container.streams.audio
-        rate, channels = tracks[0].codec_context.sample_rate, tracks[0].codec_context.channels
+def open_media_file(path: Path, part: FilePart, channel: Channel) -> Iterator[Stream]:
+    """Open the heart sound, or the given `channel`, of the file at `path`, which holds this `part`.
+
+    FFmpeg may open no other file and no network address.
+    """
+    with _opened(path) as container, ThreadPoolExecutor(1) as decoder:
+        track, numbers, columns = _choose_track(container, channel)
+        rate, channels = track.codec_context.sample_rate, track.codec_context.channels
         check_rate(rate)
         if not 0 < (container.duration or 0) / av.time_base <= MAX_SECONDS:  # it may be a guess from the bit rate
-            check_length(_counted_seconds(part.copy()) * rate, rate)
-        warnings = [f"has {len(tracks)} audio tracks; the first is used"] * (len(tracks) > 1)
-        blocks = at_one_rate(_one_ahead(_pieces(container, warnings), decoder), rate, channels)
-        yield Stream(rate, channels, blocks, round(_stated_seconds(container, part) * rate), warnings)
+            check_length(_counted_seconds(container, track) * rate, rate)
+        stated = round(_stated_seconds(container, track, part) * rate)
+        stream = Stream(rate, channels, iter(()), stated, numbers=numbers)
+        stream.blocks = at_one_rate(_one_ahead(_pieces(_frames(path, track.index, stream)), decoder), rate, channels)
+        yield stream if len(columns) == channels else stream.columns(columns)
+
+
+def is_one_unbroken_track(path: Path) -> bool:
+    """Whether the Ogg file at `path` holds a single track without gaps. Nothing is decoded."""
+    with suppress(AudioError, IndexError, av.FFmpegError), _opened(path) as container:
+        packets = (each for each in container.demux(audio=0) if each.pts is not None)
+        lengths, stamps = np.reshape([(each.duration or 0, each.pts) for each in packets], (-1, 2)).T
+        tick = float(container.streams.audio[0].time_base or 0)
+        return len(container.streams.audio) == 1 and not find_gaps((np.cumsum(lengths) - lengths) * tick, stamps * tick)
+    return True
 
 
 @contextmanager
-def _opened(part: FilePart) -> Iterator[InputContainer]:
-    no_sound = AudioError("not audio, or a damaged header: no audio track was found in it")
-    part.seek(0)
-    try:
-        container = av.open(part, "r", container_options=_GUARDS, metadata_errors="ignore")
-    except av.FFmpegError:
-        raise no_sound from None
-    with container:
-        tracks = container.streams.audio
-        if not tracks or tracks[0].codec_context is None or not tracks[0].codec_context.sample_rate:
-            raise no_sound
-        yield container
+def _opened(path: Path) -> Iterator[InputContainer]:
+    # PyAV swallows a KeyboardInterrupt that is raised while it reads. `FileIO` is compiled, so none is raised in it.
+    with io.FileIO(path) as file:
+        file.name = ""  # or FFmpeg would go by the extension
+        try:
+            container = av.open(file, "r", container_options=_GUARDS, metadata_errors="ignore")
+        except av.FFmpegError:
+            raise AudioError(_NO_SOUND) from None
+        with container:
+            yield container
 
 
-def _stated_seconds(container: InputContainer, part: FilePart) -> float:
+def _choose_track(container: InputContainer, channel: Channel) -> tuple[av.AudioStream, list[int], list[int]]:
+    """Return a track, and the numbers and columns of the channels to read. The numbers count on through the tracks."""
+    tracks = [track for track in container.streams.audio if track.codec_context and track.codec_context.sample_rate]
+    places = [(track, column) for track in tracks for column in range(track.codec_context.channels)]
+    if not places:
+        raise AudioError(_NO_SOUND)
+    titles = [track.metadata.get("title") or track.metadata.get("name", "") for track, _ in places]
+    if len(tracks) == 1:  # its title is the recording's, and a name is ignored as in any other sound file
+        titles, channel = [""] * len(places), None if isinstance(channel, str) and len(places) == 1 else channel
+    chosen = choose_signals(dict(enumerate(titles)), channel)
+    numbers = [index + 1 for index in chosen]
+    if len({places[index][0].index for index in chosen}) > 1:
+        raise SeveralSoundsError(f"holds {len(tracks)} audio tracks, with {len(places)} channels in all", numbers)
+    return places[chosen[0]][0], numbers, [places[index][1] for index in chosen]
+
+
+def _stated_seconds(container: InputContainer, track: av.AudioStream, part: FilePart) -> float:
     """The length that the file's writer stated. It is 0 where FFmpeg has only a guess, or the length of the video."""
-    track, kind = container.streams.audio[0], container.format.name.partition(",")[0]
+    kind = container.format.name.partition(",")[0]
     if kind == "mp3":
         frames = max(stated_mp3_frames(part) - _PADDING_FRAMES, 0)
         return frames * track.codec_context.frame_size / track.codec_context.sample_rate
@@ -64,11 +98,11 @@ def _stated_seconds(container: InputContainer, part: FilePart) -> float:
     return (container.duration or 0) / av.time_base if kind == "matroska" and len(container.streams) == 1 else 0.0
 
 
-def _counted_seconds(part: FilePart) -> float:
+def _counted_seconds(container: InputContainer, track: av.AudioStream) -> float:
     """Measure the duration from the packets without decoding them, and stop once it is known to be too long."""
     first, seconds = None, 0.0
-    with _opened(part) as container, suppress(av.FFmpegError):
-        for packet in container.demux(audio=0):
+    with suppress(av.FFmpegError):
+        for packet in container.demux(track):
             if packet.pts is not None and packet.time_base:
                 first = packet.pts if first is None else first
                 seconds = float((packet.pts - first) * packet.time_base)
@@ -85,10 +119,10 @@ def _one_ahead(pieces: Iterator[Piece], decoder: ThreadPoolExecutor) -> Iterator
         yield piece
 
 
-def _pieces(container: InputContainer, warnings: list[str]) -> Iterator[Piece]:
+def _pieces(frames: Iterator[av.AudioFrame]) -> Iterator[Piece]:
     """Gather the decoder's short frames into blocks, since converting each one would take longer than decoding it."""
     queue = av.AudioFifo()
-    for frame in _frames(container, warnings):
+    for frame in frames:
         frame.pts = None
         try:
             queue.write(frame)
@@ -101,20 +135,27 @@ def _pieces(container: InputContainer, warnings: list[str]) -> Iterator[Piece]:
     yield from _emptied(queue)
 
 
-def _frames(container: InputContainer, warnings: list[str]) -> Iterator[av.AudioFrame]:
-    """Every frame that can be decoded, up to the end of the stream."""
-    damaged, track = False, container.streams.audio[0]
-    decode = track.codec_context.decode
-    try:
-        for packet in container.demux(track):
-            try:
-                yield from decode(packet)
-            except av.FFmpegError:
-                damaged |= not bytes(packet).startswith(_TAGS)
-    except av.FFmpegError:
-        damaged = True
-    if damaged:
-        warnings.append(_DAMAGED)
+def _frames(path: Path, index: int, stream: Stream) -> Iterator[av.AudioFrame]:
+    """Every frame that can be decoded of the track with this `index`. Its gaps and damage are noted in `stream`."""
+    damaged, seconds, times = False, 0.0, []
+    # The decoding thread has a container of its own, so that nothing else can close it while it is in use.
+    with _opened(path) as container:
+        track = cast(av.AudioStream, container.streams[index])
+        decode, tick = track.codec_context.decode, float(track.time_base or 0)
+        try:
+            for packet in container.demux(track):
+                try:
+                    for frame in decode(packet):
+                        if frame.pts is not None:
+                            times.append((seconds, frame.pts * tick))
+                        seconds += frame.samples / frame.sample_rate
+                        yield frame
+                except av.FFmpegError:
+                    damaged |= not bytes(packet).startswith(_TAGS)
+        except av.FFmpegError:
+            damaged = True
+    stream.gaps += find_gaps(*np.reshape(times, (-1, 2)).T)
+    stream.warnings += [_DAMAGED] * damaged
 
 
 def _emptied(queue: av.AudioFifo) -> Iterator[Piece]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartnet.audio.stream import BLOCK_FRAMES, Reading, Stream, no_rate
+from heartnet.audio.stream import BLOCK_FRAMES, MAX_CHANNELS, Reading, Stream, no_rate
 from heartnet.core.errors import AudioError, UsageError
 
 _LAYOUT = re.compile(r"(?P<kind>[suf])(?P<bits>8|16|24|32|64)(?P<order>le|be)?(?::(?P<channels>[1-9]))?")
@@ -74,17 +74,17 @@ def stream_pcm(path: Path, reading: Reading) -> Stream:
     frames = packing.frames_in(path, channels)
     stream = Stream(reading.rate, channels, packing.blocks(path, channels, frames), frames)
     if reading.pcm is None:
-        if frames > 4 and _is_misread(next(packing.blocks(path, 1, frames))[:, 0]):
+        if frames > MAX_CHANNELS and _is_misread(next(packing.blocks(path, 1, frames))[:, 0]):
             raise AudioError(f"does not look like mono 16-bit PCM; {_HOW_TO_SAY}")
         stream.warnings.append("is read as mono 16-bit little-endian PCM; --pcm s16le says so, or names another layout")
     return stream.only(reading.channel)
 
 
 def _is_misread(samples: np.ndarray) -> bool:
-    """Whether `samples` seem not to be mono 16-bit: stereo or wider ones alternate, and others fill the range."""
+    """Whether `samples` seem not to be mono 16-bit: several channels alternate, and others fill the range."""
     # Stereo or wider samples that were read as mono 16-bit would halve the heart rate.
     if not np.ptp(samples):
         return False
-    to_next, to_second = (np.abs(samples[step:] - samples[:-step]).mean() for step in (1, 2))
+    to_next, *to_later = (np.abs(samples[step:] - samples[:-step]).mean() for step in range(1, MAX_CHANNELS + 1))
     within_pairs, between_pairs = (np.abs(np.diff(samples)[first::2]).mean() for first in (0, 1))
-    return bool(to_next > 1.2 * to_second or within_pairs < 0.8 * between_pairs or np.median(np.abs(samples)) > 0.4)
+    return bool(to_next > 1.2 * min(to_later) or within_pairs < 0.8 * between_pairs or np.median(np.abs(samples)) > 0.4)

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from heartnet.audio.clock import Clock, counts_up
-from heartnet.audio.gaps import without_gaps
-from heartnet.audio.signals import HEART_SOUND, NO_SOUND, choose_signals
+from heartnet.audio.clock import Clock, counts_up, gaps_at_known_rate
+from heartnet.audio.gaps import without_nan
+from heartnet.audio.signals import HEART_SOUND, NO_SOUND, choose_signals, likeness
 from heartnet.audio.stream import BLOCK_FRAMES, MIN_RATE, Reading, Stream, check_length, check_rate, no_rate
 from heartnet.core.errors import AudioError
 from heartnet.core.text import fold
@@ -52,43 +52,47 @@ def stream_series(
     series: Mapping[int, Series],
     rates: Mapping[str, float],
     reading: Reading,
-    times_of_day: Callable[[], Clock | None] = lambda: None,
+    unusable: Mapping[str, str],
+    times_of_day: Callable[[], np.ndarray | None] = lambda: None,
 ) -> Stream:
     """Read the heart sound among `series`, keyed by column. `rates` are the rates that the file states, by name.
 
-    `times_of_day` come last, since they often tell when a sample reached the computer and not when it was taken.
+    `unusable` is as in `choose_signals`. `times_of_day` give the rate only if nothing else does, since they often tell
+    when a sample reached the computer and not when it was taken.
     """
-    if rates:
+    if rates:  # before any series is read
         check_rate(max(rates.values()))
-        check_length(min(each.length for each in series.values()), max(rates.values()))
+        _, length = max((likeness(each.name), each.length) for each in series.values())
+        check_length(length if reading.channel is None else min(e.length for e in series.values()), max(rates.values()))
     counting = [index for index, each in series.items() if len(series) > 1 and _is_clock(each)]
     names = {index: each.name for index, each in series.items() if index not in counting}
     if not names:
         raise AudioError("all its columns count upwards, so none is a sound")
-    warnings: list[str] = []
-    indices = choose_signals(names, reading.channel, warnings)
+    no_signals = [*(series[index].name for index in counting), *filter(is_rate_name, unusable)]
+    indices = choose_signals(names, reading.channel, {k: v for k, v in unusable.items() if k not in no_signals})
     chosen = [series[index] for index in indices]
-    length = chosen[0].length
-    clocks = [Clock.of(series[i].name, series[i].read()) for i in counting if series[i].length == length]
-    clock = max(filter(None, clocks), key=lambda each: each.certain, default=None)
+    # Each signal may have a time column of its own before it.
+    counting.sort(key=lambda index: (index > indices[0], sum(index < other < indices[0] for other in names)))
+    counters = [series[index] for index in counting if series[index].length == chosen[0].length]
+    clock = next(filter(None, (Clock.of(each.name, each.read()) for each in counters)), None)
     stated = _stated_rate(rates, chosen[0].name, reading)
-    rate = stated or reading.rate
-    if not (rate or clock):
-        clock = times_of_day()
-    if clock and (clock.certain or not rate):
+    rate, warnings, gaps = stated or reading.rate, list[str](), []
+    if not (rate or clock) and (seconds := times_of_day()) is not None:
+        clock = Clock(seconds, 1.0)
+    if clock:
         rate, samples = clock.resample([each.read() for each in chosen], warnings)
         if stated and abs(stated / rate - 1) > _SAME_RATE:
             warnings.append(f"it states {stated:g} Hz, but its time column gives {rate:g} Hz, which is used")
-        if not clock.certain:
-            warnings.append(f"its time column names no unit; taken as milliseconds, it gives {rate:g} Hz")
     elif rate:
         check_rate(rate)
-        check_length(length, rate)
+        check_length(chosen[0].length, rate)
         samples = [each.read() for each in chosen]
+        stamps = [each for each in (*(each.read() for each in counters), times_of_day()) if each is not None]
+        gaps = next(filter(None, (gaps_at_known_rate(each, rate) for each in stamps)), [])
     else:
-        raise no_rate("it states no sample rate" + ", and its rising column does not tell the time" * bool(counting))
-    numbers = [index + 1 for index in indices]
-    return without_gaps(Stream(rate, len(samples), centred_blocks(samples), warnings=warnings, numbers=numbers))
+        raise no_rate("it states no sample rate" + ", and its rising column names no unit, such as ms" * bool(counting))
+    blocks, numbers = centred_blocks(samples), [index + 1 for index in indices]
+    return without_nan(Stream(rate, len(samples), blocks, warnings=warnings, numbers=numbers, gaps=gaps))
 
 
 def _is_clock(series: Series) -> bool:
@@ -108,7 +112,7 @@ def _qualifier(name: str) -> str | None:
 def _stated_rate(rates: Mapping[str, float], signal: str, reading: Reading) -> float | None:
     """Return the rate whose name best matches the name of `signal`. A file may state a rate for each signal."""
     nearness = {
-        name: (bool(_qualifier(name)), name.rpartition(".")[0] == signal.rpartition(".")[0])
+        name: (bool(_qualifier(name)), _closeness(name, signal))
         for name in rates
         if bool(NO_SOUND.search(name)) <= bool(NO_SOUND.search(signal))
     }
@@ -116,6 +120,12 @@ def _stated_rate(rates: Mapping[str, float], signal: str, reading: Reading) -> f
     if len(nearest) > 1 and reading.rate is None:
         raise no_rate(f"it states several rates ({', '.join(f'{rate:g}' for rate in sorted(nearest))})")
     return nearest.pop() if len(nearest) == 1 else None
+
+
+def _closeness(rate: str, signal: str) -> int:
+    """How deep the struct that holds the `rate` lies, if it also holds the `signal`, and otherwise -1."""
+    struct = rate[: rate.rfind(".") + 1]
+    return len(struct) if signal.startswith(struct) else -1
 
 
 def centred_blocks(samples: Sequence[np.ndarray]) -> Iterator[np.ndarray]:

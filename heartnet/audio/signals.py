@@ -8,8 +8,10 @@ from heartnet.core.errors import AudioError
 from heartnet.core.text import fold
 
 HEART_SOUND = re.compile(r"pcg|phono|heart.?sound", re.IGNORECASE)
-NO_SOUND = re.compile(r"e[ce]g|ekg|emg|ppg|pleth|resp|lead|mlii", re.IGNORECASE)
-_SOUND = re.compile(r"mic(?!ros)|audio|sound|steth", re.IGNORECASE)
+NO_SOUND = re.compile(r"e[ce]g|ekg|emg|ppg|pleth|resp(?!o)|(?<![a-z])lead|mlii", re.IGNORECASE)
+_SOUND = re.compile(r"mic(?!ros)|audio|(?<!ultra)sound|steth|\bheart$", re.IGNORECASE)
+_ROOM = re.compile(r"ambient|room|background|(?<![a-z])noise", re.IGNORECASE)
+_SOUND_ALONE = re.compile(r"(mic(rophone)?|audio|sound)\d*( .*)?", re.IGNORECASE)  # and not `mic_gain` or the like
 _LISTED = 12
 
 
@@ -27,33 +29,42 @@ class SeveralSoundsError(AudioError):
         )
 
 
-def choose_signals(names: Mapping[int, str], channel: Channel, warnings: list[str]) -> list[int]:
+def choose_signals(names: Mapping[int, str], channel: Channel, unusable: Mapping[str, str] | None = None) -> list[int]:
     """Return the index, among the keys of `names`, of the signal that `channel` asks for, or else of the heart sound.
 
-    Several indices are returned only if the names cannot tell the signals apart, as in a stereo pair.
+    Several indices are returned only if the names cannot tell the signals apart, as in a stereo pair. `unusable` says,
+    by name, why the file's other signals cannot be read. If the heart sound is among those, none takes its place.
     """
-    if channel is not None:
-        return _asked_for(names, channel)
-    tiers = (
-        [index for index, name in names.items() if HEART_SOUND.search(name)],
-        [index for index, name in names.items() if _SOUND.search(name)],
-        [index for index, name in names.items() if not NO_SOUND.search(name)],
-    )
-    likely = next(filter(None, tiers), list(names))
-    if len({names[index] for index in likely}) == 1:
-        return likely
-    plain = [index for index in likely if fold(names[index]) == "pcg"]
-    if len(plain) != 1:
-        raise SeveralSoundsError(f"holds several signals ({_listed(names)})", [index + 1 for index in likely])
-    warnings.append(f"holds several heart sounds ({_listed(names)}); {names[plain[0]]} is used unless --channel says")
-    return plain
+    chosen = _likeliest(names, unusable or {}) if channel is None else _asked_for(names, channel)
+    if len({names[index] for index in chosen}) > 1:
+        raise SeveralSoundsError(f"holds several signals ({_listed(names)})", [index + 1 for index in chosen])
+    return chosen
+
+
+def likeness(name: str) -> int:
+    """What a signal's `name` says that it is: 2 for a heart sound, 1 for a sound, -1 for no sound, and otherwise 0."""
+    if HEART_SOUND.search(name):
+        return 2
+    return 1 if _SOUND.search(name) and not _ROOM.search(name) else -1 if NO_SOUND.search(name) else 0
+
+
+def _likeliest(names: Mapping[int, str], unusable: Mapping[str, str]) -> list[int]:
+    best = max(map(likeness, names.values()))
+    named = [name for name in unusable if HEART_SOUND.search(name) or _SOUND_ALONE.fullmatch(name)]
+    faults = [f"its signal {name[:40]} {unusable[name]}" for name in named if likeness(name) > best]
+    if faults or best < 0:
+        raise AudioError(
+            f"{faults[0] if faults else 'its signals are not named as sounds'}; to read one of the following instead, "
+            f"choose it with --channel (channel= in Python and training): {_listed(names)}"
+        )
+    return [index for index, name in names.items() if likeness(name) == best]
 
 
 def _asked_for(names: Mapping[int, str], channel: int | str) -> list[int]:
     if isinstance(channel, int):
         found = [channel - 1] if channel - 1 in names else []
     else:
-        found = [index for index, name in names.items() if fold(name) == fold(channel)]
+        found = [index for index, name in names.items() if fold(channel) in (fold(name), fold(name.rpartition(".")[2]))]
     if not found:
         raise AudioError(f"has no channel {channel}; its signals are {_listed(names)}")
     return found

@@ -9,9 +9,9 @@ import numpy as np
 import soundfile
 
 from heartnet.audio.concatenated import recordings_in
-from heartnet.audio.containers import FilePart, inspect_container, is_mpeg_audio
+from heartnet.audio.containers import FilePart, Inspection, inspect_container, is_mpeg_audio
 from heartnet.audio.joining import Piece, at_one_rate
-from heartnet.audio.stream import BLOCK_FRAMES, Stream
+from heartnet.audio.stream import BLOCK_FRAMES, Channel, Stream, check_length
 from heartnet.core.errors import AudioError
 
 _UNKNOWN_FRAMES = 2**62
@@ -19,57 +19,64 @@ _COMPRESSED_BLOCK_FRAMES = 4096  # a decoding error costs the block it falls in
 
 
 @contextmanager
-def open_sound_file(path: Path, rate: float | None = None) -> Iterator[Stream]:
-    """Open the audio file at `path` as a stream. A `rate`, in hertz, replaces the one that the file states."""
+def open_sound_file(path: Path, rate: float | None = None, channel: Channel = None) -> Iterator[Stream]:
+    """Open the audio file at `path`, or its given `channel`. A `rate`, in hertz, replaces the one that it states."""
     with path.open("rb", buffering=0) as file:
-        first, *others = recordings_in(FilePart(file, 0, path.stat().st_size))
-        with _open_part(first, rate) as stream:
-            if others:
-                warnings: list[str] = []
-                blocks = at_one_rate(_pieces([first, *others], rate, warnings), stream.rate, stream.channels)
-                yield Stream(stream.rate, stream.channels, blocks, warnings=warnings)
-            else:
-                yield stream
+        parts = recordings_in(FilePart(file, 0, path.stat().st_size))
+        with _open_part(parts[0], rate, channel) as stream:
+            if len(parts) > 1:
+                stream = Stream(stream.rate, stream.channels, iter(()), numbers=stream.numbers)
+                stream.blocks = at_one_rate(_pieces(parts, rate, channel, stream), stream.rate, stream.channels)
+            yield stream
 
 
-def _pieces(parts: list[FilePart], rate: float | None, warnings: list[str]) -> Iterator[Piece]:
+def _pieces(parts: list[FilePart], rate: float | None, channel: Channel, whole: Stream) -> Iterator[Piece]:
+    """Yield the sound of all the `parts`, and add their warnings and gaps to those of the `whole`."""
+    seconds = 0.0
     for number, part in enumerate(parts, 1):
         which = f"recording {number} of the {len(parts)} that it joins"
         try:
-            with _open_part(part.copy(), rate) as stream:
+            with _open_part(part, rate, channel) as stream:
+                check_length(seconds * stream.rate + (stream.claimed_frames or 0), stream.rate)
                 frames = 0
                 for block in stream.blocks:
                     frames += len(block)
                     yield stream.rate, block
         except AudioError as error:
             raise AudioError(f"{which}: {error}") from None
-        warnings += [f"{which}: {warning}" for warning in stream.warnings_after(frames)]
+        whole.warnings += [f"{which}: {warning}" for warning in stream.warnings_after(frames)]
+        whole.gaps += [(seconds + place, length) for place, length in stream.gaps]
+        seconds += frames / stream.rate
 
 
 @contextmanager
-def _open_part(part: FilePart, rate: float | None) -> Iterator[Stream]:
+def _open_part(part: FilePart, rate: float | None, channel: Channel) -> Iterator[Stream]:
+    inspection = inspect_container(part)
     with ExitStack() as stack:
+        path = stack.enter_context(part.as_file(inspection.patches))
         # libsndfile stops an MP3 at a length that it guesses, and its decoder writes to the terminal.
-        stream = None if is_mpeg_audio(part) else _with_libsndfile(part, rate, stack)
-        if stream is None:
+        stream = None if is_mpeg_audio(part) else _with_libsndfile(path, inspection, rate, stack)
+        if stream is not None:
+            yield stream.only(channel)
+        else:
             from heartnet.audio.media_files import open_media_file
 
-            stream = stack.enter_context(open_media_file(part))
-        yield stream
+            yield stack.enter_context(open_media_file(path, part, channel))
 
 
-def _with_libsndfile(part: FilePart, rate: float | None, stack: ExitStack) -> Stream | None:
-    inspection = inspect_container(part)
-    # Where it can, libsndfile reads the file itself. In a call back to Python, Ctrl+C would pass for the file's end.
-    direct = not inspection.patches and part.size == os.fstat(part.file.fileno()).st_size
-    part.file.seek(0)
+def _with_libsndfile(path: Path, inspection: Inspection, rate: float | None, stack: ExitStack) -> Stream | None:
     try:
-        source = os.dup(part.file.fileno()) if direct else part.copy(inspection.patches)
-        sound = stack.enter_context(soundfile.SoundFile(source))
+        with path.open("rb") as file:  # given a name, it would go by the extension
+            sound = stack.enter_context(soundfile.SoundFile(os.dup(file.fileno())))
     except soundfile.LibsndfileError:
         return None
     if sound.format in ("MAT4", "MAT5"):  # it would make up a rate
         raise AudioError("this is a MATLAB file; give it the extension .mat")
+    if sound.format == "OGG":  # it reads the first track alone, and closes its gaps
+        from heartnet.audio.media_files import is_one_unbroken_track
+
+        if not is_one_unbroken_track(path):
+            return None
     frames = inspection.claimed_frames or (sound.frames if sound.frames < _UNKNOWN_FRAMES else None)
     blocks = _blocks(sound, inspection.warnings)
     return Stream(rate or sound.samplerate, sound.channels, blocks, frames, inspection.warnings)

@@ -17,6 +17,7 @@ BLOCK_FRAMES = 1 << 18
 _LENGTH_SLACK_SECONDS = 0.15  # lossy formats state their length only to a frame or two
 
 Channel = int | str | None  # a number counted from 1, a signal's name, or whichever is the heart sound
+Gap = tuple[float, float]  # after how many seconds of sound, and how many seconds are missing there
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Stream:
     claimed_frames: int | None = None
     warnings: list[str] = field(default_factory=list)
     numbers: Sequence[int] = ()  # what `channel=` calls each channel, if not 1, 2 and so on
+    gaps: list[Gap] = field(default_factory=list)  # like the warnings, complete once all the blocks have been read
 
     def __post_init__(self) -> None:
         check_rate(self.rate)
@@ -48,9 +50,11 @@ class Stream:
     def warnings_after(self, frames: int) -> list[str]:
         """The warnings, once all the blocks have been read and have held this many `frames`."""
         seconds, claimed = frames / self.rate, (self.claimed_frames or 0) / self.rate
-        if claimed > seconds + _LENGTH_SLACK_SECONDS:
-            return [f"truncated: holds {seconds:.1f} s of the {claimed:.1f} s that its header states"]
-        return list(self.warnings)
+        missing = sum(length for _, length in self.gaps)
+        said = [f"has gaps: {missing:.2f} s in all are missing, and are read as silence"] * bool(missing)
+        if claimed > seconds + missing + _LENGTH_SLACK_SECONDS:
+            return [f"truncated: holds {seconds:.1f} s of the {claimed:.1f} s that its header states", *said]
+        return self.warnings + said
 
     def columns(self, indices: Sequence[int]) -> "Stream":
         """Keep only the channels with these `indices`, counted from 0."""
@@ -73,11 +77,11 @@ def check_rate(rate: float) -> None:
         raise AudioError(f"sample rate of {rate:.10g} Hz is outside {MIN_RATE} to {MAX_RATE} Hz")
 
 
-def check_length(frames: float, rate: float) -> None:
-    """Refuse a recording of `frames` samples at `rate` hertz if it is longer than the limit."""
+def check_length(frames: float, rate: float, advice: str = "") -> None:
+    """Refuse a recording of `frames` samples at `rate` hertz if it is too long. The message ends in `advice`."""
     if frames > MAX_SECONDS * rate:
         hours = min(frames, 10**18) / rate / 3600
-        raise AudioError(f"its length of {hours:.1f} hours is over the limit of {MAX_SECONDS // 3600} hours")
+        raise AudioError(f"its length of {hours:.1f} hours is over the limit of {MAX_SECONDS // 3600} hours{advice}")
 
 
 def no_rate(why: str = "it states no sample rate") -> AudioError:

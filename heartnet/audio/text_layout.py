@@ -12,7 +12,7 @@ from heartnet.audio.stream import MAX_CHANNELS
 from heartnet.core.errors import AudioError
 
 _COMMENT = re.compile(r"\s*(#|%|//|;(?![\s;]*[-+.\d]))+")
-_SAMPLED_LINES, _LONGEST_LINE, _MOST_PREAMBLE_LINES = 400, 4000, 2000
+_SAMPLED_LINES, _LONGEST_LINE, _LONGEST_NAME, _MOST_PREAMBLE_LINES = 400, 4000, 30, 2000
 _GROUPED = "its numbers have thousands separators; save them without"
 
 
@@ -63,7 +63,7 @@ def in_columns(text: str) -> str:
 
 
 def _is_long_row(line: str) -> bool:
-    opening = line[:_LONGEST_LINE]
+    opening = line[_LONGEST_NAME * line[:1].isalpha() : _LONGEST_LINE]  # a row may begin with its signal's name
     return len(re.findall(r"\d[\s,;|]", opening)) >= FEWEST_SAMPLES and not re.search(r"[^\W\d]{4}", opening)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartnet.audio.gaps import without_gaps
+from heartnet.audio.gaps import without_nan
 from heartnet.audio.pcm import Packing
 from heartnet.audio.signals import HEART_SOUND, SeveralSoundsError, choose_signals
 from heartnet.audio.sound_files import open_sound_file
@@ -89,8 +89,7 @@ def header_of(path: Path) -> Header | None:
 @contextmanager
 def open_record(header: Header, channel: Channel, only_in: str | None = None) -> Iterator[Stream]:
     """Open a record's heart sound, or the given `channel`. `only_in` restricts the choice to one signal file."""
-    warnings: list[str] = []
-    chosen = _choose(header, channel, only_in, warnings)
+    chosen = _choose(header, channel, only_in)
     name = header.signals[chosen[0]].file
     file = header.path.parent / name
     in_file = header.in_file(name)
@@ -116,21 +115,20 @@ def open_record(header: Header, channel: Channel, only_in: str | None = None) ->
             stream = stack.enter_context(open_sound_file(file, header.rate * each)).columns(columns)
         else:
             stream = _unpacked(header, file, layouts, columns, skew)
-        stream.warnings += warnings
         stream = replace(_skipping(stream, skew * each), numbers=numbers if len(numbers) > 1 else ())
         yield _marked_gaps(stream, shortest=round(_LONGEST_CLIPPING * stream.rate) if is_wav else 1)
 
 
-def _choose(header: Header, channel: Channel, only_in: str | None, warnings: list[str]) -> list[int]:
+def _choose(header: Header, channel: Channel, only_in: str | None) -> list[int]:
     names = {index: signal.name for index, signal in enumerate(header.signals)}
     if only_in is not None:  # numbered as that file's channels are
         in_file = header.in_file(only_in)
-        return [in_file[i] for i in choose_signals(dict(enumerate(map(names.__getitem__, in_file))), channel, warnings)]
+        return [in_file[i] for i in choose_signals(dict(enumerate(map(names.__getitem__, in_file))), channel)]
     hearts = [index for index, name in names.items() if HEART_SOUND.search(name)]
     in_wav = [index for index, signal in enumerate(header.signals) if signal.file.lower().endswith(".wav")]
     if len(only := hearts or in_wav) == 1 and (channel in (None, 1) or len(names) == 1 == len(in_wav)):
         return only
-    return choose_signals(names, channel, warnings)
+    return choose_signals(names, channel)
 
 
 def _unpacked(header: Header, file: Path, layouts: list[re.Match[str]], columns: list[int], skew: int) -> Stream:
@@ -172,4 +170,4 @@ def _marked_gaps(stream: Stream, shortest: int = 1) -> Stream:
             invalid = binary_opening(invalid, np.ones((shortest, 1), bool))
         return np.where(invalid, np.nan, block)
 
-    return without_gaps(replace(stream, blocks=map(marked, stream.blocks)))
+    return without_nan(replace(stream, blocks=map(marked, stream.blocks)))
