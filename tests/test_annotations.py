@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 import scipy.io
 
-from heartnet.datasets.annotations import read_annotation
+from heartnet.core.outputs import write_output
+from heartnet.datasets.annotations import read_annotation, sibling_annotation
+from heartnet.segmentation.states import FOUND_STATES
 
 ONSETS = np.arange(1, 7)
 
@@ -40,7 +42,16 @@ def test_an_unusable_region_wins_over_the_states_beneath_it(rows, label, name):
     np.testing.assert_array_equal(found.states_at(np.array([1.02, 1.7, 2.2, 5.02, 5.2, 5.32])), [1, 4, 2, 1, 2, 3])
 
 
-def test_so_does_noise_in_physionets_brackets():
+def test_a_label_track_comes_before_a_segmenters_table_until_that_is_edited():
+    write_output(Path("a.tsv"), "0\t1\t1\n", FOUND_STATES)
+    assert sibling_annotation(Path("a.wav")) == Path("a.tsv")
+    read(sounds(0))
+    assert sibling_annotation(Path("a.wav")) == Path("a.txt")
+    read(in_full([1, 2, 3, 4]), "a.tsv")
+    assert sibling_annotation(Path("a.wav")) == Path("a.tsv")
+
+
+def test_states_within_physionets_brackets_are_noise():
     names = ["S1", "systole", "(N", "S2", "diastole", "N)", "S1", "systole"]
     scipy.io.savemat("a.mat", {"state_ans": np.array([(1 + 2000 * i, name) for i, name in enumerate(names)], object)})
     assert read_annotation(Path("a.mat")).states_at(np.arange(7) + 0.5).tolist() == [1, 2, 0, 0, 0, 0, 1]

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from heartnet.core.errors import DataError
+from heartnet.core.outputs import origin_of
 from heartnet.core.text import evident_encoding, fold
 from heartnet.datasets.label_tracks import completed
 from heartnet.datasets.tables import read_text
-from heartnet.segmentation.states import S1, S2, STATE_NAMES, UNUSABLE, Segmentation
+from heartnet.segmentation.states import FOUND_STATES, S1, S2, STATE_NAMES, UNUSABLE, Segmentation
 
 _PHYSIONET_RATE = 2000
 _STATES_BY_NAME = {fold(name): state for state, name in enumerate(STATE_NAMES)}
@@ -35,13 +36,16 @@ def sibling_annotation(audio: Path) -> Path | None:
 def annotation_named(stem: Path) -> Path | None:
     """The file `stem`.tsv or, if it marks S1 or S2, `stem`.txt. Datasets keep all kinds of notes in text files."""
     table, track = Path(f"{stem}.tsv"), Path(f"{stem}.txt")
-    if table.exists():
-        return table
-    if not track.is_file():
-        return None
+    if not (track.is_file() and _marks_sounds(track)):
+        return table if table.exists() else None
+    origin = origin_of(table)  # a person's marks come before a segmenter's
+    return table if table.exists() and not (origin and origin.kind == FOUND_STATES) else track
+
+
+def _marks_sounds(track: Path) -> bool:
     with track.open("rb") as file:
         opening = file.read(_OPENING_BYTES)
-    return track if _MARKED_SOUND.search(opening.decode(evident_encoding(opening) or "utf-8-sig", "replace")) else None
+    return bool(_MARKED_SOUND.search(opening.decode(evident_encoding(opening) or "utf-8-sig", "replace")))
 
 
 def _without_overlaps(intervals: np.ndarray) -> np.ndarray:
