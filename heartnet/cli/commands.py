@@ -117,7 +117,7 @@ def download(options: Namespace) -> None:
     """Run `heartnet download` with the parsed `options`."""
     from heartnet.datasets.download import SETS, download
 
-    folder = download(options.name, options.out, options.url, options.retries)
+    folder = download(options.name, options.out, options.url, options.retries, options.overwrite)
     print(
         printable(f"{options.name} is in {folder}"),
         f"Terms: {SETS[options.name].terms}",

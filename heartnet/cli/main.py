@@ -271,6 +271,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="DIR", help="where to put it (default: NAME in $HEARTNET_DATA or your data folder)")
     add("--url", help="the address of a mirror of the dataset's folder (default: PhysioNet itself)")
     add("--retries", type=int, default=3, help="how many times to retry a file that fails to download (default: 3)")
+    add("--overwrite", action="store_true", help="also replace files that differ from the published ones")
 
     add = command("cache", "commands:cache", "show the size of the cache of features and segmentations, or clear it")
     add("--clear", action="store_true", help="delete the cached entries; they are computed again when needed")

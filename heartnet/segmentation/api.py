@@ -16,7 +16,7 @@ from heartnet.core.storage import define_stages, load_stage
 from heartnet.core.terminal import log
 from heartnet.pretrained import PRETRAINED
 from heartnet.segmentation.base import Segmenter
-from heartnet.segmentation.evidence import with_evidence
+from heartnet.segmentation.evidence import outside_gaps, with_evidence
 from heartnet.segmentation.shannon import ShannonSegmenter
 from heartnet.segmentation.states import S1, S2, SLOWEST_CYCLE_SECONDS, Segmentation
 
@@ -82,7 +82,7 @@ def detect_heart(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
 
 def segment_checked(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
     """Segment `samples`. Raises `AudioError` for a clip too short to hold a cycle, whose states would be a guess."""
-    segmentation = segmenter.segment(samples)
+    segmentation = outside_gaps(samples, segmenter.segment(samples))
     whole_cycle = len(segmentation.cycles()) or len(segmentation.intervals) >= 5
     if (
         samples.any()
