@@ -17,7 +17,7 @@ BINARY = Task(["normal", "abnormal"], "normal")
 MURMUR = Task(["absent", "present", "unknown"], "absent", class_weights={"absent": 1, "present": 5, "unknown": 3})
 LESIONS = Task(["AS", "MR", "MS"], "normal", multilabel=True)
 SUBJECTS, PREVALENCES = (10, 30, 200), (0.05, 0.2, 0.5)
-STUDIES = 400
+STUDIES = 1000
 SHARED_VARIANCE = 0.7  # between the recordings of one subject
 HEADINGS = NAMES | {"recall": "recall", "precision": "precision", "sources": "mean of sources", "paired": "difference"}
 
@@ -35,7 +35,7 @@ class Design:
     inaudible: float = 0.0  # the share of the sick who sound healthy
 
     def study(self, subjects, prevalence, rng):
-        """The cases of two equally good classifiers, whose errors on a subject are correlated."""
+        """The cases of a classifier, and of a rival whose logits differ a little from its own."""
         task, count = self.task, len(self.task.classes)
         if task.multilabel:
             truth = rng.random((subjects, count)) < prevalence
@@ -49,8 +49,8 @@ class Design:
         )
         own = means + rng.normal(0, np.sqrt(SHARED_VARIANCE), truth.shape)
         subject = np.repeat(np.arange(subjects), rng.geometric(1 / self.recordings, subjects))
-        for _ in range(2):
-            logits = own[subject] + rng.normal(0, np.sqrt(1 - SHARED_VARIANCE), (len(subject), count))
+        first = own[subject] + rng.normal(0, np.sqrt(1 - SHARED_VARIANCE), (len(subject), count))
+        for logits in first, first + rng.normal(0, 0.5, first.shape):
             if task.multilabel:
                 stated, chosen = norm.cdf(logits), logits > 0
             else:
@@ -85,8 +85,8 @@ def statistic(cases, weights):
 def simulated(subjects, prevalence, design):
     """For each score: the share of its intervals that hold the true score, and their mean width."""
     rng = np.random.default_rng([subjects, round(100 * prevalence), DESIGNS.index(design)])
-    population = next(design.study(400_000, prevalence, rng))
-    truth = statistic(population, np.ones((1, len(population.sure)))) | {"paired": [0]}
+    truth, other = (statistic(each, np.ones((1, len(each.sure)))) for each in design.study(200_000, prevalence, rng))
+    truth["paired"] = truth["macc"] - other["macc"]
     limits = {name: [] for name in truth}
     while len(limits["accuracy"]) < STUDIES:
         cases, rival = design.study(subjects, prevalence, rng)

@@ -78,3 +78,10 @@ def test_the_interval_covers_every_true_accuracy(count):
     truths = np.linspace(0.01, 0.99, 99)[:, None]
     chances = binom.pmf(np.arange(count + 1), count, truths)
     assert (chances * ((found[:, 0] <= truths) & (truths <= found[:, 1]))).sum(axis=1).min() > 0.94
+
+
+@pytest.mark.parametrize("found", [0, 5, 10])
+def test_a_rare_class_sets_the_width_of_macc(found):
+    """With a specificity that is all but certain, MAcc is half of 1 + sensitivity."""
+    macc = scored(study(found, 10) + study(990, 990, "normal")).metrics["pooled"]["macc"]
+    assert limits(macc) == pytest.approx([(1 + end) / 2 for end in binomtest(found, 10).proportion_ci()], abs=0.02)

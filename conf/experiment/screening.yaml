@@ -6,3 +6,5 @@ defaults:
   - override /balance: none
   - override /reduce: none
   - override /model: screening
+
+pooling: odds

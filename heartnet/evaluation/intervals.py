@@ -16,7 +16,7 @@ from heartnet.evaluation.metrics import Cases
 Interval = dict[str, float | None]
 Name = TypeVar("Name", bound=Hashable)
 RESAMPLES = 1000
-_AT_ONCE = 100
+_CASES_AT_ONCE = 300  # with more, the draws are scored in parts, to bound the memory
 _STEP = 0.25  # the share of a subject that measures a slope; a whole one would dilute a class of one or two
 
 
@@ -67,9 +67,9 @@ def estimates(
 ) -> dict[Name, Estimate]:
     """Estimate each score that `statistic` computes from `cases` and their (draw, case) weights."""
     names, subject_of = np.unique(cases.subjects, return_inverse=True)
-    rng, found = np.random.default_rng(0), {}
-    shapes = [(_AT_ONCE, len(names))] * (RESAMPLES // _AT_ONCE)
-    drawn = [statistic(cases, rng.exponential(size=shape)[:, subject_of]) for shape in shapes]
+    weights, found = np.random.default_rng(0).exponential(size=(RESAMPLES, len(names))), {}
+    parts = np.array_split(weights, min(1 + len(subject_of) // _CASES_AT_ONCE, RESAMPLES))
+    drawn = [statistic(cases, part[:, subject_of]) for part in parts]
     nudged = statistic(*_with_further_subjects(cases, subject_of))
     for name, [value] in statistic(cases, np.ones((1, len(subject_of)))).items():
         draws, slopes = np.concatenate([part[name] for part in drawn]), (nudged[name] - value) / _STEP

@@ -206,12 +206,12 @@ class Cases:
 
 def weighted_auc(scores: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The AUC for each row of `weights`: the chance that a `positive` case outscores a negative. Ties count half."""
-    order = np.argsort(scores)
-    starts = np.flatnonzero(np.r_[True, np.diff(scores[order]) > 0])
-    ordered = weights[:, order]
-    positives, negatives = (np.add.reduceat(ordered * side[order], starts, axis=1) for side in (positive, ~positive))
-    wins = (positives * (np.cumsum(negatives, axis=1) - negatives / 2)).sum(axis=1)
-    return _ratio(wins, positives.sum(axis=1) * negatives.sum(axis=1))
+    negatives = np.flatnonzero(~positive)[np.argsort(scores[~positive])]
+    below = np.zeros((len(weights), len(negatives) + 1))  # the weight of the first so many negatives
+    np.cumsum(weights[:, negatives], axis=1, out=below[:, 1:])
+    beaten, reached = (np.searchsorted(scores[negatives], scores[positive], side) for side in ("left", "right"))
+    wins = (weights[:, positive] * (below[:, beaten] + below[:, reached])).sum(axis=1) / 2
+    return _ratio(wins, weights @ positive * below[:, -1])
 
 
 def calibration_bin(stated: np.ndarray) -> np.ndarray:
