@@ -160,17 +160,6 @@ class Cases:
     def subset(self, chosen: np.ndarray) -> "Cases":
         return Cases(self.task, *(value[chosen] for value in vars(self).values() if isinstance(value, np.ndarray)))
 
-    def source_only(self) -> "Cases":
-        """These cases as predicted by the best baseline that knows nothing but each one's source."""
-        same_source = self.sources[:, None] == np.unique(self.sources)
-        counts = same_source @ (same_source.T @ self.truth.astype(float))
-        lift = counts / np.maximum(self.truth.sum(axis=0), 1) if self.task.binary else counts
-        probabilities = counts / (same_source @ same_source.sum(axis=0))[:, None]
-        chosen = (
-            probabilities >= 0.5 if self.task.multilabel else np.arange(lift.shape[1]) == lift.argmax(axis=1)[:, None]
-        )
-        return replace(self, chosen=chosen, probabilities=probabilities, sure=np.ones_like(self.sure))
-
     def confusion(self) -> tuple[list[str], np.ndarray]:
         """The column names and the counts of the confusion matrix, as (true class, predicted class).
 

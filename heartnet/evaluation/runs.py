@@ -100,8 +100,9 @@ class Run:
 
     @property
     def score(self) -> float:
-        """The run's main score, such as MAcc, pooled over all sources."""
-        return float(self.metrics["pooled"][self.metrics["headline"]]["value"])
+        """The run's main score, such as MAcc, pooled over all sources. It is NaN if the data lacks a class."""
+        value = self.metrics["pooled"][self.metrics["headline"]]["value"]
+        return np.nan if value is None else float(value)
 
     @property
     def leaks(self) -> bool:

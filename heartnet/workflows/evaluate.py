@@ -20,6 +20,7 @@ from heartnet.datasets.copies import recognised
 from heartnet.evaluation.person_prediction import own_task
 from heartnet.evaluation.runs import NOT_HELD_OUT, FoldFacts, Row, Run, prediction_row
 from heartnet.extraction import sketches_of
+from heartnet.folds.cohort import joined_by_copies
 from heartnet.folds.split_file import SKIP
 from heartnet.inference import apply_to_all
 from heartnet.pipeline import Pipeline
@@ -46,7 +47,9 @@ def evaluate_pipeline(
     task, threshold = replace(task, pooling=pooling or task.pooling), pipeline.threshold_at(sensitivity)
     if task.pooling == "odds":
         task.require_one_finding("pooling=odds")
-    tested, notes = _to_test(recordings, recognised(pipeline.seen, sketches_of(recordings, channel)), include_seen)
+    sketches = sketches_of(recordings, channel)
+    recordings, _ = joined_by_copies(recordings, sketches)
+    tested, notes = _to_test(recordings, recognised(pipeline.seen, sketches), include_seen)
     method = fingerprint(pipeline, source=False), threshold, task.pooling
     identity = hash_values(method, dataset_fingerprint(dataset), channel, len(tested))
     with claimed(output.folder, identity, output.overwrite):
