@@ -2,8 +2,7 @@ FROM python:3.11-slim-bookworm
 
 # Empty takes the default torch, which carries its own CUDA libraries; the host supplies only the driver.
 # PyTorch's install page gives an index URL for each CUDA version, and one for a far smaller CPU build.
-ARG TORCH_CPU_INDEX=""
-ARG TORCH_INDEX="$TORCH_CPU_INDEX"
+ARG TORCH_INDEX=""
 
 COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY conf /src/conf

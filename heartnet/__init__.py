@@ -1,11 +1,9 @@
 """Segment and classify heart sounds (phonocardiograms). Research software, not a medical device."""
 
-import sys
 from importlib import import_module
 from typing import Any
 
 from heartnet.core.cores import share_cores
-from heartnet.core.renamed import ReleasedNameFinder
 
 __version__ = "0.3.0"
 
@@ -32,7 +30,6 @@ _PUBLIC = {
     "train": "heartnet.experiment",
 }
 __all__ = list(_PUBLIC)
-sys.meta_path.insert(0, ReleasedNameFinder())
 share_cores()
 
 

@@ -9,9 +9,9 @@ from functools import cache
 from typing import Any, Literal
 
 from heartnet.core.errors import UsageError, unknown_choice
-from heartnet.core.renamed import keep_released_attributes, saved_name
 
 STAGE_CLASSES: dict[str, type["Stage"]] = {}
+_SAVED_AS = {"BeatSpectrograms": "BeatMaps"}  # a renamed stage keeps the name that saved models know it by
 
 
 def setting(default: Any, low: float, high: float) -> Any:
@@ -55,11 +55,11 @@ class Stage(Replaceable):
 
     def __init_subclass__(cls) -> None:
         STAGE_CLASSES[cls.stage_name()] = cls
-        keep_released_attributes(cls)
 
     @classmethod
     def stage_name(cls) -> str:
-        return saved_name(cls) if cls.__module__.startswith("heartnet.") else f"{cls.__module__}.{cls.__name__}"
+        name = _SAVED_AS.get(cls.__name__, cls.__name__)
+        return name if cls.__module__.startswith("heartnet.") else f"{cls.__module__}.{cls.__name__}"
 
     def __post_init__(self) -> None:
         for item in fields(self):

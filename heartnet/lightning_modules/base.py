@@ -11,7 +11,6 @@ from torch import Tensor, nn
 from torchmetrics import Metric
 
 from heartnet.core.errors import UsageError
-from heartnet.core.renamed import keep_released_attributes
 
 Batch = Sequence[Tensor]  # the inputs, then the targets
 STAGES = ("train", "val", "test")
@@ -44,10 +43,6 @@ class ClassifierModule(lightning.LightningModule):
     """
 
     fitted_on = ""  # the `fingerprint` of the DataModule that it was trained with, if that has one
-
-    def __init_subclass__(cls, **arguments: Any) -> None:
-        super().__init_subclass__(**arguments)
-        keep_released_attributes(cls)
 
     def __init__(self) -> None:
         super().__init__()

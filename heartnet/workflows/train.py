@@ -32,7 +32,7 @@ from heartnet.workflows.output import Output, dataset_fingerprint, finish, seen_
 from heartnet.workflows.ownership import FOLD_MODELS, PROGRESS, claimed
 from heartnet.workflows.progress import Progress
 
-_JOBS_CACHE = ".cache"
+_JOBS_CACHE = ".heartnet-cache"
 _NEEDS = (
     "clipping and accumulation need training by gradient, callbacks that watch a score need epochs "
     "(and keep=mean in a search), and the rest needs a model that Lightning trains"

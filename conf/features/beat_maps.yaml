@@ -1,2 +1,0 @@
-# The released name of beat_spectrograms.
-defaults: [beat_spectrograms]

@@ -1,2 +1,0 @@
-# The released name of murmur_spectrograms.
-defaults: [murmur_spectrograms]
