@@ -75,9 +75,10 @@ def read_folder(
     if loose:
         fault = "lie outside the class folders" if pattern is None else "do not fit the pattern"
         notes.append(f"{len(loose)} recordings {fault} and are left out, such as {loose[0]}")
+    if subject_folders is None and not any(ids):
+        ids = listed_subjects(list(fields), [root])
     known = all(ids) or (subject_folders is False and not any(ids))
-    columns = {} if known else {"subject": listed_subjects(list(fields), [root])}
-    recordings, origins = with_groups(recordings, ids, columns, guess=not known)
+    recordings, origins = with_groups(recordings, ids, {}, guess=not known)
     remedy = (
         "name them with data.subject_folders=true, {subject} in data.pattern or a manifest, "
         "or set data.subject_folders=false if nobody was recorded twice"

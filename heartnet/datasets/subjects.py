@@ -20,6 +20,7 @@ _ATTRIBUTE = re.compile(
     r"|device|stethoscope|location|position|diagnosis|condition|grade|type|quality|batch|fold|split|notes?|comments?"
 )
 _FEWEST_SUBJECTS = 5  # fewer are more likely sites or takes, and could not fill the folds
+_MOST_OF_ONE_PERSON = 100  # recordings; a larger group is a source, unless there are more groups still
 _MOST_OF_ONE_CLASS = 8  # recordings, for a class that may be a single person
 
 
@@ -137,7 +138,7 @@ def _evidence(clue: _Clue, labels: Sequence[str]) -> float | None:
     # A finer label, such as the lesion, has one value for the healthy, or none.
     if any(len(set(own)) == 1 and len(own) > _MOST_OF_ONE_CLASS for own in by_class.values()):
         return None
-    if len(by_class) < len(set(labels)) and not small:
+    if not small and (len(by_class) < len(set(labels)) or max(sizes.values()) > _MOST_OF_ONE_PERSON):
         return None
     chance = _pairs(label for _, label in rows) / _pairs("" for _ in rows)
     agreement = (_pairs(rows) / _pairs(sizes.elements()) - chance) / (1 - chance) if chance < 1 else 0
