@@ -9,10 +9,13 @@ import openpyxl
 import pytest
 from helpers import heart, write_wav
 
+from heartnet.app.manifest_file import ManifestFile
+from heartnet.app.patients import patients_in
 from heartnet.cli.main import build_parser
 from heartnet.cli.people import inputs_by_person
 from heartnet.core.errors import DataError, UsageError
 from heartnet.datasets.folder import read_folder
+from heartnet.datasets.journal import Journal
 from heartnet.datasets.manifest import read_manifest
 from heartnet.folds.fixed import Fixed
 from heartnet.folds.splits import TRAINING_ONLY, VALIDATION
@@ -127,6 +130,17 @@ def test_files_that_each_class_numbers_from_one_are_not_joined(name):
     assert groups(read_folder("d")) == NOBODY
 
 
+def test_a_few_large_sources_are_not_people():
+    touch(*(f"d/{label(index % 6)}/{NAMES[index % 6]}/x{index}.wav" for index in range(660)))
+    assert len(groups(read_folder("d"))) == 660
+
+
+def test_a_folders_own_table_names_its_subjects():
+    study("path,label,subject", lambda p, take: p, lambda p, take: f"{label(p)}/x{3 * p + take}.wav")
+    in_order = sorted(read_folder(".").recordings, key=lambda each: int(each.name[1:]))
+    assert sharing(each.group for each in in_order) == PEOPLE
+
+
 def test_folders_that_each_class_numbers_from_one_are_people():
     touch(*(f"d/{label(p)}/{p // 2 + 1}/x{3 * p + take}.wav" for p, take in TAKES[:18]))
     recordings = read_folder("d").recordings
@@ -222,6 +236,7 @@ def test_two_tables_that_share_an_id_give_two_results(cli):
     [
         {"1_apex": "1", "2_apex": "2", "day1_subject2": "2", "day2_1": "1", "day3_patient9": None, "take3": None},
         {"1_apex": "1", "2_apex": "2", "test3": None, "1_patient2": None, "p2/1_base": None, "03-04-2021": None},
+        {"hs_1": "1", "hs_2": "2", "exam3_1": None, "exam3_2": None},
         {"hs_1": "1", "hs_2": "2", "noise_1": None},
         {"normal_1_apex": "1", "murmur_2_apex": "2", "murmur_base_2": "2"},
         {"visit1/2_apex": "2", "visit2/1_apex": "1", "visit2/2_apex": "2"},
@@ -278,6 +293,36 @@ def test_a_header_alone_is_said_to_have_no_rows(header):
     for read in read_manifest, inputs:
         with pytest.raises(DataError, match=r"1 problem\(s\)\s+no rows below the header"):
             read("t.csv")
+
+
+def test_a_sample_rate_is_read_however_it_is_shown_and_is_never_replaced():
+    shown = ["8000", "8,000", "8.000", "8 000 Hz", "8.000E+03", "8000.000", "NA"]
+    touch(*(f"{index}.wav" for index in range(7)))
+    write("t.csv", "path;label;fs", *(f"{index}.wav;normal;{cell}" for index, cell in enumerate(shown)))
+    assert [each.rate for each in read_manifest("t.csv", rate=2000).recordings] == [8000] * 6 + [2000]
+    write("t.csv", "path;label;fs", "0.wav;normal;8k")
+    with pytest.raises(DataError, match="'8k' is no number"):
+        read_manifest("t.csv", rate=2000)
+
+
+def test_the_web_app_tells_people_and_files_apart_as_the_commands_do():
+    touch("d/k1/a.wav", "d/k2/b.wav", "d/k2/e.wav", "d/c.wav")
+    rows = [r"E:\s\k1\a.wav,4,east", r"E:\s\k2\b.wav,4,west", r"E:\s\k2\e.wav,4,west", r"E:\s\k3\c.wav,4,east"]
+    write("d/manifest.csv", "path,subject,clinic", *rows)
+    patients = patients_in(
+        {path.stem: path for path in sorted(Path("d").rglob("*.wav"))}, ManifestFile(Path("d/manifest.csv"))
+    )
+    shown = {each.subject: ([path.stem for path in each.entries], len(each.missing)) for each in patients.values()}
+    assert shown == {"": (["c"], 0), "4 (east)": (["a"], 1), "4 (west)": (["b", "e"], 0)}
+
+
+def test_a_label_that_a_spreadsheet_has_put_back_is_not_trained_on():
+    touch("a.wav")
+    write("manifest.csv", "path,label,subject", "a.wav,normal,4")
+    Journal(Path()).append({"a.wav": {"label": "murmur"}}, {"a.wav": {"label": "normal"}})
+    with pytest.raises(DataError, match=r"'normal' and not 'murmur'.*heartnet serve"):
+        read_manifest("manifest.csv")
+    assert results("manifest.csv") == {"a": "4"}
 
 
 def files_of(*people):

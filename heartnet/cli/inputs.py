@@ -74,7 +74,7 @@ def inputs_of(options: Namespace) -> list[Input]:
             earlier, origin = distinct.setdefault(key, (each, str(table or path)))
             if each.subject and not earlier.subject:
                 distinct[key] = each, str(table or path)
-            elif each.subject not in ("", earlier.subject):
+            elif by_subject and each.subject not in ("", earlier.subject):
                 raise UsageError(
                     f"{each.path} has the subject {earlier.subject} in {origin}, and {each.subject} in {path}"
                 )
@@ -104,7 +104,7 @@ def _listed_in(manifest: Path, keys: Mapping[str, Column], reading: Reading) -> 
         path = manifest.parent / row["path"] if row["path"] else manifest
         entries.append((number, path, row, f"row {number} of {manifest.name}: {cause}"))
     for _, path, row, fault in sorted(entries, key=itemgetter(0)):
-        own = replace(reading, rate=stated_rate(row) or reading.rate)
+        own = replace(reading, rate=stated_rate(row, reading.rate))
         yield Input(path, own, subject=row["person"], location=row.get("location", ""), fault=fault)
 
 

@@ -68,7 +68,7 @@ def read_manifest(
             row.get("source") or "all",
             patient=row["person"] or name + " (no subject)" * (name in people),
             annotation=sibling_annotation(path),
-            rate=stated_rate(row) or rate,
+            rate=stated_rate(row, rate),
             pcm=pcm,
         )
         for name, path, row in zip(unique_names(list(entries)), entries, rows)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from heartnet.audio.discovery import MANIFEST, find_audio
 from heartnet.core.csv_text import as_plain_text
+from heartnet.core.errors import DataError
 from heartnet.datasets.file_finder import FileFinder
 from heartnet.datasets.ids import full_spellings, id_in, tidied
 from heartnet.datasets.journal import Journal
@@ -16,6 +17,7 @@ from heartnet.datasets.manifest_columns import (
     COLUMN_NAMES,
     ID_NAMES,
     Column,
+    heading_of,
     is_none,
     missing_column,
     place_of,
@@ -79,9 +81,10 @@ def read_listing(path: Path, keys: Mapping[str, Column], encoding: str | None, l
     finder = FileFinder(path.parent)
     table, chosen = read_columns(path, keys, None, encoding, required=[]), bool(keys.get("path"))
     by_name = not (chosen or "path" in table.columns or is_none(keys.get("subject")))
-    listing = _named_after_patients(table, finder) if by_name else None
+    listing = _named_after_patients(table, finder, keys.get("subject")) if by_name else None
     if listing is None:
-        table = read_columns(path, keys, finder, encoding, required=[])
+        if place_of(table.header, heading_of(keys.get("path"), COLUMN_NAMES["path"])) is None:
+            table = read_columns(path, keys, finder, encoding, required=[])
         places = columns_of_files(table, finder) if "path" in table.columns and not chosen else []
         rows = table.rows if "path" in table.columns else []
         listing = _a_column_each(table, places, finder) if len(places) > 1 else Listing(finder, table, rows)
@@ -101,9 +104,14 @@ def read_listing(path: Path, keys: Mapping[str, Column], encoding: str | None, l
     return listing
 
 
-def stated_rate(row: Mapping[str, str]) -> float | None:
-    """The sample rate that a `row` gives, if any."""
-    return float(row["rate"]) if re.fullmatch(r"[0-9]{3,6}(\.0*)?", row.get("rate", "")) else None
+def stated_rate(row: Mapping[str, str], otherwise: float | None) -> float | None:
+    """The sample rate that a `row` gives, as in 4000, 4,000 Hz or 4E+03. For an empty cell, it is `otherwise`."""
+    text = re.sub(r"^(\d{1,3})[,. '](?=\d{3}(?![\de]))|\s*hz$", r"\1", row.get("rate", "").lower())
+    if re.fullmatch(r"[0-9]{3,6}(\.[0-9]*)?|[1-9](\.[0-9]+)?e\+?0?[2-5]", text):
+        return float(text)
+    if text and otherwise:
+        raise DataError(f"{row['path']}: its sample rate '{row['rate']}' is no number of hertz; correct the table")
+    return otherwise
 
 
 def some_of(items: Sequence[object]) -> str:
@@ -124,11 +132,11 @@ def _a_column_each(table: Table, places: list[int], finder: FileFinder) -> Listi
     return listing
 
 
-def _named_after_patients(table: Table, finder: FileFinder) -> Listing | None:
+def _named_after_patients(table: Table, finder: FileFinder, key: Column) -> Listing | None:
     """Also completes the `table`'s own columns and rows. None if the table is not of this kind."""
     named = table.columns.get("subject", place_of(table.header, ID_NAMES))
     place, files = named or 0, find_audio(finder.folder)
-    unheaded = place_of(table.header, [*COLUMN_NAMES["subject"], *ID_NAMES]) != place
+    unheaded = place_of(table.header, [*heading_of(key, COLUMN_NAMES["subject"]), *ID_NAMES]) != place
     if unheaded and files_by_patient([table.header[1][place]], files, finder.folder):
         table.header, table.lines = (0, [""] * len(table.header[1])), [table.header, *table.lines]
     ids = [as_plain_text(cell) for cell in table.column(place)]

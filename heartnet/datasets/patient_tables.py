@@ -67,7 +67,8 @@ def files_by_patient(patients: Iterable[str], files: Sequence[Path], root: Path)
             name = path.stem if depth is None else "".join(relative.parent.parts[depth : depth + 1])
             if (found := _patient_in(name, spellings)) and not _names_another(str(relative), found[1], spellings):
                 schemes[found[0]][found[1]][path] = found[2] if depth is None else path.stem
-        attempts.append(_without_strays(schemes))
+        fitting = {before: own for before, own in schemes.items() if not (before and _fits_later(own, spellings))}
+        attempts.append(_without_strays(fitting))
     return max(attempts, key=lambda matches: (len(matches), sum(map(len, matches.values()))))
 
 
@@ -104,6 +105,12 @@ def _names_another(path: str, patient: str, spellings: Mapping[Words, list[str]]
         for mark, number in pairwise(words(path))
         if _MARK.fullmatch(str(mark))
     )
+
+
+def _fits_later(matches: Matches, spellings: Mapping[Words, list[str]]) -> bool:
+    """Whether later numbers in the names fit more patients, as in `exam1_7` and `exam1_8`."""
+    later = {(word,) for own in matches.values() for rest in own.values() for word in words(rest)}
+    return len(later & spellings.keys()) > len(matches)
 
 
 def _without_strays(schemes: Mapping[Words, Matches]) -> Matches:

@@ -60,5 +60,7 @@ def _tells_apart(heading: str, cells: Sequence[str]) -> bool:
 
 def _filled(cells: Sequence[str]) -> list[str]:
     """A column that is mostly blank states each value once, for the rows below too."""
-    cells = [cell * (cell.casefold() not in MISSING) for cell in cells]
-    return list(accumulate(cells, lambda above, cell: cell or above)) if 2 * cells.count("") >= len(cells) else cells
+    known: list[str] = ["" if cell.casefold() in MISSING else cell for cell in cells]
+    if 2 * known.count("") >= len(known):
+        known = list(accumulate(known, lambda above, cell: cell or above))
+    return known

@@ -60,7 +60,7 @@ def with_groups(
         if clue := _likeliest([*clues, *_in_paths([recording.path for recording in recordings])], labels):
             pairs += [(a, b) for a, b in _sharing([value] for value in clue.values) if not (ids[a] and ids[b])]
             origins.append(clue.origin)
-    groups, names = linked_groups(len(ids), pairs).tolist(), {}
+    groups, names = linked_groups(len(ids), pairs).tolist(), dict[int, str]()
     # A group is named by its fullest spelling: 007, and not 7 or 7.0.
     for index in sorted(range(len(ids)), key=lambda index: (-len(ids[index].partition(".")[0]), ids[index])):
         names.setdefault(groups[index], recordings[index].subject)
@@ -73,6 +73,16 @@ def unknown_subjects(count: int, origins: Sequence[str], remedy: str) -> list[st
         f"those that share {' or '.join(origins)} stay in one fold" if origins else "nothing shows that people repeat"
     )
     return [f"subjects are unknown for {count} recordings, and {fate}; {remedy}"] if count else []
+
+
+def how_to_settle(recordings: Sequence[Recording]) -> str:
+    """What to add to an error about subjects, if those of some `recordings` were only inferred."""
+    if not any(each.subject == each.name != each.group for each in recordings):
+        return ""
+    return (
+        ". The subjects were inferred, as `heartnet check` shows; name them, or set data.subject_column=none or "
+        "data.subject_folders=false if nobody was recorded twice"
+    )
 
 
 def _alike(ids: Sequence[str]) -> list[tuple[int, int]]:
@@ -136,7 +146,8 @@ def _evidence(clue: _Clue, labels: Sequence[str]) -> float | None:
         return None
     small = len(rows) <= len(sizes) ** 2
     # A finer label, such as the lesion, has one value for the healthy, or none.
-    if any(len(set(own)) == 1 and len(own) > _MOST_OF_ONE_CLASS for own in by_class.values()):
+    lone = [len(own) for own in by_class.values() if len(set(own)) == 1]
+    if lone and (max(lone) > _MOST_OF_ONE_CLASS or len(by_class) - len(lone) < 2):
         return None
     if not small and (len(by_class) < len(set(labels)) or max(sizes.values()) > _MOST_OF_ONE_PERSON):
         return None

@@ -14,6 +14,7 @@ from heartnet.core.files import hash_values
 from heartnet.core.stage import fitted
 from heartnet.datasets.base import Recording, Task
 from heartnet.datasets.manifest_rows import some_of
+from heartnet.datasets.subjects import how_to_settle
 from heartnet.folds import split_file
 from heartnet.folds.split_file import listing_of, read_split
 from heartnet.folds.splits import SKIPPED, TRAINING_ONLY, VALIDATION, Split
@@ -93,7 +94,8 @@ class Fixed(Split):
         divided = [subject for subject, own in places.items() if len(own) > 1]
         leak = f"{len(divided)} subjects lie in more than one part or fold: {some_of(divided)}"
         if divided and not self.allow_leaks:
-            raise self._error(f"{leak}. Scores would run high; to follow the file anyway, set split.allow_leaks=true")
+            remedy = "to follow the file anyway, set split.allow_leaks=true"
+            raise self._error(f"{leak}. Scores would run high; {remedy}{how_to_settle(recordings)}")
         if not self.allow_leaks:
             return []
         unchecked = "split.allow_leaks=true: only the split file decides, even for identical audio"
