@@ -100,7 +100,7 @@ def test_a_matlab_file_with_an_unknown_type_of_number_is_refused():
 def test_files_that_matlab_itself_wrote_are_read_as_scipy_reads_them():
     compared = 0
     for path in Path(scipy.io.__file__).parent.glob("matlab/tests/data/test[dms3]*_[67].[15]*.mat"):
-        for variable in (each for each in variables(path) if each.shape):
+        for variable in (each for each in variables(path).values() if each.shape):
             name, *fields = variable.name.split(".")
             expected = scipy.io.loadmat(path)[name]
             for field in fields:

@@ -102,6 +102,11 @@ def test_a_pause_in_a_clock_of_whole_seconds_is_found_to_the_second(head):
     assert not audio.samples[14_000:20_000].any()
 
 
+def test_empty_cells_of_an_only_column():
+    path = saved(lines("{}", np.where(KEPT, PCG.astype(str), '""'), head="pcg\n"))
+    assert_in_place(path, load_audio(PCG, RATE), sample_rate=RATE)
+
+
 def test_many_short_losses_add_up():
     kept = COUNT % 100 < 92
     scipy.io.savemat("a.mat", {"n": COUNT[kept], "x": PCG[kept], "fs": RATE})

@@ -1,6 +1,5 @@
 """Signals saved from MATLAB and NumPy."""
 
-import math
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
@@ -31,29 +30,22 @@ def stream_npy(path: Path, reading: Reading) -> Stream:
 
 def stream_matlab(path: Path, reading: Reading) -> Stream:
     """Read the heart sound in the MATLAB file at `path`."""
-    with reporting_damage("MATLAB"):
-        workspace = _workspace(path)
-        if is_labchart(workspace):
-            return stream_labchart(workspace, reading.channel)
+    workspace = variables(path)
+    if is_labchart(workspace):
+        return stream_labchart(workspace, reading.channel)
     series, rates = _series_and_rates(workspace)
     if not series:
         raise AudioError("holds no signal: none of its variables is a long vector of real numbers")
-    large = [each.name for each in workspace.values() if not each.is_text and not _is_small(each)]
+    large = [v.name for v in workspace.values() if not v.is_text and max(v.shape, default=np.inf) >= FEWEST_SAMPLES]
     return stream_series(dict(enumerate(series)), rates, reading, dict.fromkeys(large, _NOT_PLAIN))
 
 
 def is_matlab_recording(path: Path) -> bool:
     """Whether the MATLAB file at `path` holds a signal and its rate. Annotation and result files do not."""
     try:
-        workspace = _workspace(path)
-        return is_labchart(workspace) or all(_series_and_rates(workspace))
+        return is_labchart(workspace := variables(path)) or all(_series_and_rates(workspace))
     except (AudioError, OSError):
         return False
-
-
-@reporting_damage("MATLAB")
-def _workspace(path: Path) -> dict[str, Variable]:
-    return {variable.name: variable for variable in variables(path)}
 
 
 @reporting_damage("MATLAB")
@@ -79,7 +71,3 @@ def _labels(name: str, width: int, workspace: Mapping[str, Variable]) -> list[st
     lists = {each.name: each.read().tolist() for each in workspace.values() if each.is_text and each.shape[0] == width}
     nearest = get_close_matches(name, [key for key in lists if any(map(likeness, lists[key]))], n=1, cutoff=0)
     return [label.strip("\0 ") for key in nearest for label in lists[key]]
-
-
-def _is_small(variable: Variable) -> bool:
-    return bool(variable.shape) and math.prod(variable.shape) < FEWEST_SAMPLES

@@ -8,7 +8,7 @@ from heartnet.audio.gaps import find_gaps, without_nan
 from heartnet.audio.joining import Piece, at_one_rate
 from heartnet.audio.matlab import Variable
 from heartnet.audio.signals import SeveralSoundsError, choose_signals
-from heartnet.audio.stream import BLOCK_FRAMES, Channel, Stream, check_length, check_rate
+from heartnet.audio.stream import BLOCK_FRAMES, Channel, Stream, check_length, check_rate, reporting_damage
 from heartnet.core.errors import AudioError
 
 _TABLES = ("datastart", "dataend", "samplerate")  # each (channel, block); positions count from 1, and -1 means none
@@ -21,6 +21,7 @@ def is_labchart(variables: Mapping[str, Variable]) -> bool:
     return {"data", *_TABLES} <= variables.keys()
 
 
+@reporting_damage("MATLAB")
 def stream_labchart(variables: Mapping[str, Variable], channel: Channel) -> Stream:
     """Read the heart sound, or the given `channel`, from the `variables` of LabChart's export."""
     titles = [str(title).strip() for title in variables["titles"].read()] if "titles" in variables else []
@@ -40,9 +41,8 @@ def stream_labchart(variables: Mapping[str, Variable], channel: Channel) -> Stre
     lengths = (ends - starts + 1) / rates
     check_length(lengths.sum() * rate, rate)
     read, warnings = np.cumsum(lengths) - lengths, []
-    stamps = (
-        _DAY * variables["blocktimes"].read().ravel()[blocks].astype(float) if "blocktimes" in variables else 0 * read
-    )
+    days = variables["blocktimes"].read().ravel()[blocks] if "blocktimes" in variables else np.zeros(len(blocks))
+    stamps = _DAY * days.astype(float)
     if not np.all(np.diff(stamps) > 0):
         stamps = read + _PAUSE_SECONDS * np.arange(len(blocks))
         warnings.append(f"gives no times for its {len(blocks)} blocks, so they are read {_PAUSE_SECONDS} s apart")

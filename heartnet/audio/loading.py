@@ -14,7 +14,7 @@ from heartnet.audio.filtering import RATE
 from heartnet.audio.gaps import bridged, with_gaps
 from heartnet.audio.pcm import parse_layout
 from heartnet.audio.preprocessing import preprocess
-from heartnet.audio.signals import SeveralSoundsError
+from heartnet.audio.signals import SeveralSoundsError, only
 from heartnet.audio.stream import BLOCK_FRAMES, MAX_RATE, MIN_RATE, Channel, Reading, Stream, check_length
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.files import PathLike
@@ -63,7 +63,7 @@ def load_audio(
         pcm: The format of a raw PCM file, such as `u8`, `f32le`, or `s16le:2` for stereo. The default is `s16le`.
     """
     if not isinstance(source, str | os.PathLike):
-        return _collect(_array_stream(_as_array(source), sample_rate).only(channel))
+        return _collect(only(_array_stream(source, sample_rate), channel))
     try:
         with np.errstate(all="ignore"), open_stream(Path(source), Reading(channel, sample_rate, pcm)) as stream:
             audio = _collect(stream)
@@ -99,14 +99,11 @@ def as_audio(preprocessed: Audio | np.ndarray) -> Audio:
     return preprocessed if isinstance(preprocessed, Audio) else Audio(preprocessed, RATE, [])
 
 
-def _as_array(source: object) -> np.ndarray:
+def _array_stream(source: object, rate: float | None) -> Stream:
     try:
-        return np.asarray(source)
+        samples = np.asarray(source)
     except ValueError:
         raise UsageError("expected one recording's samples, not a list of parts with different lengths") from None
-
-
-def _array_stream(samples: np.ndarray, rate: float | None) -> Stream:
     if rate is None:
         raise UsageError("samples need their sample_rate")
     if samples.ndim not in (1, 2) or samples.dtype.kind not in "iuf":

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartnet.audio.stream import MAX_ARRAY_BYTES
+from heartnet.audio.stream import MAX_ARRAY_BYTES, reporting_damage
 from heartnet.core.errors import AudioError
 
 _FILE_HEADER_BYTES, _VARIABLE_HEADER_BYTES = 128, 1024
@@ -42,19 +42,15 @@ class Variable:
     is_text: bool = False
 
 
-def variables(path: Path) -> list[Variable]:
-    """List the arrays in the file at `path`. Damage raises `ValueError` or the like, here or when one is read."""
+@reporting_damage("MATLAB")
+def variables(path: Path) -> dict[str, Variable]:
+    """The arrays in the file at `path`, by name. Reading a damaged one raises `ValueError` or the like."""
     with path.open("rb") as file:
         header = file.read(_FILE_HEADER_BYTES)
-    if header.startswith(b"MATLAB 7.3"):
-        return _of_version_7_3(path)
     if header.startswith((b"\x89HDF", b"# Created by Octave")):
         raise AudioError("is an HDF5 or Octave file; save it again with save('NAME.mat', '-v7')")
-    if 0 in header[:4]:
-        return _of_version_4(path)
-    if not header.endswith((b"IM", b"MI")):
-        raise ValueError("its header is not MATLAB's")
-    return list(islice(_of_version_5(path, "<" if header.endswith(b"IM") else ">"), _MOST_VARIABLES))
+    read = _of_version_7_3 if header.startswith(b"MATLAB 7.3") else _of_version_4 if 0 in header[:4] else _of_version_5
+    return {variable.name: variable for variable in islice(read(path), _MOST_VARIABLES)}
 
 
 def _of_version_4(path: Path) -> list[Variable]:
@@ -93,20 +89,19 @@ def _of_version_7_3(path: Path) -> list[Variable]:
     return found
 
 
-def _of_version_5(path: Path, order: str) -> Iterator[Variable]:
-    position = _FILE_HEADER_BYTES
-    for _ in range(_MOST_VARIABLES):
-        with path.open("rb") as file:
-            file.seek(position)
-            tag = file.read(8)
-        if len(tag) < 8:
-            return
-        kind, stored = struct.unpack(f"{order}II", tag)
-        read = partial(_read, path, position, stored, kind == _COMPRESSED)
-        opening = read(_VARIABLE_HEADER_BYTES)
-        size = 8 + struct.unpack_from(f"{order}II", opening)[1]
-        yield from _within(opening[8:], partial(read, size, skipped=8), order)
-        position += 8 + stored
+def _of_version_5(path: Path) -> Iterator[Variable]:
+    with path.open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(_FILE_HEADER_BYTES)[-2:])
+        if order is None:
+            raise ValueError("its header is not MATLAB's")
+        for _ in range(_MOST_VARIABLES):
+            if len(tag := file.read(8)) < 8:
+                return
+            kind, stored = struct.unpack(f"{order}II", tag)
+            read = partial(_read, path, file.seek(stored, 1) - stored - 8, stored, kind == _COMPRESSED)
+            opening = read(_VARIABLE_HEADER_BYTES)
+            size = 8 + struct.unpack_from(f"{order}II", opening)[1]
+            yield from _within(opening[8:], partial(read, size, skipped=8), order)
 
 
 def _read(path: Path, position: int, stored: int, compressed: bool, most: int, skipped: int = 0) -> memoryview:
@@ -123,7 +118,7 @@ def _within(
 ) -> Iterator[Variable]:
     """Yield the arrays in a variable or field. Its first bytes, `opening`, give its type, shape and name."""
     header = [content for _, content in islice(_elements(opening, order), 4)]
-    kind, flags = _class_of(opening, order)
+    kind = (flags := _flags(opening, order)) & 0xFF
     if kind == _OBJECT and bytes(header[3]) not in _NO_SIGNAL:  # its header has no shape
         yield Variable(full_name or _text(header[1]))
     # The data of all objects lies in an array of bytes without a name.
@@ -134,7 +129,7 @@ def _within(
         yield Variable(name, shape, cache(lambda: _values(whole(), shape, order)))
     elif kind == _TEXT:
         yield Variable(name, shape, lambda: _rows_of_text(_values(whole(), shape, order)), is_text=True)
-    elif kind == _CELL and len(header) > 3 and _class_of(header[3], order)[0] == _TEXT:
+    elif kind == _CELL and len(header) > 3 and _flags(header[3], order) & 0xFF == _TEXT:
         yield Variable(name, (math.prod(shape),), lambda: _cells_of_text(whole(), order), is_text=True)
     elif kind == _STRUCT and math.prod(shape) == 1 and name.count(".") < _DEEPEST:
         parts = (content for _, content in islice(_elements(whole(), order), 3, None))
@@ -147,15 +142,14 @@ def _within(
         yield Variable(name)
 
 
-def _class_of(opening: memoryview, order: str) -> tuple[int, int]:
-    """The class and the flags of the array that begins with `opening`. An empty array has neither."""
-    flags = struct.unpack_from(f"{order}I", opening, 8)[0] if len(opening) else 0
-    return flags & 0xFF, flags
+def _flags(opening: memoryview, order: str) -> int:
+    """The flags of the array that begins with `opening`, whose low byte is its class. An empty array has none."""
+    return struct.unpack_from(f"{order}I", opening, 8)[0] if len(opening) else 0
 
 
 def _cells_of_text(content: memoryview, order: str) -> np.ndarray:
     cells = [cell for _, cell in islice(_elements(content, order), 3, None)]
-    texts = [_values(cell, (1, -1), order) if _class_of(cell, order)[0] == _TEXT else np.zeros(0) for cell in cells]
+    texts = [_values(cell, (1, -1), order) if _flags(cell, order) & 0xFF == _TEXT else np.zeros(0) for cell in cells]
     return np.concatenate([_rows_of_text(text) for text in texts])
 
 

@@ -41,7 +41,7 @@ def open_media_file(path: Path, part: FilePart, channel: Channel) -> Iterator[St
         rate, channels = track.codec_context.sample_rate, track.codec_context.channels
         check_rate(rate)
         if not 0 < (container.duration or 0) / av.time_base <= MAX_SECONDS:  # it may be a guess from the bit rate
-            check_length(_counted_seconds(container, track) * rate, rate)
+            check_length(np.ptp(_packet_times(container, track)[1]) * rate, rate)
         stated = round(_stated_seconds(container, track, part) * rate)
         stream = Stream(rate, channels, iter(()), stated, numbers=numbers)
         stream.blocks = at_one_rate(_one_ahead(_pieces(_frames(path, track.index, stream)), decoder), rate, channels)
@@ -49,12 +49,10 @@ def open_media_file(path: Path, part: FilePart, channel: Channel) -> Iterator[St
 
 
 def is_one_unbroken_track(path: Path) -> bool:
-    """Whether the Ogg file at `path` holds a single track without gaps. Nothing is decoded."""
-    with suppress(AudioError, IndexError, av.FFmpegError), _opened(path) as container:
-        packets = (each for each in container.demux(audio=0) if each.pts is not None)
-        lengths, stamps = np.reshape([(each.duration or 0, each.pts) for each in packets], (-1, 2)).T
-        tick = float(container.streams.audio[0].time_base or 0)
-        return len(container.streams.audio) == 1 and not find_gaps((np.cumsum(lengths) - lengths) * tick, stamps * tick)
+    """Whether the Ogg file at `path` holds a single track without gaps."""
+    with suppress(AudioError, ValueError), _opened(path) as container:
+        first, *others = container.streams.audio
+        return not others and not find_gaps(*_packet_times(container, first))
     return True
 
 
@@ -78,9 +76,8 @@ def _choose_track(container: InputContainer, channel: Channel) -> tuple[av.Audio
     if not places:
         raise AudioError(_NO_SOUND)
     titles = [track.metadata.get("title") or track.metadata.get("name", "") for track, _ in places]
-    if len(tracks) == 1:  # its title is the recording's, and a name is ignored as in any other sound file
-        titles, channel = [""] * len(places), None if isinstance(channel, str) and len(places) == 1 else channel
-    chosen = choose_signals(dict(enumerate(titles)), channel)
+    # The title of an only track is the recording's.
+    chosen = choose_signals(dict(enumerate(titles if len(tracks) > 1 else [""] * len(places))), channel)
     numbers = [index + 1 for index in chosen]
     if len({places[index][0].index for index in chosen}) > 1:
         raise SeveralSoundsError(f"holds {len(tracks)} audio tracks, with {len(places)} channels in all", numbers)
@@ -98,17 +95,13 @@ def _stated_seconds(container: InputContainer, track: av.AudioStream, part: File
     return (container.duration or 0) / av.time_base if kind == "matroska" and len(container.streams) == 1 else 0.0
 
 
-def _counted_seconds(container: InputContainer, track: av.AudioStream) -> float:
-    """Measure the duration from the packets without decoding them, and stop once it is known to be too long."""
-    first, seconds = None, 0.0
+def _packet_times(container: InputContainer, track: av.AudioStream) -> tuple[np.ndarray, np.ndarray]:
+    """The seconds of sound before each packet, and its time stamp. Nothing is decoded."""
+    packets: list[tuple[int, int]] = []
     with suppress(av.FFmpegError):
-        for packet in container.demux(track):
-            if packet.pts is not None and packet.time_base:
-                first = packet.pts if first is None else first
-                seconds = float((packet.pts - first) * packet.time_base)
-            if seconds > 2 * MAX_SECONDS:
-                break
-    return seconds
+        packets.extend((each.duration or 0, each.pts) for each in container.demux(track) if each.pts is not None)
+    lengths, stamps = np.array(packets or [(0, 0)]).T * float(track.time_base or 0)
+    return np.cumsum(lengths) - lengths, stamps
 
 
 def _one_ahead(pieces: Iterator[Piece], decoder: ThreadPoolExecutor) -> Iterator[Piece]:

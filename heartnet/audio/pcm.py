@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from heartnet.audio.signals import only
 from heartnet.audio.stream import BLOCK_FRAMES, MAX_CHANNELS, Reading, Stream, no_rate
 from heartnet.core.errors import AudioError, UsageError
 
@@ -77,7 +78,7 @@ def stream_pcm(path: Path, reading: Reading) -> Stream:
         if frames > MAX_CHANNELS and _is_misread(next(packing.blocks(path, 1, frames))[:, 0]):
             raise AudioError(f"does not look like mono 16-bit PCM; {_HOW_TO_SAY}")
         stream.warnings.append("is read as mono 16-bit little-endian PCM; --pcm s16le says so, or names another layout")
-    return stream.only(reading.channel)
+    return only(stream, reading.channel)
 
 
 def _is_misread(samples: np.ndarray) -> bool:

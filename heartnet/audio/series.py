@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from heartnet.audio.clock import Clock, counts_up, gaps_at_known_rate
+from heartnet.audio.clock import at_even_steps, counts_up, gaps_at_known_rate, time_unit
 from heartnet.audio.gaps import without_nan
 from heartnet.audio.signals import HEART_SOUND, NO_SOUND, choose_signals, likeness
 from heartnet.audio.stream import BLOCK_FRAMES, MIN_RATE, Reading, Stream, check_length, check_rate, no_rate
@@ -74,13 +74,13 @@ def stream_series(
     # Each signal may have a time column of its own before it.
     counting.sort(key=lambda index: (index > indices[0], sum(index < other < indices[0] for other in names)))
     counters = [series[index] for index in counting if series[index].length == chosen[0].length]
-    clock = next(filter(None, (Clock.of(each.name, each.read()) for each in counters)), None)
+    clock = next(((each.read(), unit) for each in counters if (unit := time_unit(each.name, each.read()))), None)
     stated = _stated_rate(rates, chosen[0].name, reading)
     rate, warnings, gaps = stated or reading.rate, list[str](), []
     if not (rate or clock) and (seconds := times_of_day()) is not None:
-        clock = Clock(seconds, 1.0)
+        clock = seconds, 1.0
     if clock:
-        rate, samples = clock.resample([each.read() for each in chosen], warnings)
+        rate, samples = at_even_steps([each.read() for each in chosen], *clock, warnings)
         if stated and abs(stated / rate - 1) > _SAME_RATE:
             warnings.append(f"it states {stated:g} Hz, but its time column gives {rate:g} Hz, which is used")
     elif rate:
@@ -96,8 +96,7 @@ def stream_series(
 
 
 def _is_clock(series: Series) -> bool:
-    known_signal = HEART_SOUND.search(series.name) or NO_SOUND.search(series.name)
-    return counts_up(series.read()) if not known_signal or "time" in series.name.lower() else False
+    return (likeness(series.name) in (0, 1) or "time" in series.name.lower()) and counts_up(series.read())
 
 
 def _qualifier(name: str) -> str | None:
@@ -110,22 +109,14 @@ def _qualifier(name: str) -> str | None:
 
 
 def _stated_rate(rates: Mapping[str, float], signal: str, reading: Reading) -> float | None:
-    """Return the rate whose name best matches the name of `signal`. A file may state a rate for each signal."""
-    nearness = {
-        name: (bool(_qualifier(name)), _closeness(name, signal))
-        for name in rates
-        if bool(NO_SOUND.search(name)) <= bool(NO_SOUND.search(signal))
-    }
+    """Return the rate whose name best matches that of `signal`. A file may state one for each signal or struct."""
+    fitting = [name for name in rates if NO_SOUND.search(signal) or not NO_SOUND.search(name)]
+    structs = {name: name[: name.rfind(".") + 1] for name in fitting}
+    nearness = {name: (bool(_qualifier(name)), signal.startswith(at) and 1 + len(at)) for name, at in structs.items()}
     nearest = {rates[name] for name in nearness if nearness[name] == max(nearness.values())}
     if len(nearest) > 1 and reading.rate is None:
         raise no_rate(f"it states several rates ({', '.join(f'{rate:g}' for rate in sorted(nearest))})")
     return nearest.pop() if len(nearest) == 1 else None
-
-
-def _closeness(rate: str, signal: str) -> int:
-    """How deep the struct that holds the `rate` lies, if it also holds the `signal`, and otherwise -1."""
-    struct = rate[: rate.rfind(".") + 1]
-    return len(struct) if signal.startswith(struct) else -1
 
 
 def centred_blocks(samples: Sequence[np.ndarray]) -> Iterator[np.ndarray]:

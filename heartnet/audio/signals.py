@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from heartnet.audio.stream import Channel
+from heartnet.audio.stream import Channel, Stream
 from heartnet.core.errors import AudioError
 from heartnet.core.text import fold
 
@@ -41,6 +41,11 @@ def choose_signals(names: Mapping[int, str], channel: Channel, unusable: Mapping
     return chosen
 
 
+def only(stream: Stream, channel: Channel) -> Stream:
+    """Keep only this `channel` of a `stream` whose channels have no names. None keeps them all."""
+    return stream if channel is None else stream.columns(_asked_for(dict.fromkeys(range(stream.channels), ""), channel))
+
+
 def likeness(name: str) -> int:
     """What a signal's `name` says that it is: 2 for a heart sound, 1 for a sound, -1 for no sound, and otherwise 0."""
     if HEART_SOUND.search(name):
@@ -63,6 +68,8 @@ def _likeliest(names: Mapping[int, str], unusable: Mapping[str, str]) -> list[in
 def _asked_for(names: Mapping[int, str], channel: int | str) -> list[int]:
     if isinstance(channel, int):
         found = [channel - 1] if channel - 1 in names else []
+    elif list(names.values()) == [""]:  # one name may be given for files of several kinds
+        found = list(names)
     else:
         found = [index for index, name in names.items() if fold(channel) in (fold(name), fold(name.rpartition(".")[2]))]
     if not found:

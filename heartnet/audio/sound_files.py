@@ -11,6 +11,7 @@ import soundfile
 from heartnet.audio.concatenated import recordings_in
 from heartnet.audio.containers import FilePart, Inspection, inspect_container, is_mpeg_audio
 from heartnet.audio.joining import Piece, at_one_rate
+from heartnet.audio.signals import only
 from heartnet.audio.stream import BLOCK_FRAMES, Channel, Stream, check_length
 from heartnet.core.errors import AudioError
 
@@ -57,7 +58,7 @@ def _open_part(part: FilePart, rate: float | None, channel: Channel) -> Iterator
         # libsndfile stops an MP3 at a length that it guesses, and its decoder writes to the terminal.
         stream = None if is_mpeg_audio(part) else _with_libsndfile(path, inspection, rate, stack)
         if stream is not None:
-            yield stream.only(channel)
+            yield only(stream, channel)
         else:
             from heartnet.audio.media_files import open_media_file
 

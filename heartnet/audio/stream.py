@@ -62,14 +62,6 @@ class Stream:
             raise AudioError(f"has {self.channels} channel(s), so there is no channel {max(indices) + 1}")
         return replace(self, channels=len(indices), blocks=(block[:, indices] for block in self.blocks))
 
-    def only(self, channel: Channel) -> "Stream":
-        """Keep only this `channel`, a number from 1, of a file whose channels have no names. None keeps them all."""
-        if channel is None or (isinstance(channel, str) and self.channels == 1):
-            return self
-        if isinstance(channel, str) or channel < 1:
-            raise AudioError(f"its channels are numbered from 1 and have no names, so there is no channel {channel}")
-        return self.columns([channel - 1])
-
 
 def check_rate(rate: float) -> None:
     """Refuse a sample `rate` outside the limits."""

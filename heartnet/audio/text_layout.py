@@ -42,6 +42,7 @@ def tidied(text: str) -> str:
     if '"' in text:
         if re.search(r'"-?\d{1,3},\d{3}\.\d', text):
             raise AudioError(_GROUPED)
+        text = re.sub(r'(?m)^""$', "nan", text)  # how pandas writes a missing sample of an only column
         text = re.sub(r'"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)"', r"\1.\2", text).replace('"', "")
     return text.replace("\u2212", "-").replace("\ufeff", "").strip("\n\x1a")
 
@@ -69,10 +70,7 @@ def _is_long_row(line: str) -> bool:
 
 def layout_of(text: str) -> Layout:
     """Infer the layout of `text` from lines in its middle, away from any header and footer."""
-    middle = len(text) // 2
-    lines = text[max(0, middle - 8 * _LONGEST_LINE) : middle + 8 * _LONGEST_LINE].split("\n")[1:-1]
-    lines = [line for line in lines if not says_nothing(line)]
-    lines = lines[max(0, len(lines) - _SAMPLED_LINES) // 2 :][:_SAMPLED_LINES]
+    lines = _lines_around(text, 0.5)
     separator = _separator(lines)
     if separator == "," and _commas_are_decimal(lines, text[:_LONGEST_LINE]):
         separator = None
@@ -82,11 +80,19 @@ def layout_of(text: str) -> Layout:
     if any(map(_groups_thousands, zip(*(line.split(separator) for line in lines)))):
         raise AudioError(_GROUPED)
     every = Layout(separator, width, list(range(width)))
+    lines += [line for share in (0.1, 0.3, 0.7, 0.9) for line in _lines_around(text, share)]  # the middle may be a gap
     filled = np.isfinite([every.numbers(line) for line in lines]).reshape(len(lines), width).sum(axis=0)
     numeric = np.flatnonzero(filled > len(lines) / 2).tolist()
     if not numeric or text.count("\n") < FEWEST_SAMPLES - 1:
         raise AudioError("this is text, and holds no column of numbers that is long enough for a recording")
     return Layout(separator, width, numeric)
+
+
+def _lines_around(text: str, share: float) -> list[str]:
+    place = int(share * len(text))
+    lines = text[max(0, place - 8 * _LONGEST_LINE) : place + 8 * _LONGEST_LINE].split("\n")[1:-1]
+    lines = [line for line in lines if not says_nothing(line)]
+    return lines[int(max(0, len(lines) - _SAMPLED_LINES) * share) :][:_SAMPLED_LINES]
 
 
 def says_nothing(line: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from heartnet.audio.gaps import without_nan
 from heartnet.audio.pcm import Packing
-from heartnet.audio.signals import HEART_SOUND, SeveralSoundsError, choose_signals
+from heartnet.audio.signals import HEART_SOUND, SeveralSoundsError, choose_signals, only
 from heartnet.audio.sound_files import open_sound_file
 from heartnet.audio.stream import Channel, Stream
 from heartnet.core.errors import AudioError
@@ -110,7 +110,7 @@ def open_record(header: Header, channel: Channel, only_in: str | None = None) ->
         if is_wav:
             sound = stack.enter_context(open_sound_file(file))
             # A header may describe a stereo file as one signal.
-            stream = sound.only(channel) if len(in_file) == 1 and sound.channels > 1 else sound.columns(columns)
+            stream = only(sound, channel) if len(in_file) == 1 and sound.channels > 1 else sound.columns(columns)
         elif int(layouts[0]["code"]) in _FLAC:
             stream = stack.enter_context(open_sound_file(file, header.rate * each)).columns(columns)
         else:
@@ -126,8 +126,8 @@ def _choose(header: Header, channel: Channel, only_in: str | None) -> list[int]:
         return [in_file[i] for i in choose_signals(dict(enumerate(map(names.__getitem__, in_file))), channel)]
     hearts = [index for index, name in names.items() if HEART_SOUND.search(name)]
     in_wav = [index for index, signal in enumerate(header.signals) if signal.file.lower().endswith(".wav")]
-    if len(only := hearts or in_wav) == 1 and (channel in (None, 1) or len(names) == 1 == len(in_wav)):
-        return only
+    if len(sounds := hearts or in_wav) == 1 and (channel in (None, 1) or len(names) == 1 == len(in_wav)):
+        return sounds
     return choose_signals(names, channel)
 
 

@@ -1,7 +1,6 @@
 """Fetch the public sets from PhysioNet, verified against its published checksum lists."""
 
 import re
-import stat
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -100,12 +99,12 @@ def download(
 
 
 def extract(archive: Path, target: Path, overwrite: bool = False) -> None:
-    """Unpack a zip `archive` wholly or not at all. Refuses links, paths that leave `target`, and absurd sizes."""
+    """Unpack a zip `archive` wholly or not at all. Refuses paths that leave `target`, and absurd sizes."""
     try:
         with zipfile.ZipFile(archive) as bundle:
             members = [member for member in bundle.infolist() if not member.is_dir()]
             for member in members:
-                if not _is_inside(member.filename) or stat.S_ISLNK(member.external_attr >> 16):
+                if not _is_inside(member.filename):
                     raise DataError(f"{archive}: holds the unsafe path {member.filename}; nothing was unpacked")
             if sum(member.file_size for member in members) > _MAX_UNPACKED_BYTES:
                 raise DataError(f"{archive}: unpacks to over {_MAX_UNPACKED_BYTES // 10**9} GB; nothing was unpacked")
@@ -132,16 +131,15 @@ class _Downloader(requests.Session):
     def ask(self, file: str, start: int | None = None) -> requests.Response:
         """Get `file`: whole, or as a stream from the byte `start` on, if the server can do that."""
         headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={start}-"} if start else {})
+        url = self.url + quote(file)
         try:
-            response = self.get(
-                self.url + quote(file), headers=headers, stream=start is not None, timeout=_TIMEOUT_SECONDS
-            )
+            response = self.get(url, headers=headers, stream=start is not None, timeout=_TIMEOUT_SECONDS)
             if not (start and response.status_code == requests.codes.range_not_satisfiable):
                 response.raise_for_status()
                 return response
         except requests.RequestException as error:
             cause = "no connection" if error.response is None else f"HTTP {error.response.status_code}"
-            raise DataError(f"{self.url}{file}: cannot be fetched ({cause}). {self.advice}") from None
+            raise DataError(f"{url}: cannot be fetched ({cause}). {self.advice}") from None
         response.close()
         return self.ask(file, 0)
 
