@@ -1,14 +1,13 @@
 """Inference for the web app: at once for the open recording, and in the background for all the others."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
 
 from heartnet.app.folder import Folder
-from heartnet.app.saved_states import are_alike, read_saved_states
+from heartnet.app.saved_states import SavedStates, are_alike, read_saved_states
 from heartnet.app.suggestions import Suggestion, suggest
 from heartnet.app.views import Views
 from heartnet.audio.loading import Audio
@@ -68,20 +67,14 @@ class Predictor:
         self.folder, self.pipeline = folder, pipeline
         self.summaries: dict[Path, Summary] = {}
         self._cached = lru_cache(_KEPT_OPEN)(lambda path, stamp: self.load(path))
-        self._turn = threading.RLock()
+        self.foreground = threading.RLock()  # pauses the background inference, which would compete with the user's
         self._more, self._closed = threading.Event(), threading.Event()
         self._worker = threading.Thread(target=self._summarise, daemon=True)
-
-    @contextmanager
-    def foreground(self) -> Iterator[None]:
-        """Pause the background inference, which would compete for the interpreter while the user waits."""
-        with self._turn:
-            yield
 
     def opened(self, path: Path) -> Opened:
         """Load the recording at `path`, with its prediction. Errors name the file, as on the command line."""
         try:
-            with self.foreground():
+            with self.foreground:
                 return self._cached(path, _stamp(path))
         except (AudioError, OSError) as error:
             cause = error.strerror if isinstance(error, OSError) else str(error)
@@ -92,12 +85,16 @@ class Predictor:
         audio, pipeline = self.folder.load(path, channel), pipeline or self.pipeline
         return Opened(pipeline, audio, suggest(pipeline, audio))
 
-    def from_saved_states(self, path: Path, opened: Opened) -> Suggestion:
-        """The suggestion for the `opened` recording at `path`. Faulty states are reported when it is shown."""
+    def saved_states(self, path: Path, opened: Opened) -> SavedStates | None:
+        """Those of the `opened` recording at `path`. Faulty ones count as none, and are reported when it is shown."""
         with suppress(DataError):
-            saved = read_saved_states(self.folder, path, opened.audio)
-            return opened.with_states(saved.states if saved else None)
-        return opened.suggestion
+            return read_saved_states(self.folder, path, opened.audio)
+        return None
+
+    def from_saved_states(self, path: Path, opened: Opened) -> Suggestion:
+        """The suggestion for the `opened` recording at `path`."""
+        saved = self.saved_states(path, opened)
+        return opened.with_states(saved.states if saved else None)
 
     def summary(self, path: Path, opened: Opened | None = None) -> Summary:
         """The summary of the recording at `path`, which is brought up to date. It may be `opened` already."""
@@ -140,7 +137,7 @@ class Predictor:
         while self._more.wait() and not self._closed.is_set():
             self._more.clear()
             for path in list(self.folder.recordings.values()):
-                with self._turn:
+                with self.foreground:
                     if self._closed.is_set():
                         return
                 self.summary(path)

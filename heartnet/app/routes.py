@@ -16,7 +16,7 @@ from heartnet.app.notes import Edit, Notes, StaleError
 from heartnet.app.patients import Patient, PatientFindings, patients_in
 from heartnet.app.predictor import Opened, Predictor
 from heartnet.app.restoring import differences, settle
-from heartnet.app.saved_states import SavedStates, are_alike, from_rows, read_saved_states, rows_of, with_origins
+from heartnet.app.saved_states import are_alike, from_rows, read_saved_states, rows_of, with_origins
 from heartnet.app.study import report_of, table_of, training_command
 from heartnet.app.suggestions import details_of, headline_of
 from heartnet.app.views import TOP_HZ
@@ -24,6 +24,7 @@ from heartnet.audio.discovery import MANIFEST
 from heartnet.audio.identity import recording_ids
 from heartnet.audio.loading import load_audio
 from heartnet.core.errors import AudioError, DataError, HeartnetError, UsageError, describe
+from heartnet.core.files import as_bytes
 from heartnet.datasets.base import UNKNOWN
 from heartnet.datasets.journal import Difference
 from heartnet.datasets.reviews import PERSON
@@ -68,18 +69,15 @@ class _Api:
         self._search()
 
     def recordings(self) -> Json:
-        with self.predictor.foreground():
+        with self.predictor.foreground:
             if "search" in request.args:
                 self._search()
             try:
                 manifest, changed, problem = self.notes.manifest(), differences(self.notes), ""
                 self.notes.keys.update(entry["label"] for entry in manifest.entries.values())
             except DataError as error:  # the recordings can still be opened
-                manifest, changed, problem = (
-                    ManifestFile(self.folder.root / MANIFEST, ignored=True),
-                    [],
-                    describe(error),
-                )
+                manifest = ManifestFile(self.folder.root / MANIFEST, ignored=True)
+                changed, problem = [], describe(error)
             recordings = self.folder.recordings
             patients = patients_in(recordings, manifest)
             owners = {path: key for key, patient in patients.items() for path in patient.entries}
@@ -114,7 +112,7 @@ class _Api:
         return {"key": self.folder.key(path)} | ({"problem": problem} if problem else {})
 
     def recording(self, key: str) -> Json:
-        with self.predictor.foreground():
+        with self.predictor.foreground:
             path, opened = self._open(key)
             warnings, saved, entry, version = list(opened.audio.warnings), None, NO_ENTRY, ""
             try:
@@ -150,7 +148,7 @@ class _Api:
         cells["suggested"] = opened.suggestion.label
         if given.get("states") is not None:
             states = from_rows(given["states"], opened.audio.seconds)
-            saved = with_origins(states, given.get("reviewed"), self._states_before(path, opened))
+            saved = with_origins(states, given.get("reviewed"), self.predictor.saved_states(path, opened))
             accepted = "accepted" if (saved.origins == PERSON).all() else "partly accepted"
             cells["states"] = accepted if are_alike(states, opened.suggestion.states) else "corrected"
         about = recording_ids(opened.audio.samples, path)
@@ -189,12 +187,12 @@ class _Api:
     def report(self, key: str) -> Response:
         path = self._path(key)
         patient = next(each for each in self._patients() if path in each.entries)
-        page = report_of(patient, self.findings).encode(errors="backslashreplace")
+        page = as_bytes(report_of(patient, self.findings))
         return Response(page, mimetype="text/html", headers={"Content-Security-Policy": REPORT_POLICY})
 
     def table(self) -> Response:
         table = table_of(self._patients(), self.findings, self.blind or "blind" in request.args)
-        return Response(table.encode(errors="backslashreplace"), mimetype="text/csv")
+        return Response(as_bytes(table), mimetype="text/csv")
 
     def live(self) -> Json:
         """Measure the heart rate in the last seconds of a recording in progress, sent as float32 samples."""
@@ -216,11 +214,6 @@ class _Api:
         if summary and summary.suggestion:
             return row | {"suggestion": summary.suggestion.label, "doubt": summary.suggestion.doubt}
         return row | ({"error": summary.error} if summary else {})
-
-    def _states_before(self, path: Path, opened: Opened) -> SavedStates | None:
-        with suppress(DataError):
-            return read_saved_states(self.folder, path, opened.audio)
-        return None
 
     def _search(self) -> None:
         known = self.folder.recordings

@@ -1,14 +1,13 @@
 """Plot data and playback audio for part of a recording. Only the requested part is sent, however long the recording."""
 
 import base64
-import io
 
 import numpy as np
-import soundfile
 import soxr
 from scipy import fft
 
 from heartnet.audio.filtering import RATE
+from heartnet.audio.writing import as_wav
 from heartnet.core.errors import UsageError
 from heartnet.segmentation.states import Segmentation
 
@@ -60,9 +59,7 @@ class Views:
             size = fft.next_fast_len(len(sound))
             shift = round(_RAISED_BY_HZ * size / _PLAYBACK_RATE)
             sound = fft.irfft(np.pad(fft.rfft(sound, size), (shift, 0)), size)[: len(sound)]
-        content = io.BytesIO()
-        soundfile.write(content, np.tanh(0.7 * sound), _PLAYBACK_RATE, "PCM_16", format="WAV")
-        return content.getvalue()
+        return as_wav(np.tanh(0.7 * sound), _PLAYBACK_RATE)
 
     def _span(self, start: float, end: float) -> tuple[int, int]:
         if not (start < end and start < self.seconds and end > 0):

@@ -6,10 +6,9 @@ from functools import partial
 from typing import Any
 
 from heartnet.audio.loading import Audio
-from heartnet.cli.inputs import Input
 from heartnet.cli.people import Answers, by_person, inputs_by_person, person_object
 from heartnet.cli.printing import NOTICE, as_csv, emit, format_of
-from heartnet.cli.results import Result, Writer, apply_to_inputs
+from heartnet.cli.results import Result, apply_to_inputs
 from heartnet.core.terminal import format_table, log, printable
 from heartnet.findings.api import findings_of, load_murmur_model
 from heartnet.findings.person import of_one_person
@@ -31,30 +30,28 @@ def analyse(options: Namespace) -> int:
     for own, joint in by_person(results, options):
         files, found = list(map(_as_dict, own)), [each.output["findings"] for each in own if each.output]
         answers.files += files
-        kept |= any(each.kept for each in own)
         if joint:
             whole = of_one_person(found, [(str(each.source.path), each.error) for each in own if each.error])
             answers.people.append(person_object(replace(whole, files=[]).as_dict(), files, options))
             answers.people[-1] |= report.of_person(own, whole) if report else {}
         elif report and found:
             files[0] |= report.of_recording(own[0])
+        kept |= any(each.kept for each in own)
     formats = {"json": Answers.as_json, "csv": _as_csv, "table": _as_table}
     kept |= not emit(formats[format_of(options)](answers), options, "results of analyse")
     _log_notices(answers)
-    return int(bool(answers.failed or kept or (report and report.kept)))
+    return int(bool(answers.failed or kept))
 
 
-def _analyse(options: Namespace, result: PipelineResult, source: Input, audio: Audio) -> dict[str, Any]:
-    findings = replace(findings_of(result, audio, str(source.path)), location=source.location or None)
+def _analyse(options: Namespace, result: PipelineResult, own: Result, audio: Audio) -> dict[str, Any]:
+    findings = replace(findings_of(result, audio, str(own.source.path)), location=own.source.location or None)
     output: dict[str, Any] = {"findings": findings, "drawn": {}}
-    if options.plot or options.report:
-        writer = Writer.of(source, audio, options)
-        output |= {"kept": writer.kept, "about": writer.about}
     if options.plot:
         from heartnet.evaluation.findings_plot import plot_findings
         from heartnet.evaluation.plot_style import render
 
-        output["drawn"] = writer.write(".findings.png", render(plot_findings(audio.samples, findings)), "plot")
+        plot = render(plot_findings(audio.samples, findings))
+        output["drawn"] = own.write(".findings.png", plot, "plot", options.overwrite)
     if options.report:
         from heartnet.evaluation.patient_report import panel_of
 

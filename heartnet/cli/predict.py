@@ -8,7 +8,7 @@ from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import Input
 from heartnet.cli.people import Answers, by_person, inputs_by_person, person_object
 from heartnet.cli.printing import NOTICE, as_csv, emit, format_of
-from heartnet.cli.results import Result, Writer, apply_to_inputs
+from heartnet.cli.results import Result, apply_to_inputs
 from heartnet.core.devices import working_device
 from heartnet.core.errors import AudioError
 from heartnet.core.terminal import format_table, log
@@ -37,17 +37,16 @@ def predict(options: Namespace) -> int:
 
 
 def _predict(
-    pipeline: Pipeline, options: Namespace, result: PipelineResult, source: Input, audio: Audio
+    pipeline: Pipeline, options: Namespace, result: PipelineResult, own: Result, audio: Audio
 ) -> dict[str, Any]:
     if result.failed:
         raise AudioError(result.reason)
     prediction = pipeline.decide(result, options.sensitivity)
-    described = prediction.as_dict() | ({"corrected": True} if source.states else {})
-    if not (options.plot and prediction.segmentation):
-        return {"prediction": prediction, "object": described}
-    writer = Writer.of(source, audio, options)
-    described |= writer.write(".prediction.png", _plotted(pipeline, prediction, source, audio), "plot")
-    return {"prediction": prediction, "object": described, "kept": writer.kept}
+    described = prediction.as_dict() | ({"corrected": True} if own.source.states else {})
+    if options.plot and prediction.segmentation is not None:
+        plot = _plotted(pipeline, prediction, own.source, audio)
+        described |= own.write(".prediction.png", plot, "plot", options.overwrite)
+    return {"prediction": prediction, "object": described}
 
 
 def _pooled(pipeline: Pipeline, results: list[Result], sensitivity: float | None) -> Prediction:

@@ -1,6 +1,5 @@
 """Work through the inputs of `analyse`, `predict` and `segment`, of which any may fail."""
 
-from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -21,54 +20,45 @@ if TYPE_CHECKING:
     from heartnet.pipeline import Pipeline
     from heartnet.prediction import PipelineResult
 
-Work = Callable[[Input, Audio], dict[str, Any]]  # what to report of a recording
-WorkOnResult = Callable[["PipelineResult", Input, Audio], dict[str, Any]]
-
 
 @dataclass
 class Result:
-    """The outcome for one `source`: its `output` or its `error`, and any `warnings`."""
+    """The outcome for one `source`.
+
+    Args:
+        source: The recording.
+        warnings: About how it was read.
+        about: Its `recording_ids`.
+        output: What the command has found.
+        error: Why it has found nothing.
+        kept: Why any file was not written.
+    """
 
     source: Input
+    warnings: list[str] = field(default_factory=list)
+    about: list[str] = field(default_factory=list)
     output: dict[str, Any] = field(default_factory=dict)
     error: str = ""
-    warnings: list[str] = field(default_factory=list)
+    kept: list[str] = field(default_factory=list)
 
     @property
     def identity(self) -> dict[str, Any]:
         """The fields that open its JSON object. That of a failed input has no others."""
         stated = {"path": str(self.source.path), "subject": self.source.subject, "location": self.source.location}
-        return {
-            name: text for name, text in (stated | {"warnings": self.warnings, "error": self.error}).items() if text
-        }
+        faults = {"warnings": self.warnings, "error": self.error}
+        return {name: text for name, text in (stated | faults).items() if text}
 
-    @property
-    def kept(self) -> list[str]:
-        """Why each of the files that its `Writer` had to keep was not written."""
-        return self.output.get("kept", [])
-
-
-@dataclass
-class Writer:
-    """Writes the files that are named after a `stem`, and are `about` the recordings with these ids."""
-
-    stem: Path
-    about: list[str]
-    overwrite: bool
-    kept: list[str] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, source: Input, audio: Audio, options: Namespace) -> "Writer":
-        """The writer for one `source`, with its `audio`, under the command's `options`."""
-        return cls(source.stem, recording_ids(audio.samples, source.path), options.overwrite)
-
-    def write(self, extension: str, content: str | bytes, kind: str) -> dict[str, str]:
-        """Write `content` of a `kind` to the file with this `extension`. Returns {kind: path}, unless it is kept."""
-        target = with_extension(self.stem, extension)
+    def write(self, extension: str, content: str | bytes, kind: str, overwrite: bool) -> dict[str, str]:
+        """Write `content` of a `kind` to its file with this `extension`. Returns {kind: path}, unless that is kept."""
+        target = Path(f"{self.source.stem}{extension}")
         with naming_kept(self.kept):
-            write_output(target, content, kind, self.overwrite, self.about, own_name=True)
+            write_output(target, content, kind, overwrite, self.about, own_name=True)
             return {kind: str(target)}
         return {}
+
+
+Work = Callable[[Result, Audio], dict[str, Any]]  # gives the result's `output`
+WorkOnResult = Callable[["PipelineResult", Result, Audio], dict[str, Any]]
 
 
 def process_inputs(work: Work, inputs: Sequence[Input], title: str) -> Iterator[Result]:
@@ -86,11 +76,6 @@ def apply_to_inputs(
     return _logged(chain.from_iterable(results))
 
 
-def with_extension(stem: Path, extension: str) -> Path:
-    """Append `extension` to the name of `stem`, keeping any dots that the name already has."""
-    return stem.with_name(stem.name + extension)  # `with_suffix` would cut a name at its last dot
-
-
 def _of_each_channel(
     pipeline: "Pipeline", work: WorkOnResult, source: Input, audio: Audio | None, result: "PipelineResult"
 ) -> list[Result]:
@@ -103,7 +88,7 @@ def _of_each_channel(
         return [_outcome(partial(work, result), source, audio)]
     results = []
     for number in audio.channels:
-        reading, stem = replace(source.reading, channel=number), with_extension(source.stem, f".channel{number}")
+        reading, stem = replace(source.reading, channel=number), Path(f"{source.stem}.channel{number}")
         location = channel_location(number, source.location)
         one = replace(source, reading=reading, stem=stem, location=location, in_channels=False)
         results += _of_each_channel(pipeline, work, one, *applied(pipeline, Input.load, "classification", one))
@@ -119,10 +104,12 @@ def _process(work: Work, source: Input) -> Result:
 
 def _outcome(work: Work, source: Input, audio: Audio) -> Result:
     """A failure that concerns only this input becomes the result's error."""
+    result = Result(source, audio.warnings, recording_ids(audio.samples, source.path))
     try:
-        return Result(source, work(source, audio), warnings=audio.warnings)
+        result.output = work(result, audio)
     except (AudioError, OSError) as error:
-        return Result(source, error=describe(error), warnings=audio.warnings)
+        result.error = describe(error)
+    return result
 
 
 def _logged(results: Iterable[Result]) -> Iterator[Result]:

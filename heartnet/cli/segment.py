@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from heartnet.audio.loading import Audio
-from heartnet.cli.inputs import Input, inputs_of
-from heartnet.cli.results import Writer, process_inputs
+from heartnet.cli.inputs import inputs_of
+from heartnet.cli.results import Result, process_inputs
 from heartnet.core.csv_text import format_csv
 from heartnet.core.terminal import format_table, log
 from heartnet.segmentation.api import load_segmenter, segment_preprocessed
@@ -36,20 +36,20 @@ def segment(options: Namespace) -> int:
     return int(failed)
 
 
-def _segment(segmenter: Segmenter, options: Namespace, source: Input, audio: Audio) -> dict[str, Any]:
-    samples, writer = audio.samples, Writer.of(source, audio, options)
+def _segment(segmenter: Segmenter, options: Namespace, own: Result, audio: Audio) -> dict[str, Any]:
+    samples, write = audio.samples, partial(own.write, overwrite=options.overwrite)
     segmentation = segment_preprocessed(segmenter, samples)
     cycles, confidence, rate = segmentation.cycles(), segmentation.beat_confidence(), segmentation.heart_rate
-    written = writer.write(".tsv", segmentation.as_tsv(), FOUND_STATES)
+    written = write(".tsv", segmentation.as_tsv(), FOUND_STATES)
     if options.confidence:
         header = ["s1", "systole", "s2", "diastole", "end", "confidence"]
         table = format_csv(header, np.column_stack([cycles, confidence]).round(4).tolist())
-        written |= writer.write(".beats.csv", table, "beats")
+        written |= write(".beats.csv", table, "beats")
     if options.plot:
         from heartnet.evaluation.plots import plot_recording, render
 
-        figure = plot_recording(samples, segmentation, _title(source.path, segmentation))
-        written |= writer.write(".png", render(figure), "plot")
+        figure = plot_recording(samples, segmentation, _title(own.source.path, segmentation))
+        written |= write(".png", render(figure), "plot")
     return {
         "beats": len(cycles),
         "bpm": f"{rate:.0f}" if rate else "",
@@ -57,7 +57,6 @@ def _segment(segmenter: Segmenter, options: Namespace, source: Input, audio: Aud
         "confidence": f"{confidence.mean():.2f}" if len(cycles) and segmentation.confidence is not None else "",
         "rhythm": segmentation.rhythm or "",
         "written": ", ".join(written.values()),
-        "kept": writer.kept,
         "warning": segmentation.reason if segmenter.detects_heart else _no_heart_warning(samples, segmentation),
     }
 

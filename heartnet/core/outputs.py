@@ -99,11 +99,7 @@ def reason_to_keep(target: Path, kind: str, about: Collection[str] = ()) -> str:
     if origin is None:
         return "heartnet has no record of writing it"
     if origin.kind != kind:
-        return (
-            "it has been edited since heartnet wrote it"
-            if origin.kind == EDITED
-            else f"it is other output ({origin.kind})"
-        )
+        return "it has been edited" if origin.kind == EDITED else f"it is other output ({origin.kind})"
     return "it is about another recording" if about and not origin.is_about(about) else ""
 
 

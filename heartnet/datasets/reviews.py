@@ -52,7 +52,7 @@ def read_reference(annotation: Path) -> Segmentation:
 def _is_accepted(annotation: Path) -> bool:
     """Whether the manifest of a folder above says that the web app saved the model's own states here."""
     stem = annotation.parent.resolve() / annotation.stem
-    manifests = (folder / MANIFEST for folder in stem.parents)
+    manifests = [folder / MANIFEST for folder in stem.parents if annotation.suffix == ".tsv"]  # it writes no others
     return any(stem in _accepted_in(path, path.stat().st_mtime_ns) for path in manifests if path.is_file())
 
 

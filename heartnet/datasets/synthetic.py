@@ -1,19 +1,18 @@
 """The built-in dataset: simulated recordings, written as files so that they are read just as real ones are."""
 
 import atexit
-import io
 import shutil
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 import heartnet
 from heartnet.audio.discovery import MANIFEST
 from heartnet.audio.identity import recording_ids
 from heartnet.audio.loading import load_audio
+from heartnet.audio.writing import as_wav
 from heartnet.core.csv_text import format_csv
 from heartnet.core.errors import KeptError, UsageError, unknown_choice
 from heartnet.core.files import PathLike, cache_folder, hash_file, hash_values, write_whole
@@ -100,7 +99,8 @@ def simulate(
             beat = [round(subject.bpm), subject.rhythm] if subject else ["", ""]
             wav, annotation = Path(out) / path, Path(out) / path.with_suffix(".tsv")
             # A recording that somebody has worked on gives way to no other sound.
-            content, held = _as_wav(samples), relabelled or bool(reason_to_keep(annotation, SIMULATED_STATES))
+            content = as_wav(samples, SIMULATOR_RATE)
+            held = relabelled or bool(reason_to_keep(annotation, SIMULATED_STATES))
             with naming_kept(kept):
                 write_output(wav, content, "simulated sound", overwrite, [digest_of(content)], own_name=held)
                 rows.append([path.as_posix(), label, f"sim{number:04d}", "simulated", condition, *beat])
@@ -112,12 +112,6 @@ def simulate(
     if kept:
         raise KeptError("\n  ".join(kept))
     return manifest
-
-
-def _as_wav(samples: np.ndarray) -> bytes:
-    content = io.BytesIO()
-    soundfile.write(content, samples, SIMULATOR_RATE, "PCM_16", format="WAV")
-    return content.getvalue()
 
 
 def _draw(condition: str, rng: np.random.Generator) -> Subject | None:

@@ -1,17 +1,16 @@
 """What the HTML reports share. Each is one self-contained file that needs no network and runs no script."""
 
 import base64
-import io
 from functools import cache
 from typing import Any
 
 import jinja2
 import numpy as np
-import soundfile
 import soxr
 
 import heartnet
 from heartnet.audio.filtering import RATE
+from heartnet.audio.writing import as_wav
 
 _PLAYBACK_RATE = 8000  # browsers refuse 2 kHz
 
@@ -23,9 +22,8 @@ def filled_page(template: str, **content: Any) -> str:
 
 def playable(samples: np.ndarray) -> bytes:
     """A WAV file of the preprocessed `samples`, for a browser."""
-    sound, content = soxr.resample(samples, RATE, _PLAYBACK_RATE), io.BytesIO()
-    soundfile.write(content, 0.9 * sound / (np.abs(sound).max() + 1e-9), _PLAYBACK_RATE, "PCM_16", format="WAV")
-    return content.getvalue()
+    sound = soxr.resample(samples, RATE, _PLAYBACK_RATE)
+    return as_wav(0.9 * sound / (np.abs(sound).max() + 1e-9), _PLAYBACK_RATE)
 
 
 @cache

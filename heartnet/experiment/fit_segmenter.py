@@ -54,11 +54,7 @@ def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[s
         if trainer_options.needs_validation:
             raise UsageError("fit-segmenter keeps no validation part for callbacks to watch")
         datasets = _datasets(config)
-        parts = [
-            fingerprint(recipe, source=False),
-            [dataset_fingerprint(dataset) for dataset in datasets],
-            options.seed,
-        ]
+        parts = [fingerprint(recipe, source=False), list(map(dataset_fingerprint, datasets)), options.seed]
         recordings = [recording for dataset in datasets for recording in dataset.recordings]
         parts += [read_reference(each.annotation).as_tsv() for each in recordings if each.annotation]
         parts += [content_key(sound) for sounds in recipe.split_other_sounds() for sound in sounds]

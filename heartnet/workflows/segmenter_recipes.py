@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from heartnet.core.errors import DataError, HeartnetError, UsageError
+from heartnet.core.errors import HeartnetError, UsageError
 from heartnet.core.files import hash_values
 from heartnet.core.parallel import map_in_order
 from heartnet.core.stage import Stage, added, setting
@@ -185,11 +185,7 @@ def count_by_source(segmenter: Segmenter, recordings: Sequence[Recording]) -> di
 
 def _count(segmenter: Segmenter, recording: Recording) -> np.ndarray:
     assert recording.annotation is not None
-    try:
-        reference = read_reference(recording.annotation)
-    except DataError as error:
-        log.warning("%s", error)
-        return np.zeros(3, int)
+    reference = read_reference(recording.annotation)
     try:
         predicted = segment_preprocessed(segmenter, recording.load().samples)
     except HeartnetError as error:
