@@ -227,7 +227,7 @@ def test_two_tables_that_share_an_id_give_two_results(cli):
     said = {each["subject"]: each["murmur"]["answer"] for each in found}
     assert said == {"4 (east/t.csv)": "present", "4 (west/t.csv)": "absent"}
     write("t.csv", "sound,who", "east/a.wav,5")
-    with pytest.raises(UsageError, match=r"subject 4 in east/t\.csv, and 5 in t\.csv"):
+    with pytest.raises(UsageError, match=r"subject 4, but 5 in t\.csv"):
         inputs("east", "t.csv", "--subject-column=who")
 
 

@@ -6,7 +6,6 @@ from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
-from operator import itemgetter
 from pathlib import Path
 
 from heartnet.audio.discovery import expand, unique_names
@@ -71,13 +70,11 @@ def inputs_of(options: Namespace) -> list[Input]:
             found = [Input(file, reading) for file in expand([path], also)]
         for each in found:
             key = os.path.abspath(each.path), each.fault and each.subject  # noqa: PTH100
-            earlier, origin = distinct.setdefault(key, (each, str(table or path)))
+            earlier = distinct.setdefault(key, (each, str(table or path)))[0]
+            if by_subject and earlier.subject and each.subject not in ("", earlier.subject):
+                raise UsageError(f"{each.path} has the subject {earlier.subject}, but {each.subject} in {path}")
             if each.subject and not earlier.subject:
                 distinct[key] = each, str(table or path)
-            elif by_subject and each.subject not in ("", earlier.subject):
-                raise UsageError(
-                    f"{each.path} has the subject {earlier.subject} in {origin}, and {each.subject} in {path}"
-                )
     inputs = [each for each, _ in distinct.values()]
     people = told_apart([each.subject for each in inputs], [[origin for _, origin in distinct.values()]])
     for each, name, person in zip(inputs, unique_names([each.path for each in inputs]), people):
@@ -90,8 +87,8 @@ def inputs_of(options: Namespace) -> list[Input]:
 
 def _listed_in(manifest: Path, keys: Mapping[str, Column], reading: Reading) -> Iterator[Input]:
     listing = read_listing(manifest, keys, None, labelled=False)
-    files, unfound = listing.files(listing.rows)
-    raise_problems(manifest, listing.problems)
+    entries = listing.entries(listing.rows)
+    raise_problems(manifest, listing.table.problems)
     if apart := list(dict.fromkeys(row["person"] for _, row in listing.rows if row["person"] != row["subject"])):
         listing.notes.append(
             f"rows with one id may be several people, and are kept apart: {some_of(apart)}. Restore any ids that a "
@@ -99,13 +96,11 @@ def _listed_in(manifest: Path, keys: Mapping[str, Column], reading: Reading) -> 
         )
     for note in listing.notes:
         log.warning("%s: %s", manifest, note)
-    entries = [(number, path, row, "") for path, (number, row) in files.items()]
-    for (number, row), cause in unfound:
-        path = manifest.parent / row["path"] if row["path"] else manifest
-        entries.append((number, path, row, f"row {number} of {manifest.name}: {cause}"))
-    for _, path, row, fault in sorted(entries, key=itemgetter(0)):
+    for number, row, path, cause in entries:
+        fault = cause and f"row {number} of {manifest.name}: {cause}"
         own = replace(reading, rate=stated_rate(row, reading.rate))
-        yield Input(path, own, subject=row["person"], location=row.get("location", ""), fault=fault)
+        file = path if row["path"] else manifest
+        yield Input(file, own, subject=row["person"], location=row.get("location", ""), fault=fault)
 
 
 def _add_states(inputs: Sequence[Input], place: Path) -> None:

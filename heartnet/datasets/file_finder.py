@@ -4,6 +4,7 @@ import os
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cache, cached_property
 from itertools import islice
 from pathlib import Path, PureWindowsPath
@@ -29,9 +30,11 @@ class FileFinder:
         self.listing = cache(_listing)
         self.stems = cache(lambda folder: {s for name in self.listing(folder) for s in (name, name.rpartition(".")[0])})
 
-    def find(self, text: str) -> Path:
-        """The file that `text` may refer to, judged alone. Only `find_all` can tell that it is no namesake."""
-        return self._search(text)[0]
+    def find(self, text: str) -> Path | None:
+        """The one file that `text` may refer to, if any. Only `find_all` can tell that it is no namesake."""
+        with suppress(DataError):
+            return self._search(text)[0]
+        return None
 
     def find_all(self, texts: Iterable[str]) -> tuple[dict[str, Path], dict[str, str]]:
         """The file of each of a table's paths, given as `texts`, and the cause for each that has none.
@@ -61,13 +64,6 @@ class FileFinder:
             if way != _AS_WRITTEN and (doubtful or claims[file] > 1):
                 causes[text] = f"no such file: {text} ({file} may be another recording; if it is not, give its path)"
         return {text: file for text, (file, _) in found.items() if text not in causes}, causes
-
-    def knows(self, text: str) -> bool:
-        """Whether `text` refers to exactly one file."""
-        try:
-            return bool(self.find(text))
-        except DataError:
-            return False
 
     def _search(self, text: str) -> tuple[Path, _Way]:
         if not text:
@@ -107,11 +103,7 @@ class FileFinder:
 
     def _follow(self, folders: list[Path], names: tuple[str, ...]) -> list[Path]:
         for name in names[:-1]:
-            folders = [
-                child
-                for parent in folders
-                for child in ([parent / name] if name == ".." else self._named(parent, name))
-            ]
+            folders = [child for parent in folders for child in self._named(parent, name)]
         if not names:
             return []
         stem = _loose(names[-1])
@@ -123,7 +115,7 @@ class FileFinder:
         return []
 
     def _named(self, folder: Path, name: str) -> list[Path]:
-        matches = self.listing(folder).get(_loose(name), [])
+        matches = [folder / name] if name == ".." else self.listing(folder).get(_loose(name), [])
         return [path for path in matches if path.name == name] or matches
 
 

@@ -13,7 +13,7 @@ from heartnet.datasets.base import Dataset, Recording, infer_task, own_root, wro
 from heartnet.datasets.ids import id_in
 from heartnet.datasets.manifest_search import listed_subjects
 from heartnet.datasets.people import told_apart
-from heartnet.datasets.subjects import unknown_subjects, with_groups
+from heartnet.datasets.subjects import with_groups
 
 LAYOUT = "a folder with one subfolder of recordings per class"
 _BY_NAME = ", or labels in the names, as with data.pattern='{label}_*'"
@@ -56,35 +56,22 @@ def read_folder(
         fields = {path: {"label": unlabelled} for path in found}
     if not fields:
         raise wrong_layout(root, LAYOUT + (", each with one subfolder per subject" if subject_folders else _BY_NAME))
-    ids = [id_in(own.pop("subject", "")) for own in fields.values()]
+    ids = [id_in(own.get("subject", "")) for own in fields.values()]
     people = told_apart(ids, [[own.get("source", "") for own in fields.values()]])
+    for own, subject, person in zip(fields.values(), ids, people):
+        own |= {"subject": subject, "patient": person}
     recordings = [
-        Recording(
-            name,
-            path,
-            **fields[path],
-            subject=subject,
-            patient=person,
-            annotation=sibling_annotation(path),
-            rate=rate,
-            pcm=pcm,
-        )
-        for name, path, subject, person in zip(unique_names(list(fields)), fields, ids, people)
+        Recording(name, path, **fields[path], annotation=sibling_annotation(path), rate=rate, pcm=pcm)
+        for name, path in zip(unique_names(list(fields)), fields)
     ]
     loose, notes = sorted(set(found) - set(fields)), []
     if loose:
         fault = "lie outside the class folders" if pattern is None else "do not fit the pattern"
         notes.append(f"{len(loose)} recordings {fault} and are left out, such as {loose[0]}")
-    if subject_folders is None and not any(ids):
-        ids = listed_subjects(list(fields), [root])
-    known = all(ids) or (subject_folders is False and not any(ids))
-    recordings, origins = with_groups(recordings, ids, {}, guess=not known)
-    remedy = (
-        "name them with data.subject_folders=true, {subject} in data.pattern or a manifest, "
-        "or set data.subject_folders=false if nobody was recorded twice"
-    )
-    notes += unknown_subjects(0 if known else ids.count(""), origins, remedy)
-    return Dataset(root.resolve().name, recordings, infer_task(recordings, normal), subjects_known=known, notes=notes)
+    dataset = Dataset(root.resolve().name, recordings, infer_task(recordings, normal), notes=notes)
+    if subject_folders is False and not any(ids):
+        return dataset
+    return with_groups(dataset, ids if any(ids) else listed_subjects(list(fields), [root]), {})
 
 
 def _name(path: Path, root: Path) -> str:

@@ -62,7 +62,8 @@ def full_spellings(ids: Iterable[str]) -> dict[str, str]:
     for each in ids:
         spellings[plain_id(each)].add(each)
     full = {plain: max(sorted(own), key=lambda each: len(each.partition(".")[0])) for plain, own in spellings.items()}
-    return {each: full[plain] for plain, own in spellings.items() for each in sorted(own) if _differ(each, full[plain])}
+    pairs = ((each, full[plain]) for plain, own in spellings.items() for each in sorted(own))
+    return {short: whole for short, whole in pairs if caseless(short) != caseless(whole)}
 
 
 def looks_converted(cell: str) -> bool:
@@ -77,7 +78,3 @@ def rewritten(ids: Iterable[str]) -> set[str]:
     kept = 6 if all(each.endswith("0" * 6) for each in long) else 15  # the digits that it shows, and that it stores
     rounded = {each for each in long if each[kept:]} if not any(each[kept:].strip("0") for each in long) else set()
     return rounded | set(filter(looks_converted, own))
-
-
-def _differ(one: str, other: str) -> bool:
-    return caseless(one) != caseless(other)

@@ -7,9 +7,9 @@ from heartnet.core.files import PathLike
 from heartnet.datasets.annotations import sibling_annotation
 from heartnet.datasets.base import Dataset, Recording, infer_task, own_root, wrong_layout
 from heartnet.datasets.ids import rewritten
-from heartnet.datasets.manifest_columns import Column, is_none
-from heartnet.datasets.manifest_rows import Listing, read_listing, some_of, stated_rate
-from heartnet.datasets.subjects import unknown_subjects, with_groups
+from heartnet.datasets.manifest_columns import NO_COLUMN, Column
+from heartnet.datasets.manifest_rows import read_listing, some_of, stated_rate
+from heartnet.datasets.subjects import with_groups
 from heartnet.datasets.tables import raise_problems
 
 LAYOUT = "a CSV or .xlsx file with the columns path and label, and optionally subject and source"
@@ -50,15 +50,23 @@ def read_manifest(
     for _, row in listing.rows if unlabelled else ():
         row["label"] = row.get("label") or str(unlabelled)
     left_out = list(dict.fromkeys(number for number, row in listing.rows if row.get("label") == ""))
-    entries, unfound = listing.files([(number, row) for number, row in listing.rows if row.get("label") != ""])
-    problems, notes = listing.problems + [f"row {number}: {cause}" for (number, _), cause in unfound], listing.notes
-    if not entries and not problems:
-        problems = ["no row has a label"]
-    raise_problems(manifest, problems + _partly_rewritten([row["subject"] for _, row in entries.values()]))
+    entries = listing.entries([(number, row) for number, row in listing.rows if row.get("label") != ""])
+    problems = listing.table.problems + [f"row {each.number}: {each.fault}" for each in entries if each.fault]
+    rows, notes, unused = [each.cells for each in entries], listing.notes, listing.table.unused()
+    ids, people = [row["subject"] for row in rows], {row["person"] for row in rows}
+    # Rewritten ids that are equal share a fold, but nothing ties one to its original in another row.
+    if (lost := rewritten(ids)) and any(re.fullmatch(r"\d{12,}|\d+[-/]\d+", each) for each in set(ids) - lost):
+        problems.append(f"a spreadsheet has rewritten some subjects, as {min(lost)}, and not others; restore them")
+    raise_problems(manifest, problems or ["no row has a label"] * (not entries))
     if left_out:
         notes.append(f"{len(left_out)} row(s) without a label are left out: {some_of(left_out)}")
-    rows = [row for _, row in entries.values()]
-    people = {row["person"] for row in rows}
+    shown, blind = unused.get("suggested", {}), unused.get("blind", {})
+    count = sum(bool(shown.get(each.number)) and blind.get(each.number) != "yes" for each in entries)
+    if count and not unlabelled:
+        notes.append(
+            f"{count} label(s) were not made in the web app's blind mode, so they cannot fairly score the model whose "
+            "prediction was shown"
+        )
     recordings = [
         Recording(
             name,
@@ -71,38 +79,16 @@ def read_manifest(
             rate=stated_rate(row, rate),
             pcm=pcm,
         )
-        for name, path, row in zip(unique_names(list(entries)), entries, rows)
+        for name, (_, row, path, _) in zip(unique_names([each.path for each in entries]), entries)
     ]
-    ids, unused = [row["subject"] for row in rows], _unused(listing, [number for number, _ in entries.values()])
-    # A column that the user has chosen settles who is who, except in its blank cells.
-    guess = not is_none(subject_column) and not (subject_column and all(ids))
-    recordings, origins = with_groups(recordings, ids, unused, guess)
-    unknown = 0 if is_none(subject_column) else ids.count("")
-    remedy = "name them in a column (data.subject_column), or set data.subject_column=none if nobody was recorded twice"
-    notes += unknown_subjects(unknown, origins, remedy)
     simulated = all(row.get("source", "").startswith("simulated") for row in rows)
     task = infer_task(recordings, normal)
-    return Dataset(manifest.stem, recordings, task, simulated, not unknown, notes, matches=listing.matches)
-
-
-def _unused(listing: Listing, numbers: list[int]) -> dict[str, list[str]]:
-    """The cells of the rows with these `numbers` in each column that has no role, by its heading or its number."""
-    table, columns = listing.table, {}
-    for place, heading in enumerate(table.header[1]):
-        if place not in table.columns.values():
-            cells = dict(zip((number for number, _ in table.lines), table.column(place)))
-            columns[heading if heading and heading not in columns else str(place + 1)] = [cells[n] for n in numbers]
-    return columns
-
-
-def _partly_rewritten(ids: list[str]) -> list[str]:
-    """Rewritten ids that are equal share a fold, but nothing ties one to its original in another row."""
-    lost = rewritten(ids)
-    if not lost or not any(re.fullmatch(r"\d{12,}|\d+[-/]\d+", each) for each in set(ids) - lost):
-        return []
-    return [
-        f"a spreadsheet has rewritten some subjects, which may divide a person: {some_of(sorted(lost))}; restore them"
-    ]
+    dataset = Dataset(manifest.stem, recordings, task, simulated, notes=notes, matches=listing.matches)
+    if subject_column == NO_COLUMN:
+        return dataset
+    if subject_column and all(ids):  # a column that the user has chosen settles who is who
+        unused = {}
+    return with_groups(dataset, ids, {name: [cells[each.number] for each in entries] for name, cells in unused.items()})
 
 
 def _plain(label: str) -> str:

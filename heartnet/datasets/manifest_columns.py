@@ -49,21 +49,16 @@ def read_columns(
             place = files if role == "path" else _label_place(header, files) if role == "label" else None
         if place is not None:
             columns[role] = place
-        elif (key and not is_none(key)) or role in required:
+        elif (key and key != NO_COLUMN) or role in required:
             problems.append(missing_column(header, role, key))
     table = table_of(header, lines, columns)
     table.problems[:0] = problems
     return table
 
 
-def is_none(key: Column) -> bool:
-    """Whether the user says with this `key` that the table has no such column."""
-    return str(key).casefold() == NO_COLUMN and key is not None
-
-
 def heading_of(key: Column, usual: Sequence[str]) -> Sequence[str]:
     """The names by which to find a header. A `key` that is a number is none, since any row may hold that number."""
-    return usual if not key or is_none(key) or str(key).isdecimal() else [str(key)]
+    return usual if not key or key == NO_COLUMN or str(key).isdecimal() else [str(key)]
 
 
 def chosen_place(header: Line, key: Column) -> int | None:
@@ -79,11 +74,8 @@ def place_of(header: Line, names: Sequence[str]) -> int | None:
 
 def _label_place(header: Line, files: int | None) -> int | None:
     places = [index for index, cell in enumerate(header[1]) if fold(cell) in _OTHER_LABELS]
-    if (
-        files is not None
-        and len(header[1]) == 2
-        and place_of(header, COLUMN_NAMES["subject"] + COLUMN_NAMES["source"]) is None
-    ):
+    who_or_where = place_of(header, COLUMN_NAMES["subject"] + COLUMN_NAMES["source"])
+    if files is not None and len(header[1]) == 2 and who_or_where is None:
         return 1 - files
     return places[0] if len(places) == 1 else None
 
@@ -102,7 +94,7 @@ def _by_files(path: Path, key: Column, finder: FileFinder, encoding: str | None)
     opening = [cells for _, cells in lines[: 2 * TITLE_ROWS]]
     width = max((index + 1 for cells in opening for index, cell in enumerate(cells) if cell), default=0)
     opening = [(cells + [""] * width)[:width] for cells in opening]
-    known = [{cells[place] for cells in opening if finder.knows(cells[place])} for place in range(width)]
+    known = [{cells[place] for cells in opening if finder.find(cells[place])} for place in range(width)]
     if not any(known):
         return None
     chosen = chosen_place((0, [""] * width), key)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from heartnet.audio.discovery import MANIFEST, find_audio
 from heartnet.core.csv_text import as_plain_text
@@ -16,9 +17,9 @@ from heartnet.datasets.journal import Journal
 from heartnet.datasets.manifest_columns import (
     COLUMN_NAMES,
     ID_NAMES,
+    NO_COLUMN,
     Column,
     heading_of,
-    is_none,
     missing_column,
     place_of,
     read_columns,
@@ -29,6 +30,15 @@ from heartnet.datasets.tables import MISSING, Table, raise_problems, table_of
 
 Row = tuple[int, dict[str, str]]  # its number in the table, and its cells by role
 _LISTED = 5
+
+
+class Entry(NamedTuple):
+    """A recording: its row's `number` and `cells`, its `path`, and the `fault` if that file is not found."""
+
+    number: int
+    cells: dict[str, str]
+    path: Path
+    fault: str
 
 
 @dataclass
@@ -49,38 +59,35 @@ class Listing:
     notes: list[str] = field(default_factory=list)
     matches: list[str] = field(default_factory=list)
 
-    @property
-    def problems(self) -> list[str]:
-        """The faults that make the table unusable."""
-        return self.table.problems
-
     @cached_property
     def found(self) -> tuple[dict[str, Path], dict[str, str]]:
         """The file of each path in the rows, and the cause for each that has none."""
         return self.finder.find_all(row["path"] for _, row in self.rows)
 
-    def files(self, rows: Sequence[Row]) -> tuple[dict[Path, Row], list[tuple[Row, str]]]:
-        """The first row of each file that `rows` name, and each row whose file is not found, with the cause."""
-        entries: dict[Path, Row] = {}
-        files, causes = self.found
-        for number, row in (each for each in rows if each[1]["path"] in files):
-            first_number, first = entries.setdefault(files[row["path"]], (number, row))
-            conflicts = [
-                f"{role} '{row[role]}' here and '{first[role]}' in row {first_number}"
-                for role in row
-                if role not in ("path", "location") and row[role] != first[role]
-            ]
-            self.problems.extend(f"row {number}: {row['path']} has the conflicting {each}" for each in conflicts[:1])
-            if first_number != number and not conflicts:
-                self.notes.append(f"row {number} repeats row {first_number}; {row['path']} is used once")
-        return entries, [((number, row), causes[row["path"]]) for number, row in rows if row["path"] in causes]
+    def entries(self, rows: Sequence[Row]) -> list[Entry]:
+        """The recordings of these `rows`, each file once. Rows that disagree about a file add to the problems."""
+        (files, causes), entries = self.found, dict[object, Entry]()
+        for index, (number, row) in enumerate(rows):
+            text = row["path"]
+            entry = Entry(number, row, files.get(text) or self.finder.folder / text, causes.get(text, ""))
+            first = entries.setdefault(files.get(text, index), entry)
+            roles = (role for role in row if role not in ("path", "location") and row[role] != first.cells[role])
+            if role := next(roles, None):
+                conflict = f"{role} '{row[role]}' here and '{first.cells[role]}' in row {first.number}"
+                self.table.problems.append(f"row {number}: {text} has the conflicting {conflict}")
+        return list(entries.values())
+
+    def add_patient(self, number: int, row: dict[str, str], files: Mapping[str, str]) -> None:
+        """Add the patient in the `row` with this `number`, and their `files`, each with its location."""
+        self.rows += [(number, row | {"path": file, "location": location}) for file, location in files.items()]
+        self.matches.append(f"{row['subject']}: {', '.join(file.removeprefix('./') for file in files) or 'none'}")
 
 
 def read_listing(path: Path, keys: Mapping[str, Column], encoding: str | None, labelled: bool) -> Listing:
     """Read the table at `path`. `keys` maps a role to the column that the user chose. `labelled` requires labels."""
     finder = FileFinder(path.parent)
     table, chosen = read_columns(path, keys, None, encoding, required=[]), bool(keys.get("path"))
-    by_name = not (chosen or "path" in table.columns or is_none(keys.get("subject")))
+    by_name = not (chosen or "path" in table.columns or keys.get("subject") == NO_COLUMN)
     listing = _named_after_patients(table, finder, keys.get("subject")) if by_name else None
     if listing is None:
         if place_of(table.header, heading_of(keys.get("path"), COLUMN_NAMES["path"])) is None:
@@ -91,16 +98,14 @@ def read_listing(path: Path, keys: Mapping[str, Column], encoding: str | None, l
     if not table.lines and not table.problems:
         raise_problems(path, ["no rows below the header"])
     required = ["path"] * (not listing.matches) + ["label"] * labelled
-    absent = [role for role in required if role not in table.columns and (not keys.get(role) or is_none(keys[role]))]
-    listing.problems[:0] = [missing_column(table.header, role, None) for role in absent]
+    absent = [role for role in required if role not in table.columns and keys.get(role) in (None, NO_COLUMN)]
+    table.problems[:0] = [missing_column(table.header, role, None) for role in absent]
     if "path" in absent and "subject" in table.columns:
-        listing.problems.append(f"nor is any recording below {path.parent} named after one of its patients")
+        table.problems.append(f"nor is any recording below {path.parent} named after one of its patients")
     _tidy(listing.rows)
     _name_people(listing, bool(keys.get("source")))
     if path.name == MANIFEST:
         _check_saves(listing, [role for role in ["label"] * labelled + ["subject"] if not keys.get(role)])
-    if labelled and "label" in table.columns:
-        _notice_labels_made_in_view(listing, table)
     return listing
 
 
@@ -126,9 +131,8 @@ def _a_column_each(table: Table, places: list[int], finder: FileFinder) -> Listi
     for number, row in table.rows:
         cells = cells_of[number] + [""] * len(table.header[1])
         subject = (subjects is not None and id_in(cells[subjects])) or f"row {number}"
-        own = [(table.header[1][place], cells[place]) for place in places if cells[place].casefold() not in MISSING]
-        listing.rows += [(number, row | {"path": file, "subject": subject, "location": name}) for name, file in own]
-        listing.matches.append(f"{subject}: {', '.join(file for _, file in own) or 'none'}")
+        own = {cells[place]: table.header[1][place] for place in places if cells[place].casefold() not in MISSING}
+        listing.add_patient(number, row | {"subject": subject}, own)
     return listing
 
 
@@ -145,16 +149,14 @@ def _named_after_patients(table: Table, finder: FileFinder, key: Column) -> List
     if not matches or any(files_in(table, other, finder) for other in others):
         return None
     # Under a vaguer heading, ids that are whole file names belong to recordings, whose subjects are unknown.
-    if "subject" not in table.columns and (len(set(ids)) < len(ids) or all(map(finder.knows, matches))):
+    if "subject" not in table.columns and (len(set(ids)) < len(ids) or all(map(finder.find, matches))):
         return None
     if table.header[1] == ["", ""]:
         table.columns["label"] = table.columns.get("label", 1)
     table.columns["subject"], listing = place, Listing(finder, table)
     for number, row in table_of(table.header, table.lines, table.columns).rows:
         found = matches.get(as_plain_text(row["subject"]), {})
-        own = {f"./{path.relative_to(finder.folder)}": location for path, location in found.items()}
-        listing.rows += [(number, row | {"path": file, "location": location}) for file, location in own.items()]
-        listing.matches.append(f"{row['subject']}: {', '.join(file[2:] for file in own) or 'none'}")
+        listing.add_patient(number, row, {f"./{path.relative_to(finder.folder)}": at for path, at in found.items()})
     without = [each or "a row without an id" for each in ids if each not in matches]
     matched = {path for own in matches.values() for path in own}
     unclaimed = [path.relative_to(finder.folder) for path in files if path not in matched]
@@ -186,19 +188,9 @@ def _check_saves(listing: Listing, roles: Sequence[str]) -> None:
         cells = [f"{each.name} has the {each.column} '{each.now}' and not '{each.saved}'" for each in lost]
         # A recording without its row or label is only left out. An older label or a lost subject would mislead.
         wrong = any(each.kind == "lost" and each.name in rows and (each.now or each.column != "label") for each in lost)
-        (listing.problems if wrong else listing.notes).append(
+        (listing.table.problems if wrong else listing.notes).append(
             f"{len(lost)} cell(s) that the web app saved have been lost or converted, as by a spreadsheet: "
             f"{some_of(cells)}. To restore them or keep the change, run heartnet serve on the folder"
-        )
-
-
-def _notice_labels_made_in_view(listing: Listing, table: Table) -> None:
-    places = {name: place for name in ("suggested", "blind") if (place := place_of(table.header, [name])) is not None}
-    rows = table_of(table.header, table.lines, places | {"label": table.columns["label"]}).rows if places else []
-    if count := sum(bool(row["label"] and row.get("suggested")) and row.get("blind") != "yes" for _, row in rows):
-        listing.notes.append(
-            f"{count} label(s) were not made in the web app's blind mode, so they cannot fairly score the model whose "
-            "prediction was shown"
         )
 
 

@@ -61,7 +61,7 @@ def listed_subjects(paths: Sequence[Path], folders: Iterable[Path]) -> list[str]
     for table in sorted(tables):
         with suppress(HeartnetError, OSError):
             listing = read_listing(table, {}, None, labelled=False)
-            subjects = {file.resolve(): row["subject"] for file, (_, row) in listing.files(listing.rows)[0].items()}
+            subjects = {each.path.resolve(): each.cells["subject"] for each in listing.entries(listing.rows)}
             readings.append([subjects.get(path.resolve(), "") for path in paths])
     return max(readings, key=lambda subjects: len(set(subjects) - {""}))
 
@@ -89,7 +89,7 @@ def _names_files(rows: list[list[str]], finder: FileFinder) -> bool:
     texts = [{cell for cell in row if _is_text(cell)} for row in rows]
     if 2 * sum(map(bool, texts)) < len(rows):
         return False
-    files = {cell for cell in set().union(*texts) if cell.lower().endswith(_FILE_ENDINGS) or finder.knows(cell)}
+    files = {cell for cell in set().union(*texts) if cell.lower().endswith(_FILE_ENDINGS) or finder.find(cell)}
     return len(files) >= max(len(rows) / 4, 1)
 
 

@@ -3,13 +3,11 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from itertools import pairwise, permutations
 from pathlib import Path
 
 from heartnet.audio.discovery import MEDIA_SUFFIXES, SOUND_SUFFIXES
 from heartnet.audio.signals import NO_SOUND
-from heartnet.core.errors import DataError
 from heartnet.core.text import fold
 from heartnet.datasets.file_finder import FileFinder
 from heartnet.datasets.ids import PERSON, WORD, Words, words
@@ -20,6 +18,7 @@ from heartnet.datasets.tables import MISSING, Table
 Matches = dict[str, dict[Path, str]]  # each patient's files, with what else their names say, such as the location
 _MARK = re.compile(f"{PERSON}|p|id")
 _COUNTER = re.compile(r"visit|v|session|ses|day|week|month|year|take|trial|run|batch|part|fold|site|ch|channel|pos")
+_USUAL = re.compile(f"{_MARK.pattern}|{_COUNTER.pattern}|{AUSCULTATION_WORD.pattern}")
 _SAMPLED_ROWS = 200
 _FOLDER_DEPTHS = range(4)  # at which a folder may be named after a patient
 
@@ -43,10 +42,7 @@ def columns_of_files(table: Table, finder: FileFinder) -> list[int]:
 def files_in(table: Table, place: int, finder: FileFinder) -> set[Path]:
     """The files that the column `place` of a `table` names. Most cells must name one: an age of 7 is not `7.wav`."""
     cells = {cell for cell in table.column(place)[:_SAMPLED_ROWS] if cell.casefold() not in MISSING}
-    found = set()
-    for cell in cells:
-        with suppress(DataError):
-            found.add(finder.find(cell))
+    found = set(filter(None, map(finder.find, cells)))
     needed = len(cells) / 2 + all(map(str.isdecimal, cells)) / 2
     return found if len(found) >= needed else set()
 
@@ -88,23 +84,16 @@ def _patient_in(name: str, spellings: Mapping[Words, list[str]]) -> tuple[Words,
             written = fold(name[found[start].start() : found[end - 1].end()])
             patients = [each for each in patients if fold(each) == written]
         if len(patients) == 1:
-            plain = _MARK, _COUNTER, AUSCULTATION_WORD
-            other = (
-                w for w in own[:start] if isinstance(w, str) and w.isalpha() and not any(p.fullmatch(w) for p in plain)
-            )
+            other = (word for word in map(str, own[:start]) if word.isalpha() and not _USUAL.fullmatch(word))
             return tuple(other), patients[0], name[found[end - 1].end() :].strip(" _-.")
     return None
 
 
 def _names_another(path: str, patient: str, spellings: Mapping[Words, list[str]]) -> bool:
     """Whether a `path` says that it is somebody else's, as `1_patient2` and `p2/1_apex` do."""
-    return any(
-        isinstance(number, int)
-        and number not in words(patient)
-        and (mark != "p" or {(number,), ("p", number)} & spellings.keys())
-        for mark, number in pairwise(words(path))
-        if _MARK.fullmatch(str(mark))
-    )
+    marked = [(str(mark), number) for mark, number in pairwise(words(path)) if isinstance(number, int)]
+    others = [(mark, number) for mark, number in marked if _MARK.fullmatch(mark) and number not in words(patient)]
+    return any(mark != "p" or (number,) in spellings or (mark, number) in spellings for mark, number in others)
 
 
 def _fits_later(matches: Matches, spellings: Mapping[Words, list[str]]) -> bool:

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import accumulate
 
 from heartnet.core.text import fold
 from heartnet.datasets.ids import caseless, id_in, rewritten, words
@@ -60,7 +59,7 @@ def _tells_apart(heading: str, cells: Sequence[str]) -> bool:
 
 def _filled(cells: Sequence[str]) -> list[str]:
     """A column that is mostly blank states each value once, for the rows below too."""
-    known: list[str] = ["" if cell.casefold() in MISSING else cell for cell in cells]
-    if 2 * known.count("") >= len(known):
-        known = list(accumulate(known, lambda above, cell: cell or above))
+    known = ["" if cell.casefold() in MISSING else cell for cell in cells]
+    for index in range(1, len(known)) if 2 * known.count("") >= len(known) else ():
+        known[index] = known[index] or known[index - 1]
     return known

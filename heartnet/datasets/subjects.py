@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from heartnet.core.text import fold
-from heartnet.datasets.base import Recording
+from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.copies import linked_groups
 from heartnet.datasets.ids import PERSON, id_in, likenesses, words
 from heartnet.datasets.tables import MISSING
@@ -18,6 +18,10 @@ _PERSON_HEADING = re.compile(rf"({PERSON}|pid|mrn|hospital(?=no|num))(id|no|nr|n
 _ATTRIBUTE = re.compile(
     r"age|sex|gender|height|weight|bmi|bpm|hr|rate|duration|length|seconds|year|site|clinic|hospital|cent(er|re)|ward"
     r"|device|stethoscope|location|position|diagnosis|condition|grade|type|quality|batch|fold|split|notes?|comments?"
+)
+_REMEDY = (
+    "name them (data.subject_column, data.subject_folders=true, or {subject} in data.pattern), or say that nobody "
+    "was recorded twice (data.subject_column=none or data.subject_folders=false)"
 )
 _FEWEST_SUBJECTS = 5  # fewer are more likely sites or takes, and could not fill the folds
 _MOST_OF_ONE_PERSON = 100  # recordings; a larger group is a source, unless there are more groups still
@@ -32,57 +36,44 @@ class _Clue:
     """
 
     origin: str
-    values: list[str]
+    values: Sequence[str]
     may_mix: bool = True
     numbered: bool = False
 
 
-def with_groups(
-    recordings: Sequence[Recording], ids: Sequence[str], columns: Mapping[str, Sequence[str]], guess: bool
-) -> tuple[list[Recording], list[str]]:
-    """The `recordings`, with one `group` for all that may be one person's, and what showed that besides the ids.
+def with_groups(dataset: Dataset, ids: Sequence[str], columns: Mapping[str, Sequence[str]]) -> Dataset:
+    """The `dataset`, with one `group` for all the recordings that may be one person's.
 
-    Args:
-        recordings: The recordings, in the order of their table.
-        ids: Each one's subject, which is empty where none is named.
-        columns: The cells of each unused column, by its heading.
-        guess: Whether the `columns`, the folders and the file names may tell the subject.
+    `ids` are their subjects, empty where none is named, and `columns` their cells in each unused column of a table.
     """
-    pairs, origins = _alike(ids), []
-    for heading, cells in columns.items() if guess else ():
-        own = list(map(id_in, cells))
-        if _PERSON_HEADING.fullmatch(fold(heading)) and len(set(own) - {""}) > 2:  # two values are yes and no
+    recordings, pairs, origins = dataset.recordings, _alike(ids), []
+    for heading, cells in columns.items():
+        own = list(map(id_in, cells)) if _PERSON_HEADING.fullmatch(fold(heading)) else []
+        if len(set(own) - {""}) >= (_FEWEST_SUBJECTS if all(ids) else 3):  # and not yes and no, or kinds of patient
             pairs += _alike(own)
-            origins += [f"the column '{heading}'"] * (not all(ids))
-    labels = [recording.label for recording in recordings]
-    if guess and not origins and not all(ids):
-        clues = [_Clue(f"the column '{name}'", list(own)) for name, own in columns.items() if not _is_attribute(name)]
-        if clue := _likeliest([*clues, *_in_paths([recording.path for recording in recordings])], labels):
+            origins.append(f"the column '{heading}'")
+    if not origins and not all(ids):
+        clues = [_Clue(f"the column '{name}'", own) for name, own in columns.items() if not _is_attribute(name)]
+        clues += _in_paths([each.path for each in recordings])
+        if clue := _likeliest(clues, [each.label for each in recordings]):
             pairs += [(a, b) for a, b in _sharing([value] for value in clue.values) if not (ids[a] and ids[b])]
             origins.append(clue.origin)
     groups, names = linked_groups(len(ids), pairs).tolist(), dict[int, str]()
     # A group is named by its fullest spelling: 007, and not 7 or 7.0.
     for index in sorted(range(len(ids)), key=lambda index: (-len(ids[index].partition(".")[0]), ids[index])):
         names.setdefault(groups[index], recordings[index].subject)
-    return [replace(each, alias=names[group]) for each, group in zip(recordings, groups)], origins
-
-
-def unknown_subjects(count: int, origins: Sequence[str], remedy: str) -> list[str]:
-    """The note on `count` recordings without a subject, which these `origins` grouped. It ends with the `remedy`."""
-    fate = (
-        f"those that share {' or '.join(origins)} stay in one fold" if origins else "nothing shows that people repeat"
-    )
-    return [f"subjects are unknown for {count} recordings, and {fate}; {remedy}"] if count else []
+    joined = [replace(each, alias=names[group]) for each, group in zip(recordings, groups)]
+    fate = f"those that share {' or '.join(origins)} stay in one fold" if origins else "each counts as its own"
+    notes = [f"subjects are unknown for {ids.count('')} recordings, so {fate}; {_REMEDY}"] * (not all(ids))
+    if all(ids) and origins and len(names) < len(set(ids)):
+        notes.append(f"some subjects may be one person, so {fate}; data.subject_column makes one column decide")
+    return replace(dataset, recordings=joined, subjects_known=all(ids), notes=dataset.notes + notes)
 
 
 def how_to_settle(recordings: Sequence[Recording]) -> str:
     """What to add to an error about subjects, if those of some `recordings` were only inferred."""
-    if not any(each.subject == each.name != each.group for each in recordings):
-        return ""
-    return (
-        ". The subjects were inferred, as `heartnet check` shows; name them, or set data.subject_column=none or "
-        "data.subject_folders=false if nobody was recorded twice"
-    )
+    inferred = any(each.subject == each.name != each.group for each in recordings)
+    return f". The subjects were inferred, as `heartnet check` shows; {_REMEDY}" * inferred
 
 
 def _alike(ids: Sequence[str]) -> list[tuple[int, int]]:
@@ -115,12 +106,12 @@ def _in_paths(paths: Sequence[Path]) -> Iterator[_Clue]:
             names = ["/".join(parts[: depth + 1]) * (len(parts) > depth) for parts in folders]
         if not _is_attribute(example):
             yield _Clue(f"a folder such as {example}", names, numbered=numbered)
-    stems = [list(map(str, words(path.stem))) for path in paths]
+    parts, stems = [re.split(r"[\W_]+", path.stem) for path in paths], [words(path.stem) for path in paths]
     for end in range(1, max(map(len, stems)) + 1):
-        yield _Clue("the start of their name", [" ".join(stem[:end]) * (len(stem) > end) for stem in stems])
+        yield _Clue("the start of their name", [" ".join(own[:end]) * (len(own) > end) for own in parts])
         # Files are often numbered from one in each class, which makes no pair of them one person's.
-        yield _Clue("the start of their name", [" ".join(stem[:end]) for stem in stems], may_mix=False)
-        yield _Clue("a part of their name", ["".join(stem[end - 1 : end]) for stem in stems], may_mix=False)
+        for start in 0, end - 1:
+            yield _Clue("a part of their name", [" ".join(map(str, own[start:end])) for own in stems], may_mix=False)
 
 
 def _likeliest(clues: Sequence[_Clue], labels: Sequence[str]) -> _Clue | None:

@@ -40,6 +40,12 @@ class Table:
     def column(self, place: int) -> list[str]:
         return ["".join(cells[place : place + 1]) for _, cells in self.lines]
 
+    def unused(self) -> dict[str, dict[int, str]]:
+        """The cells of each column that is not among the `columns`, by its heading or number, and by row."""
+        numbers, headings = [number for number, _ in self.lines], self.header[1]
+        places = (place for place in range(len(headings)) if place not in self.columns.values())
+        return {headings[place] or str(place + 1): dict(zip(numbers, self.column(place))) for place in places}
+
 
 def find_header(path: Path, spellings: Iterable[Sequence[str]], encoding: str | None = None) -> tuple[Line, list[Line]]:
     """The header of the table at `path`, and the lines below it. The header is the line matching most `spellings`."""

@@ -16,7 +16,7 @@ from heartnet.datasets.base import Recording, Task
 from heartnet.datasets.manifest_rows import some_of
 from heartnet.datasets.subjects import how_to_settle
 from heartnet.folds import split_file
-from heartnet.folds.split_file import listing_of, read_split
+from heartnet.folds.split_file import read_split
 from heartnet.folds.splits import SKIPPED, TRAINING_ONLY, VALIDATION, Split
 
 _CODES = {split_file.TRAIN: TRAINING_ONLY, split_file.VALIDATION: VALIDATION, split_file.SKIP: SKIPPED}
@@ -54,18 +54,15 @@ class Fixed(Split):
         self.keeps_subjects = self.keeps_duplicates = not self.allow_leaks
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        return self._assigned(recordings, listing_of(self.tables, recordings).parts)
+        return self._assigned(recordings, self._listed(recordings)[0])
 
     def check(self, recordings: Sequence[Recording], task: Task) -> list[str]:
-        listing, notes = listing_of(self.tables, recordings), []
-        if not listing.parts:
-            example, first = some_of(listing.unmatched[:1]), recordings[0].name
+        parts, unmatched = self._listed(recordings)
+        if not parts:
+            example, first = some_of(unmatched[:1]), recordings[0].name
             raise self._error(f"no name in it, such as {example}, matches the data, whose first record is {first}")
-        if listing.unmatched:
-            notes.append(
-                f"{len(listing.unmatched)} names in the split file match nothing: {some_of(listing.unmatched)}"
-            )
-        unlisted = [each.name for index, each in enumerate(recordings) if index not in listing.parts and each.tested]
+        notes = [f"{len(unmatched)} names in the split file match nothing: {some_of(unmatched)}"] if unmatched else []
+        unlisted = [each.name for index, each in enumerate(recordings) if index not in parts and each.tested]
         if unlisted and self.unlisted == "error":
             raise self._error(
                 f"{len(unlisted)} recordings are not listed: {some_of(unlisted)}; "
@@ -74,8 +71,14 @@ class Fixed(Split):
         if unlisted:
             fate = {"train": "used for training only", "test": "tested", "skip": "skipped"}[self.unlisted]
             notes.append(f"{len(unlisted)} recordings that the split file does not list are {fate}")
-        assigned = self._assigned(recordings, listing.parts)
+        assigned = self._assigned(recordings, parts)
         return notes + self._check_subjects(recordings, assigned) + self._check_classes(recordings, assigned, task)
+
+    def _listed(self, recordings: Sequence[Recording]) -> tuple[dict[int, str], list[str]]:
+        """The part or fold of each listed recording, by its index, and the names that match none."""
+        placed: dict[int, tuple[str, str]] = {}
+        unmatched = [name for table in self.tables for name in table.place(recordings, placed)]
+        return {index: part for index, (part, _) in placed.items()}, unmatched
 
     def _assigned(self, recordings: Sequence[Recording], parts: dict[int, str]) -> np.ndarray:
         otherwise = split_file.TRAIN if self.unlisted == "error" else self.unlisted

@@ -2,8 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 
@@ -34,23 +33,13 @@ _SPLIT_COLUMNS = ("split", "set", "subset", "partition", "part")
 Finder = Callable[[str], list[list[int]]]  # a cell's candidates, each as the indices of its recordings
 
 
-@dataclass
-class Listing:
-    """A split file's `parts` by recording index, each a fold's label or a part's name, and its `unmatched` names."""
-
-    parts: dict[int, str]
-    unmatched: list[str]
-
-
 class SplitFile:
     """The table at `path`, in this `encoding`. `column` names the column of folds or parts, or is its number from 1.
 
     A list without such a column holds the part that its heading or file name says, or else the part `otherwise`.
     """
 
-    def __init__(
-        self, path: Path, column: str | int | None = None, encoding: str | None = None, otherwise: str = TEST
-    ) -> None:
+    def __init__(self, path: Path, column: str | int | None, encoding: str | None, otherwise: str) -> None:
         self.path, self.column = path, column
         spellings = [_RECORD_COLUMNS, _PERSON_COLUMNS, heading_of(column, _FOLD_COLUMNS + _SPLIT_COLUMNS)]
         self.header, self.lines = find_header(path, spellings, encoding)
@@ -69,27 +58,32 @@ class SplitFile:
         elif self.part not in _SPELLINGS and not self.named:  # fold1.csv, whose second column may be the folds
             self.part = ""
 
-    def rows(self, recordings: Sequence[Recording]) -> Iterator[tuple[str, str, str, list[int]]]:
-        """Each row's place, name and part, and the indices of its `recordings`. All faults are reported at once."""
+    def place(self, recordings: Sequence[Recording], placed: dict[int, tuple[str, str]]) -> list[str]:
+        """Add each listed one of the `recordings` to those `placed`, with its part and row; return unmatched names."""
         names, find = self._name_column(recordings)
         place = names if self.part else self._part_column(names)
         table = table_of(self.header, self.lines, {"name": names, "part": place})
         rows = [(number, as_plain_text(row["name"]), self.part or _part(row["part"])) for number, row in table.rows]
         rows = [(number, name, part) for number, name, part in rows if name and part]
-        problems = list(table.problems) + ["no row has both a name and a fold or part"] * (not rows)
+        unmatched, problems = [], list(table.problems) + ["no row has both a name and a fold or part"] * (not rows)
         takes_folds = fold(self.header[1][place]) not in _SPLIT_COLUMNS or not any(row[2] in _SPELLINGS for row in rows)
         for number, name, part in rows:
             found = find(name)
-            if len(found) > 1:
+            if not found:
+                unmatched += [name] * (fold(name) not in ID_NAMES)  # which would be a heading
+            elif len(found) > 1:
                 candidates = ", ".join(recordings[indices[0]].name for indices in found[:5])
                 problems.append(f"row {number}: {name} could be any of {candidates}; give more of its path")
-            elif found and _SPREADSHEET_ERROR.fullmatch(part):
+            elif _SPREADSHEET_ERROR.fullmatch(part):
                 problems.append(f"row {number}: {part.upper()} is a spreadsheet's error, and not a fold")
-            elif found and not takes_folds and part not in _SPELLINGS:
+            elif not takes_folds and part not in _SPELLINGS:
                 problems.append(f"row {number}: '{part}' is not one of {', '.join(_SPELLINGS)}")
-            elif found or fold(name) not in ID_NAMES:  # which would be a heading
-                yield f"row {number}", name, part, found[0] if found else []
+            else:
+                places = {placed.setdefault(index, (part, f"row {number} of {self.path.name}")) for index in found[0]}
+                for other, row in sorted(each for each in places if each[0] != part):
+                    problems.append(f"row {number}: {name} is in '{part}' here and in '{other}' in {row}")
         raise_problems(self.path, problems)
+        return unmatched
 
     def _name_column(self, recordings: Sequence[Recording]) -> tuple[int, Finder]:
         """The column of records, which outranks one of people. Without either, the column that matches most."""
@@ -118,10 +112,9 @@ class SplitFile:
         else:
             found = [1 - names] if width == 2 else []
         if len(found) != 1:
-            lacking = no_column(self.header, str(self.column or "fold' or 'split"))
-            problem = (
-                "it has both a fold and a split column" if found else lacking if self.named else "it has no header"
-            )
+            name = str(self.column or "fold' or 'split")
+            lacking = no_column(self.header, name) if self.named else "it has no header"
+            problem = "it has both a fold and a split column" if found else lacking
             raise_problems(self.path, [f"{problem}; choose the column of folds or parts with split.column"])
         return found[0]
 
@@ -135,22 +128,6 @@ def read_split(path: Path, column: str | int | None, encoding: str | None, other
     if not paths:
         raise DataError(f"{path}: holds no list that is named after its part, such as test.txt or fold1.txt")
     return [SplitFile(each, column, encoding, otherwise) for each in paths]
-
-
-def listing_of(files: Sequence[SplitFile], recordings: Sequence[Recording]) -> Listing:
-    """Match the rows of these `files` to the `recordings`, of which each may be in only one part or fold."""
-    first: dict[int, tuple[str, str]] = {}
-    unmatched = []
-    for file in files:
-        problems = []
-        for row, name, part, indices in file.rows(recordings):
-            unmatched += [name] * (not indices)
-            places = {first.setdefault(index, (f"{row} of {file.path.name}", part)) for index in indices}
-            problems += [
-                f"{row}: {name} is in '{part}' here and in '{its}' in {at}" for at, its in places if its != part
-            ]
-        raise_problems(file.path, problems)
-    return Listing({index: part for index, (_, part) in first.items()}, unmatched)
 
 
 def part_in_name(path: Path) -> str:
