@@ -313,9 +313,9 @@ class LastThirdOnly(Segmenter):
 def test_a_quality_check_without_heart_only_hears_the_whole_recording():
     audio = heartnet.load_audio(heart(seconds=24)[0], RATE)
     as_saved = QualityCheck(LastThirdOnly())
-    assert as_saved.hear(audio, as_saved.listen(audio)).samples is audio.samples
+    assert as_saved.usable_audio(audio, as_saved.detect_heart(audio)).samples is audio.samples
     as_saved.heart_only = True
-    assert len(as_saved.hear(audio, as_saved.listen(audio)).samples) == 8 * 1600  # less the beat at each end
+    assert len(as_saved.usable_audio(audio, as_saved.detect_heart(audio)).samples) == 8 * 1600  # less the beat at each end
 
 
 @pytest.mark.parametrize(

@@ -120,8 +120,9 @@ def _is_installed(file: str) -> bool:
 def _of_path(text: str) -> list[str]:
     """The hash of the file that `text` names, or those of the inputs in that folder. Most text names neither."""
     path = os.path.expanduser(text)  # noqa: PTH111 - pathlib raises on some text
-    files = [file for file in Path(path).iterdir() if file.suffix in _INPUTS] if os.path.isdir(path) else [path]  # noqa: PTH112
-    return [hash_file(Path(file)) for file in sorted(filter(os.path.isfile, files))]
+    is_folder = os.path.isdir(path)  # noqa: PTH112
+    files = sorted(file for file in Path(path).iterdir() if file.suffix in _INPUTS) if is_folder else [Path(path)]
+    return [hash_file(file) for file in files if os.path.isfile(file)]  # noqa: PTH113
 
 
 def _strings(value: Any) -> list[str]:

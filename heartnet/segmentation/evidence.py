@@ -8,20 +8,12 @@ import numpy as np
 from heartnet.audio.filtering import RATE
 from heartnet.audio.gaps import LONG_GAP_SECONDS
 from heartnet.segmentation.front_end import band_power
-from heartnet.segmentation.states import (
-    CLIP_SECONDS,
-    FRAME_RATE,
-    SLOWEST_CYCLE_SECONDS,
-    UNUSABLE,
-    Segmentation,
-    true_runs,
-)
+from heartnet.segmentation.states import CLIP_SECONDS, FRAME_RATE, UNUSABLE, Segmentation, true_runs
 
 _LEAST_CONFIDENCE = 0.25  # the mean over a stretch's beats
 _STRETCH_EVIDENCE, _RECORDING_EVIDENCE = 2.0, 3.5
 _CLIP_SHARE = 0.6
 _CLEAR_SHARE, _CLEAR_CONFIDENCE = 0.8, 0.5
-_RESIDUE = 1e-4  # of the RMS: more than the filters leave of digital silence
 _TONAL = 0.5  # share of the power in the three strongest of 1,000 bins
 _CLOCKWORK_SECONDS, _CLOCKWORK_CONFIDENCE = 7, 0.6
 _CLOCKWORK_LAGS, _CLOCKWORK_MATCH = range(3 * FRAME_RATE, 5 * FRAME_RATE), 0.9  # frames; autocorrelation
@@ -29,15 +21,10 @@ CLOCKWORK = "no heart sound found: it repeats as exactly as a clock or a machine
 
 
 def outside_gaps(samples: np.ndarray, found: Segmentation) -> Segmentation:
-    """Give state 0 to the gaps in `samples`, which are zeros, and to digital silence that is longer than any beat.
-
-    A segmenter would count a gap as part of a beat, and may hear beats in the rounding errors of a long silence.
-    """
-    silent = np.zeros(len(samples), bool)
-    for level, seconds in (0, LONG_GAP_SECONDS), (_RESIDUE, SLOWEST_CYCLE_SECONDS):
-        runs = true_runs(np.abs(samples) <= level)
-        for start, end in runs[np.diff(runs)[:, 0] >= seconds * RATE]:
-            silent[start:end] = True
+    """Give state 0 to the gaps in `samples`, which are zeros. A segmenter would count a gap as part of a beat."""
+    runs, silent = true_runs(samples == 0), np.zeros(len(samples), bool)
+    for start, end in runs[np.diff(runs)[:, 0] >= LONG_GAP_SECONDS * RATE]:
+        silent[start:end] = True
     return found.within(true_runs(~silent) / RATE) if silent.any() and not silent.all() else found
 
 
