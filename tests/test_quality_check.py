@@ -315,7 +315,9 @@ def test_a_quality_check_without_heart_only_hears_the_whole_recording():
     as_saved = QualityCheck(LastThirdOnly())
     assert as_saved.usable_audio(audio, as_saved.detect_heart(audio)).samples is audio.samples
     as_saved.heart_only = True
-    assert len(as_saved.usable_audio(audio, as_saved.detect_heart(audio)).samples) == 8 * 1600  # less the beat at each end
+    assert (
+        len(as_saved.usable_audio(audio, as_saved.detect_heart(audio)).samples) == 8 * 1600
+    )  # less the beat at each end
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ _LABELS = {"-1": "normal", "1": "abnormal"}
 _TASKS = ("binary", "diagnosis")
 _APPENDIX_COLUMNS = ("Challenge record name", "Original record name", "Diagnosis", "Subject ID", "# Raw record")
 _MURMUR, _PHASE = "Murmurs (2=None 3=Weak 4=Strong 6=Unclear)", "Murmur Location (2=Sys,3=Dia,4=Both)"
+SUBJECTS_MISSING = "without annotations.zip, PhysioNet's subjects are unknown, and many have several recordings"
 _TOLD_BY_SPECTRUM = (
     "training-e's classes can be told by their mean spectrum alone, which points to different equipment; "
     "a high score there need not come from the heart sounds"
@@ -72,9 +73,7 @@ def read_physionet2016(root: PathLike | None = None, task: str = "binary", withd
     if dropped:
         notes.append(f"{dropped} records that the organisers withdrew are left out (data.withdrawn=true keeps them)")
     if not appendix:
-        notes.append(
-            "subjects are unknown without annotations.zip, so one subject may lie in several folds and scores run high"
-        )
+        notes.append(SUBJECTS_MISSING)
     scored = Task(list(_LABELS.values()), "normal") if task == "binary" else infer_task(recordings)
     caveats = [SEGMENTER_HAS_SEEN] + [_TOLD_BY_SPECTRUM] * ("training-e" in labels)
     return Dataset("physionet2016", recordings, scored, subjects_known=bool(appendix), notes=notes, caveats=caveats)

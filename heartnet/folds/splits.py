@@ -8,8 +8,11 @@ import numpy as np
 from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.sampling import draw_rows
 from heartnet.core.stage import Stage, setting
-from heartnet.datasets.base import LABEL_JOINER, Recording, Task
+from heartnet.datasets.base import LABEL_JOINER, Dataset, Recording, Task
 from heartnet.datasets.grouping import grouped_folds, held_out, strata_of
+from heartnet.datasets.physionet2016 import SUBJECTS_MISSING
+from heartnet.datasets.subjects import how_to_settle
+from heartnet.evaluation.runs import NOT_HELD_OUT
 from heartnet.selection.balancing import PerSource
 
 # What a recording gets in place of a test fold. The final model trains on those LEFT_OUT, but not on those SKIPPED.
@@ -51,11 +54,13 @@ class Split(Stage):
         if lone:
             raise UsageError(
                 f"too few {unit}s: {', '.join(lone)}. A class needs one to train on and one to test; "
-                "add some, or choose classes=[...]"
+                f"add some, or choose classes=[...]{how_to_settle(recordings)}"
             )
         folds, units = getattr(self, "folds", 2), set().union(*members.values())
         if len(units) < folds:
-            raise UsageError(f"too few {unit}s: {len(units)} cannot fill {folds} folds; lower split.folds")
+            raise UsageError(
+                f"too few {unit}s: {len(units)} cannot fill {folds} folds; lower split.folds{how_to_settle(recordings)}"
+            )
         thin = [f"'{name}' has {len(units)}" for name, units in members.items() if len(units) < folds]
         return [f"too few {unit}s for each of the {folds} folds to test every class: {', '.join(thin)}"] if thin else []
 
@@ -184,6 +189,19 @@ class BalancedPool(Random):
         if self.drop_repeated:
             folds[(copies > 1) & (rng.integers(self.folds, size=len(folds)) != folds)] = TRAINING_ONLY
         return folds
+
+
+def notes_on(dataset: Dataset, split: Split) -> list[str]:
+    """Raise if `split` cannot divide `dataset` as it promises to, and otherwise return the warnings of both."""
+    notes = dataset.notes + split.check(dataset.recordings, dataset.task)
+    if SUBJECTS_MISSING not in dataset.notes or not isinstance(split, Grouped | Holdout):
+        return notes
+    if split.keeps_subjects:
+        raise UsageError(
+            f"{SUBJECTS_MISSING}; unpack it beside the training folders, or choose split=source, which needs no "
+            "subjects, or split=random, which leaks"
+        )
+    return [*notes, f"one subject may lie in several folds, {NOT_HELD_OUT}"]
 
 
 def reseeded(split: Split, seed: int) -> Split:

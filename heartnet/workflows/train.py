@@ -20,7 +20,7 @@ from heartnet.datasets.copies import NO_MARKS
 from heartnet.evaluation.runs import Row, Run, load_run
 from heartnet.extraction import FeatureExtractor
 from heartnet.folds.cohort import Cohort, Fit, Fold
-from heartnet.folds.splits import Split
+from heartnet.folds.splits import Split, notes_on
 from heartnet.models.base import Model
 from heartnet.pipeline import Member, Pipeline
 from heartnet.quality import QualityCheck
@@ -81,7 +81,7 @@ class Experiment:
             task.require_one_finding("pooling=odds")
         for leaf in model.leaves():
             leaf.check_features(features, task)
-        return self.dataset.notes + self.split.check(self.dataset.recordings, task) + self._check_options()
+        return notes_on(self.dataset, self.split) + self._check_options()
 
     def _check_options(self) -> list[str]:
         """A setting that no part of the model can honour is refused; one that some parts ignore is a warning."""
