@@ -1,7 +1,6 @@
 """Simulates studies, and rewrites the coverage and the width of their 95% intervals in docs/results/intervals.md."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from common import one_core_each, rewrite_tables
@@ -16,7 +15,7 @@ from heartnet.evaluation.summary import NAMES
 BINARY = Task(["normal", "abnormal"], "normal")
 MURMUR = Task(["absent", "present", "unknown"], "absent", class_weights={"absent": 1, "present": 5, "unknown": 3})
 LESIONS = Task(["AS", "MR", "MS"], "normal", multilabel=True)
-SUBJECTS, PREVALENCES = (10, 30, 200), (0.05, 0.2, 0.5)
+SIZES = (10, 0.05), (10, 0.5), (40, 0.2), (200, 0.05), (200, 0.5)  # subjects, and the share who are sick
 STUDIES = 1000
 SHARED_VARIANCE = 0.7  # between the recordings of one subject
 HEADINGS = NAMES | {"recall": "recall", "precision": "precision", "sources": "mean of sources", "paired": "difference"}
@@ -105,10 +104,9 @@ def simulated(subjects, prevalence, design):
 
 
 if __name__ == "__main__":
-    sizes = list(product(SUBJECTS, PREVALENCES))
-    results = one_core_each(simulated, [(*size, design) for size in sizes for design in DESIGNS])
+    results = one_core_each(simulated, [(*size, design) for size in SIZES for design in DESIGNS])
     by_size = [results[start : start + len(DESIGNS)] for start in range(0, len(results), len(DESIGNS))]
-    header = ["subjects, prevalence", *(f"{subjects}, {prevalence:.0%}" for subjects, prevalence in sizes)]
+    header = ["subjects, prevalence", *(f"{subjects}, {prevalence:.0%}" for subjects, prevalence in SIZES)]
     tables = {"coverage": [], "width": []}
     for name in (name for name in HEADINGS if any(name in each for each in results)):
         cells = [np.array([each[name] for each in designs if name in each]) for designs in by_size]

@@ -246,8 +246,8 @@ def screening(runs):
     rows = {
         "CirCor's recordings, held-out patients": run.metrics["per_source"]["circor"],
         "PhysioNet, held-out subjects, mean of the six sources": mean_of_six(run),
-        "BMD-HS, by patient": on_bmdhs("mean"),
-        "… with `pooling=odds`": on_bmdhs("odds"),
+        "BMD-HS, by patient": on_bmdhs("odds"),
+        "… with `pooling=mean`": on_bmdhs("mean"),
     }
     results = [row.predicted for row in run.rows if (row.source, row.label) == ("circor", "normal")]
     alarms = share(np.array(results) == "abnormal")
