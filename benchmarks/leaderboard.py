@@ -37,6 +37,6 @@ if __name__ == "__main__":
     remove(RUNS / "methods")
     one_core_each(benchmarked, [[name] for name in METHODS])
     remove(STORED)
-    shutil.copytree(RUNS / "methods", STORED)
+    shutil.copytree(RUNS / "methods", STORED, ignore=shutil.ignore_patterns(".*"))
     tables = {task: markdown_table(standings) for task, standings in benchmarked("cnn").standings.items()}
     rewrite_tables("results/leaderboard.md", tables)

@@ -170,13 +170,6 @@ def test_a_lead_that_comes_from_abstaining_goes_under_one_rule():
     assert len(compare([abstaining, abstaining]).differences[1]) == 1
 
 
-def test_a_difference_by_source_weighs_every_source_alike():
-    cases = [(label, source) for source, pairs in (("large", 9), ("small", 1)) for label in BINARY.classes * pairs]
-    right = [row(label, label, name=f"r{i}", source=source) for i, (label, source) in enumerate(cases)]
-    runs = scored(right), scored([replace(r, predicted="normal") if r.source == "small" else r for r in right])
-    assert [paired_difference(*runs, by_source)["value"] for by_source in (False, True)] == pytest.approx([0.05, 0.25])
-
-
 def test_on_pure_noise_a_sweeps_winner_beats_chance_and_its_nested_score_does_not(monkeypatch):
     """Each of 36 jobs is a fixed random rule, as a classifier fitted on noise nearly is."""
     monkeypatch.setattr("heartnet.evaluation.intervals.RESAMPLES", 100)

@@ -191,7 +191,7 @@ def test_no_rule_that_knows_only_the_source_beats_the_baseline(kind):
         ("Murmur, No Murmur", "No Murmur"),
         ("CAD, non-CAD", "non-CAD"),
         ("with stenosis, without stenosis", "without stenosis"),
-        ("RHD, NoRHD", "NoRHD"),
+        ("RHD, NoRHD, Unknown", "NoRHD"),
         ("murmur_present, murmur_absent", "murmur_absent"),
         ("diastolic, no_murmur, systolic", "no_murmur"),
         ("0.0, 1.0", "0.0"),

@@ -202,10 +202,11 @@ class Dataset(Replaceable):
 def infer_task(recordings: list[Recording], normal: str | int | None = None) -> Task:
     """The task of `recordings`: their labels, sorted, with `normal` (by default a name that means healthy) first."""
     labels = sorted({recording.label for recording in recordings})
-    by_name = {label.casefold(): label for label in labels} | {label: label for label in labels}
-    found = healthy_class(labels) if normal is None else by_name.get(str(normal), by_name.get(str(normal).casefold()))
-    if normal is not None and found is None:
-        raise unknown_choice("data.normal", normal, labels)
+    found = healthy_class([label for label in labels if label.casefold() != UNKNOWN])
+    if normal is not None:
+        found = str(normal) if str(normal) in labels else {x.casefold(): x for x in labels}.get(str(normal).casefold())
+        if found is None:
+            raise unknown_choice("data.normal", normal, labels)
     return Task(sorted(labels, key=lambda label: label != found), found)
 
 

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from pathlib import Path
+from typing import get_args
 
 from heartnet.audio.discovery import walk
 from heartnet.core.errors import DataError, unknown_choice
@@ -32,12 +33,7 @@ _DIASTOLIC, _LOUDEST = "Diastolic murmur timing", "Most audible location"
 _PATIENT, _OUTCOME = "Patient ID", "Outcome"
 _NEEDED = ("Murmur", "Murmur locations")
 _OPTIONAL = ("Additional ID", _TIMING, _GRADE, _DIASTOLIC, _LOUDEST, _OUTCOME)
-_TIMINGS: dict[str, Timing] = {
-    "early-systolic": "early",
-    "mid-systolic": "mid",
-    "late-systolic": "late",
-    "holosystolic": "holo",
-}
+_TIMINGS: dict[str, Timing] = {f"{timing}systolic": timing for timing in get_args(Timing)}
 _LOUD = {"I/VI": False, "II/VI": False, "III/VI": True}  # CirCor writes III for every higher grade too
 
 
@@ -148,7 +144,7 @@ def _murmur(row: dict[str, str], site: str) -> MurmurLabel:
         return MurmurLabel()
     if _TIMING not in row or _DIASTOLIC not in row:
         return MurmurLabel(present=True)
-    timing, loud = _TIMINGS.get(row[_TIMING].lower()), _LOUD.get(row.get(_GRADE, "").upper())
+    timing, loud = _TIMINGS.get(fold(row[_TIMING])), _LOUD.get(row.get(_GRADE, "").upper())
     diastolic = "diastolic" in row[_DIASTOLIC].lower()
     return MurmurLabel(
         present=True,

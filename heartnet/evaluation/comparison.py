@@ -18,11 +18,8 @@ from heartnet.evaluation.summary import NAMES, Table, cases_of, format_score, ma
 _GROUPS = ("subject", "patient", "source")
 
 
-def paired_difference(first: Run, second: Run, by_source: bool = False) -> Interval:
-    """The `first` run's headline score minus the `second`'s, on the recordings that both tested.
-
-    The difference is of the pooled scores or, with `by_source`, the mean of the differences within each source.
-    """
+def paired_difference(first: Run, second: Run) -> Interval:
+    """The `first` run's headline score minus the `second`'s, on the recordings that both tested."""
     if first.task.classes != second.task.classes:
         raise UsageError("they have different classes")
     if first.task != second.task:
@@ -33,9 +30,9 @@ def paired_difference(first: Run, second: Run, by_source: bool = False) -> Inter
     own, other = ({row.record: row for row in run.rows} for run in (first, second))
     # A pair of draws must weight the same subjects, which two tables of the same recordings may name differently.
     paired = [replace(other[each], **{key: getattr(own[each], key) for key in _GROUPS}) for each in common]
-    statistic, name = Cases.mean_of_sources if by_source else Cases.scores, headline(first.task)
+    name = headline(first.task)
     a, b = cases_of(first, [own[record] for record in common]), cases_of(second, paired)
-    return (estimates(a, statistic)[name] - estimates(b, statistic)[name]).interval()
+    return (estimates(a, Cases.scores)[name] - estimates(b, Cases.scores)[name]).interval()
 
 
 def _in_common(first: Run, second: Run) -> list[str]:

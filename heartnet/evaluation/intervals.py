@@ -5,16 +5,14 @@ adds the one further subject who would lower the score most, and the upper limit
 For a share of independent subjects, that is the Clopper-Pearson interval.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
-from heartnet.evaluation.metrics import Cases
+from heartnet.evaluation.metrics import Cases, Scores
 
 Interval = dict[str, float | None]
-Name = TypeVar("Name", bound=Hashable)
 RESAMPLES = 1000
 _CASES_AT_ONCE = 300  # with more, the draws are scored in parts, to bound the memory
 _STEP = 0.25  # the share of a subject that measures a slope; a whole one would dilute a class of one or two
@@ -22,23 +20,14 @@ _STEP = 0.25  # the share of a subject that measures a slope; a whole one would 
 
 @dataclass
 class Estimate:
-    """A score, with what its interval needs.
-
-    Args:
-        value: The score of the cases as they are.
-        draws: The score under each draw of the bootstrap.
-        fall: The steepest slope at which a further subject can lower the score.
-        rise: The steepest slope at which one can raise it.
-        subjects: The number of subjects.
-        worst: The lowest possible score, which is -1 for a difference. The highest is 1.
-    """
+    """A score's `value`, and its `draws` under the bootstrap of so many `subjects`."""
 
     value: float
     draws: np.ndarray
-    fall: float
-    rise: float
+    fall: float  # the steepest slope at which a further subject can lower the score
+    rise: float  # and at which one can raise it
     subjects: int
-    worst: float = 0.0
+    worst: float = 0.0  # the lowest possible score, which is -1 for a difference
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         """The paired difference from `other`, whose cases must have the same subjects."""
@@ -62,9 +51,7 @@ class Estimate:
         return self.draws + added * (bound - self.draws)
 
 
-def estimates(
-    cases: Cases, statistic: Callable[[Cases, np.ndarray], Mapping[Name, np.ndarray]]
-) -> dict[Name, Estimate]:
+def estimates(cases: Cases, statistic: Callable[[Cases, np.ndarray], Scores]) -> dict[str, Estimate]:
     """Estimate each score that `statistic` computes from `cases` and their (draw, case) weights."""
     names, subject_of = np.unique(cases.subjects, return_inverse=True)
     weights, found = np.random.default_rng(0).exponential(size=(RESAMPLES, len(names))), {}

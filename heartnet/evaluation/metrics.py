@@ -37,13 +37,9 @@ def pool_patients(rows: Sequence[Row], task: Task, thresholds: Sequence[float]) 
         if task.pooling == "odds":
             first = _by_odds(first, group, task, thresholds[first.fold])
         elif len(stated):
-            # A murmur need only be audible at one place on the chest.
-            most_abnormal = task.pooling == "most_abnormal" and task.normal in task.classes
-            p = (
-                stated[stated[:, task.classes.index(str(task.normal))].argmin()]
-                if most_abnormal
-                else stated.mean(axis=0)
-            )
+            p = stated.mean(axis=0)
+            if task.pooling == "most_abnormal" and task.sick:  # a murmur need only be audible at one place on the chest
+                p = stated[stated[:, task.classes.index(str(task.normal))].argmin()]
             first = replace(first, probabilities=p, predicted=task.decide(p, thresholds[first.fold]))
         patients.append(first)
     return patients
@@ -80,18 +76,8 @@ class Cases:
             return np.array([getattr(row, name) for row in rows])
 
         truth, chosen = (task.targets(column(name).tolist()) > 0 for name in ("label", "predicted"))
-        poor = np.array([bool(row.poor) for row in rows])
-        return cls(
-            task,
-            truth,
-            chosen,
-            column("probabilities"),
-            column("sure"),
-            poor,
-            column("source"),
-            column("subject"),
-            column("fold"),
-        )
+        others = map(column, ("source", "subject", "fold"))
+        return cls(task, truth, chosen, column("probabilities"), column("sure"), column("poor").astype(bool), *others)
 
     @classmethod
     def scored(cls, rows: Sequence[Row], task: Task, thresholds: Sequence[float]) -> "Cases":
@@ -111,12 +97,8 @@ class Cases:
         """Recall, precision, F1 and AUC as (draw, class), for `weights` of (draw, case). `unsure` counts as a miss."""
         found, actual, claimed = weights @ (self.truth & self.chosen), weights @ self.truth, weights @ self.chosen
         auc = np.column_stack([weighted_auc(p, truth, weights) for p, truth in zip(self.probabilities.T, self.truth.T)])
-        return {
-            "recall": _ratio(found, actual),
-            "precision": _ratio(found, claimed),
-            "f1": _ratio(2 * found, actual + claimed),
-            "auc": auc,
-        }
+        f1 = _ratio(2 * found, actual + claimed)
+        return {"recall": _ratio(found, actual), "precision": _ratio(found, claimed), "f1": f1, "auc": auc}
 
     def scores(self, weights: np.ndarray) -> Scores:
         """Every score that applies to the task, with one value for each draw of the (draw, case) `weights`."""
@@ -126,11 +108,8 @@ class Cases:
         def share(hit: np.ndarray, among: np.ndarray) -> np.ndarray:
             return _ratio(weights @ (hit & among), weights @ among)
 
-        recalls = share(self.chosen | excused, self.truth)
-        scores = {
-            "accuracy": share(self.correct, np.ones_like(self.sure)),
-            "unsure": share(~self.sure, np.ones_like(self.sure)),
-        }
+        recalls, everyone = share(self.chosen | excused, self.truth), np.ones_like(self.sure)
+        scores = {"accuracy": share(self.correct, everyone), "unsure": share(~self.sure, everyone)}
         if task.multilabel:
             sensitivity = mean_defined(recalls)
             specificity = mean_defined(share((~self.chosen & self.sure[:, None]) | excused, ~self.truth))

@@ -14,12 +14,12 @@ from heartnet.evaluation.runs import Run
 from heartnet.evaluation.summary import summarise, validation_scores
 
 
-def with_the_same_folds(runs: Sequence[Run]) -> list[list[int]]:
-    """The indices of `runs`, in groups that share a task, test folds and inner validation parts."""
+def with_the_same_folds(runs: Sequence[Run], seeds: Sequence[str] | None = None) -> list[list[int]]:
+    """The indices of `runs`, in groups that share a task, test folds, inner validation parts and any `seeds`."""
     groups = defaultdict(list)
     for index, run in enumerate(runs):
         parts = [frozenset((row.record, row.label, row.fold) for row in rows) for rows in (run.rows, run.validation)]
-        groups[repr(run.task), *parts].append(index)
+        groups[repr(run.task), seeds[index] if seeds else "", *parts].append(index)
     return list(groups.values())
 
 

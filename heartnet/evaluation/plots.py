@@ -48,21 +48,15 @@ def plot_roc(cases: Cases) -> Figure:
     figure, axes = _axes(title="ROC", xlabel="false positive rate", ylabel="recall", xlim=(-0.01, 1), ylim=(0, 1.01))
     sources = np.unique(cases.sources)
     if cases.task.binary:
-        curves = [
-            ("pooled", cases, 1),
-            *((source, cases.subset(cases.sources == source), 1) for source in sources if 1 < len(sources) <= 9),
-        ]
+        shown: list[str] = sources.tolist() if 1 < len(sources) <= 9 else []
+        curves = [("pooled", cases, 1), *((source, cases.subset(cases.sources == source), 1) for source in shown)]
     else:
         curves = [(name, cases, index) for index, name in enumerate(cases.task.classes)]
     for name, part, column in curves:
         if 0 < part.truth[:, column].mean() < 1:
             false, true, _ = roc_curve(part.truth[:, column], part.probabilities[:, column])
-            axes.plot(
-                false,
-                true,
-                label=short_label(name),
-                **({"color": "black", "zorder": 3} if name == "pooled" else {"linewidth": 1}),
-            )
+            style: dict[str, Any] = {"color": "black", "zorder": 3} if name == "pooled" else {"linewidth": 1}
+            axes.plot(false, true, label=short_label(name), **style)
     axes.plot([0, 1], [0, 1], ":", color="#999")
     if 1 < len(curves) <= 14 and len(axes.lines) > 1:
         axes.legend(loc="lower right", fontsize=7, frameon=False, ncols=1 + len(curves) // 9)
@@ -73,13 +67,8 @@ def plot_roc(cases: Cases) -> Figure:
 def plot_calibration(cases: Cases) -> Figure:
     """Plot a reliability diagram: the predicted probabilities of `cases` against the observed frequencies."""
     stated, outcome = (values[cases.sure].ravel() for values in cases.reliability())
-    figure, axes = _axes(
-        title="Calibration (area: cases)",
-        xlabel="predicted probability",
-        ylabel="observed frequency",
-        xlim=(0, 1),
-        ylim=(-0.04, 1.04),
-    )
+    figure, axes = _axes(title="Calibration (area: cases)", xlim=(0, 1), ylim=(-0.04, 1.04))
+    axes.set(xlabel="predicted probability", ylabel="observed frequency")
     bins = calibration_bin(stated)
     points = np.array(
         [(stated[bins == b].mean(), outcome[bins == b].mean(), np.mean(bins == b)) for b in np.unique(bins)]

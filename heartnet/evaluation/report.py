@@ -51,9 +51,7 @@ def write_report(run: Run, segmenter: Segmenter, path: Path | None = None, overw
         "ROC": plots.plot_roc(cases),
         "Calibration": plots.plot_calibration(cases),
     }
-    found = {
-        title: [fold.findings[title] for fold in run.folds if title in fold.findings] for title in run.folds[0].findings
-    }
+    found = {title: run.findings(title) for title in run.folds[0].findings}
     curves = {title: render(plots.plot_curves(title, by_fold)) for title, by_fold in found.items() if "x" in by_fold[0]}
     images = ReportImages(
         {title: render(figure) for title, figure in results.items()}, curves, _worst_errors(run, segmenter)

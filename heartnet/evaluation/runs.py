@@ -18,8 +18,8 @@ from heartnet.datasets.base import UNSURE, Recording, Task
 FORMAT_VERSION = 1
 NOT_HELD_OUT = "so these are not held-out scores"
 _COLUMNS = ("record", "subject", "source", "fold", "label", "predicted")
-_DETAILS = ("patient", "poor", "path", "reason", "unreadable")
-_READING = ("rate", "pcm")  # saved after the details, and only if the user gave either
+_FACTS = ("title", "dataset", "split", "simulated", "subjects_leak", "notes", "costs", "channel")
+_DETAILS = ("patient", "poor", "path", "reason", "unreadable", "rate", "pcm")  # older runs may lack the last two
 
 
 @dataclass
@@ -109,13 +109,14 @@ class Run:
         """Whether any tested subject was also trained on, so that the scores run high."""
         return self.subjects_leak or any(note.endswith(NOT_HELD_OUT) for note in self.notes)
 
+    def findings(self, title: str) -> list[dict[str, Any]]:
+        """The training diagnostic named `title`, from each fold that recorded one."""
+        return [fold.findings[title] for fold in self.folds if title in fold.findings]
+
     def save(self, overwrite: bool = False) -> None:
         """Write the run to its `folder`. A file that you have edited is kept, unless `overwrite` is set."""
-        facts = {
-            name: getattr(self, name)
-            for name in ("title", "dataset", "split", "simulated", "subjects_leak", "notes", "costs", "channel")
-        }
-        details = {row.record: _details(row) for row in [*self.validation, *self.rows]}
+        facts = {name: getattr(self, name) for name in _FACTS}
+        details = {row.record: [getattr(row, name) for name in _DETAILS] for row in [*self.validation, *self.rows]}
         facts |= {"task": asdict(self.task), "folds": [asdict(fold) for fold in self.folds], "recordings": details}
         files = {
             "run.json": json.dumps({"format_version": FORMAT_VERSION, **facts}, allow_nan=False) + "\n",
@@ -138,10 +139,6 @@ class Run:
         return format_csv(
             header, ([*(getattr(row, name) for name in _COLUMNS), *row.probabilities.tolist()] for row in rows)
         )
-
-
-def _details(row: Row) -> list[Any]:
-    return [getattr(row, name) for name in _DETAILS + (_READING if row.rate or row.pcm else ())]
 
 
 def prediction_row(
@@ -200,16 +197,18 @@ def load_run(folder: PathLike) -> Run:
         task, details = Task(**facts.pop("task")), facts.pop("recordings")
         folds = [FoldFacts(**fold) for fold in facts.pop("folds")]
 
-        def rows(path: Path) -> list[Row]:
-            return [
-                _row(cells, task, details, len(folds)) for cells in parse_csv(path.read_bytes().decode("utf-8-sig"))
-            ]
+        def table(name: str) -> list[dict[str, str]]:
+            return parse_csv((folder / name).read_bytes().decode("utf-8-sig"))
 
-        validation = rows(folder / "validation.csv") if (folder / "validation.csv").exists() else []
+        rows = [_row(cells, task, details, len(folds)) for cells in table("predictions.csv")]
+        if (folder / "validation.csv").exists():
+            facts["validation"] = [_row(cells, task, details, len(folds)) for cells in table("validation.csv")]
+        if (folder / "folds.csv").exists():  # released runs have none
+            parts = {each["record"]: each.get("fold") or each["split"] for each in table("folds.csv")}
+            tested = {row.record for row in rows}
+            facts["untested"] = {name: part for name, part in parts.items() if name not in tested}
         metrics = json.loads((folder / "metrics.json").read_text(encoding="utf-8"))
-        predictions = rows(folder / "predictions.csv")
-        facts |= {"validation": validation, "untested": _untested(folder / "folds.csv", predictions)}
-        run = Run(task=task, rows=predictions, folds=folds, folder=folder, metrics=metrics, **facts)
+        run = Run(task=task, rows=rows, folds=folds, folder=folder, metrics=metrics, **facts)
         if "leaks" not in metrics:  # saved by a release whose intervals and baselines had other definitions
             from heartnet.evaluation.summary import summarise
 
@@ -219,18 +218,10 @@ def load_run(folder: PathLike) -> Run:
         raise DataError(f"{folder}: damaged run directory ({type(error).__name__}: {error})") from None
 
 
-def _untested(path: Path, rows: Sequence[Row]) -> dict[str, str]:
-    """The parts of the recordings that are not among the tested `rows`. Released runs have no such file."""
-    listed = parse_csv(path.read_bytes().decode("utf-8-sig")) if path.exists() else []
-    tested = {row.record for row in rows}
-    return {each["record"]: each.get("fold") or each["split"] for each in listed if each["record"] not in tested}
-
-
 def _row(cells: dict[str, str], task: Task, details: dict[str, list[Any]], folds: int) -> Row:
     probabilities = np.array([float(cells[f"p_{name}"]) for name in task.classes])
     record, subject, source, fold, label, predicted = (cells[name] for name in _COLUMNS)
     if not 0 <= int(fold) < folds:
         raise ValueError(f"{record} is in fold {fold}, which the run does not have")
-    names = _DETAILS + (_READING if len(details[record]) > len(_DETAILS) else ())
-    described = dict(zip(names, details[record], strict=True))
+    described = dict(zip(_DETAILS, details[record]))
     return Row(record, subject, source, int(fold), label, predicted, probabilities, **described)

@@ -9,7 +9,7 @@ import numpy as np
 from heartnet.core.terminal import format_table, printable
 from heartnet.evaluation.baseline import source_only
 from heartnet.evaluation.intervals import Estimate, Interval, estimates
-from heartnet.evaluation.metrics import Cases, headline
+from heartnet.evaluation.metrics import Cases, Scores, headline
 from heartnet.evaluation.runs import Row, Run
 
 Table = tuple[list[str], list[list[str]]]
@@ -25,6 +25,7 @@ NAMES = {
     "calibration_error": "calibration error",
     "unsure": "unsure",
 }
+_CLASS_SCORES = ["recall", "precision", "f1", "auc"]
 _SOURCE_PREDICTS_ABOVE = 0.6  # AUC
 
 
@@ -42,7 +43,7 @@ def summarise(run: Run) -> dict[str, Any]:
     if len(sources) > 1:
         by_source = {source: _intervals(estimates(own, Cases.scores)) for source, own in sources.items()}
         mean = _intervals(estimates(cases, Cases.mean_of_sources))
-    by_class = estimates(cases, _each_class)
+    by_class = _intervals(estimates(cases, _each_class))
     other_unit = replace(run, task=replace(run.task, by_patient=not run.task.by_patient))
     columns, counts = cases.confusion()
     folds = [
@@ -51,12 +52,8 @@ def summarise(run: Run) -> dict[str, Any]:
         if index in cases.folds
     ]
     fold_scores = [score for fold in folds if (score := fold[main]) is not None]
-    metrics = {
-        "title": run.title,
-        "dataset": run.dataset,
-        "split": run.split,
-        "simulated": run.simulated,
-        "leaks": run.leaks,
+    return {
+        **{name: getattr(run, name) for name in ("title", "dataset", "split", "simulated", "leaks")},
         "classes": run.task.classes,
         "headline": main,
         "scored_by": "patient" if run.task.by_patient else "recording",
@@ -71,7 +68,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "mean_of_sources": mean,
         "per_source": {source: {"cases": len(sources[source].sure), **scores} for source, scores in by_source.items()},
         "per_class": {
-            name: {"cases": int(count), **{score: each.interval() for (i, score), each in by_class.items() if i == at}}
+            name: {"cases": int(count), **{score: by_class[f"{score} {at}"] for score in _CLASS_SCORES}}
             for at, (name, count) in enumerate(zip(run.task.classes, cases.truth.sum(axis=0)))
         },
         "source_only": source_only(cases),
@@ -83,8 +80,8 @@ def summarise(run: Run) -> dict[str, Any]:
         else None,
         "validation": validation_score(run),
         "skipped": [{"record": row.record, "path": row.path, "reason": row.reason} for row in run.rows if not row.sure],
+        "warnings": _warnings(run, cases),
     }
-    return metrics | {"warnings": _warnings(run, cases)}
 
 
 def validation_scores(run: Run) -> list[float | None]:
@@ -118,15 +115,14 @@ def _warnings(run: Run, cases: Cases) -> list[str]:
     return [note for note in notes if note]
 
 
-def _each_class(cases: Cases, weights: np.ndarray) -> dict[tuple[int, str], np.ndarray]:
-    return {(i, name): own for name, values in cases.per_class(weights).items() for i, own in enumerate(values.T)}
+def _each_class(cases: Cases, weights: np.ndarray) -> Scores:
+    return {f"{name} {i}": own for name, values in cases.per_class(weights).items() for i, own in enumerate(values.T)}
 
 
 def _intervals(scores: dict[str, Estimate]) -> dict[str, Interval]:
-    found = {name: estimate.interval() for name, estimate in scores.items()}
     # Noise alone gives a perfect model a calibration error, in every draw too, so no interval would hold its true 0.
-    found["calibration_error"] |= {"low": None, "high": None}
-    return found
+    no_limits: dict[str, Interval] = {"calibration_error": {"low": None, "high": None}}
+    return {name: estimate.interval() | no_limits.get(name, {}) for name, estimate in scores.items()}
 
 
 def format_score(score: Interval | float | None, signed: bool = False) -> str:
@@ -157,7 +153,7 @@ def source_table(metrics: dict[str, Any]) -> Table:
 
 def class_table(metrics: dict[str, Any]) -> Table:
     """Recall, precision, F1 and AUC in `metrics`, for each class."""
-    return _breakdown("class", metrics, ["recall", "precision", "f1", "auc"])
+    return _breakdown("class", metrics, _CLASS_SCORES)
 
 
 def _breakdown(heading: str, metrics: dict[str, Any], names: list[str]) -> Table:
@@ -166,14 +162,6 @@ def _breakdown(heading: str, metrics: dict[str, Any], names: list[str]) -> Table
         for group, scores in metrics[f"per_{heading}"].items()
     ]
     return [heading, f"{metrics['scored_by']}s", *(NAMES.get(name, name) for name in names)], rows
-
-
-def confusion_table(metrics: dict[str, Any]) -> Table:
-    """The confusion matrix in `metrics`."""
-    confusion = metrics["confusion"]
-    return ["true \\ predicted", *confusion["columns"]], [
-        [name, *map(str, row)] for name, row in zip(confusion["rows"], confusion["counts"])
-    ]
 
 
 def describe_run(metrics: dict[str, Any]) -> str:
@@ -209,12 +197,18 @@ def describe_classes(run: Run) -> str:
 
 def format_summary(run: Run) -> str:
     """A `run`'s results as `heartnet train` prints them, which is also Markdown."""
-    metrics = run.metrics
-    tables = [score_table(metrics), source_table(metrics) if len(metrics["per_source"]) > 1 else None]
-    tables += [None if run.task.binary else class_table(metrics), confusion_table(metrics)]
-    parts = [printable(f"{run.title} on {describe_run(metrics)}"), *(format_table(*table) for table in tables if table)]
-    if classes := describe_classes(run):
-        parts.insert(2, printable(classes))
+    metrics, confusion = run.metrics, run.metrics["confusion"]
+    counts = ([name, *row] for name, row in zip(confusion["rows"], confusion["counts"]))
+    parts = [
+        printable(f"{run.title} on {describe_run(metrics)}"),
+        format_table(*score_table(metrics)),
+        printable(describe_classes(run)),
+        format_table(*source_table(metrics)) if len(metrics["per_source"]) > 1 else "",
+        "" if run.task.binary else format_table(*class_table(metrics)),
+        format_table(["true \\ predicted", *confusion["columns"]], counts),
+    ]
     if folds := metrics["mean_of_folds"]:
         parts.append(f"Mean {NAMES[metrics['headline']]} of the folds: {folds['value']:.3f} ± {folds['deviation']:.3f}")
-    return "\n\n".join([*parts, printable(f"Results are in {run.folder}; open {run.folder / 'report.html'}")])
+    return "\n\n".join(
+        [*filter(None, parts), printable(f"Results are in {run.folder}; open {run.folder / 'report.html'}")]
+    )

@@ -97,11 +97,11 @@ def _as_json(setting: Setting) -> dict[str, Any]:
 def _tables(settings: Sequence[Setting], common: set[str]) -> list[str]:
     """A table of the jobs and, if seeds repeat any setting, their means."""
     header = ["rank", "overrides", "inner validation", "test [95% interval]", "run"]
-    rows = [
-        [rank, _without(job.overrides, common), format_score(job.validation), _test_score(job), job.folder]
-        for rank, setting in enumerate(settings, 1)
-        for job in setting.jobs
-    ]
+    rows = []
+    for rank, setting in enumerate(settings, 1):
+        for job in setting.jobs:
+            scores = format_score(job.validation), marked(format_score(job.test), job.leaks)
+            rows.append([rank, _without(job.overrides, common), *scores, job.folder])
     if len(rows) == len(settings):
         return [format_table(header, rows)] if rows else []
     unranked = format_table([header[1], *header[3:]], [[row[1], *row[3:]] for row in rows])
@@ -115,14 +115,11 @@ def _tables(settings: Sequence[Setting], common: set[str]) -> list[str]:
     return [unranked, format_table([*header[:2], "seeds", "inner validation, mean ± SD", "test, mean ± SD"], means)]
 
 
-def _test_score(job: Job) -> str:
-    return marked(format_score(job.test), job.leaks)
-
-
 def _nested_results(folder: Path, jobs: Sequence[Job], common: set[str]) -> list[dict[str, Any]]:
     """The nested score of each group of jobs that share their folds and their seeds."""
     runs, results = [load_run(folder / job.folder) for job in jobs], []
-    for group in _rival_groups(jobs, with_the_same_folds(runs)):
+    seeds = [" ".join(sorted(filter(is_seed, job.overrides))) for job in jobs]  # no fold may choose its luckiest seed
+    for group in (group for group in with_the_same_folds(runs, seeds) if len(group) > 1):
         nested, chosen = choose_within_folds([runs[index] for index in group])
         rivals, main = [jobs[index] for index in group], nested.metrics["headline"]
         shared = _shared_overrides(rivals)
@@ -138,15 +135,6 @@ def _nested_results(folder: Path, jobs: Sequence[Job], common: set[str]) -> list
             }
         )
     return results
-
-
-def _rival_groups(jobs: Sequence[Job], same_folds: Iterable[list[int]]) -> list[list[int]]:
-    """Divide the groups of indices in `same_folds` by seed, so that no fold chooses its luckiest seed."""
-    groups = defaultdict(list)
-    for number, group in enumerate(same_folds):
-        for index in group:
-            groups[number, *sorted(filter(is_seed, jobs[index].overrides))].append(index)
-    return [group for group in groups.values() if len(group) > 1]
 
 
 def _described(results: Sequence[dict[str, Any]], settings: int) -> list[str]:

@@ -65,7 +65,8 @@ def benchmark(
         config = compose([*words, *search_path])
         experiment = config.hydra.runtime.choices.experiment
         name = name or " ".join([experiment, *(word for word in defining if key_of(word) != "experiment")])
-        outcome = Benchmark(name, Path(str(config.run_dir or RUNS / "benchmark")).expanduser())
+        folder = Path(str(config.run_dir or RUNS / "benchmark")).expanduser()
+        outcome = Benchmark(name, folder, overwrite=bool(config.overwrite))
         plans = _plans(asked or list(TASKS), [*words, *search_path], outcome)
         outcome.failed += [task for task in asked if task in outcome.skipped]
         runners = {task: plan.carry_out for task, plan in plans.items()}
@@ -73,7 +74,7 @@ def benchmark(
             multirun = Multirun([*words, *search_path], outcome.folder)
             done = run_fold_jobs(multirun, list(plans.values()), folds)
             runners = {task: each.finished_run for task, each in zip(plans, done)}
-        _run(plans, runners, defining, outcome, bool(config.overwrite))
+        _run(plans, runners, defining, outcome)
     return outcome
 
 
@@ -115,11 +116,7 @@ def _has_diagnoses(dataset: str) -> bool:
 
 
 def _run(
-    plans: dict[str, Plan],
-    runners: Mapping[str, Callable[[], Run | None]],
-    overrides: list[str],
-    outcome: Benchmark,
-    overwrite: bool,
+    plans: dict[str, Plan], runners: Mapping[str, Callable[[], Run | None]], overrides: list[str], outcome: Benchmark
 ) -> None:
     """Get each task's run from its runner. The tables are saved after each, so an interruption loses none."""
     stored = read_results(STORED)
@@ -136,23 +133,21 @@ def _run(
             continue
         if run is not None:  # otherwise this is a further process of a distributed job
             fresh = Results(outcome.name, overrides, plan.method_fingerprint)
-            outcome.standings[task] = _entered(task, run, plan.dataset, fresh, stored, outcome.folder, overwrite)
+            outcome.standings[task] = _entered(task, run, plan.dataset, fresh, stored, outcome)
             whose = "" if TASKS[task].across_datasets else f"{plan.dataset.name}: "  # a joined dataset's notes say so
             outcome.notes += [whose + note for note in plan.dataset.notes + plan.dataset.caveats]
-            outcome.save(overwrite)
+            outcome.save()
     if len(errors) == len(plans):
         raise errors[0]
     if not outcome.standings:
         raise SystemExit(0)
-    outcome.save(overwrite)
+    outcome.save()
 
 
-def _entered(
-    task: str, run: Run, dataset: Dataset, fresh: Results, stored: list[Results], folder: Path, overwrite: bool
-) -> Standings:
-    """Add a `run` to its method's results in `folder`, and rank it. Results from before an edit give way to `fresh`."""
-    local = read_results(folder / "methods")
+def _entered(task: str, run: Run, data: Dataset, fresh: Results, stored: list[Results], into: Benchmark) -> Standings:
+    """Add a `run` to its method's results, and rank it. Results from before an edit give way to `fresh`."""
+    local = read_results(into.folder / "methods")
     own = next((each for each in local if (each.name, each.identity) == (fresh.name, fresh.identity)), fresh)
-    scored = own.add(task, run, dataset)
-    own.save(folder / "methods", overwrite or own is not fresh)
-    return rank(task, scored, own, [each for each in local if each.name != own.name], stored, str(folder))
+    scored = own.add(task, run, data)
+    own.save(into.folder / "methods", into.overwrite or own is not fresh)
+    return rank(task, scored, own, [each for each in local if each.name != own.name], stored, str(into.folder))

@@ -1,6 +1,5 @@
 """A task's standings as a LaTeX table."""
 
-import re
 from collections.abc import Mapping
 from string import Template
 
@@ -11,7 +10,7 @@ from heartnet.leaderboard.tasks import TASKS
 
 PREAMBLE = r"% Needs \usepackage{booktabs}"
 _MARKS = {"better": r"\uparrow", "worse": r"\downarrow", OTHER_DATA: r"\dagger", SEEN: r"\ddagger"}
-_NAMED_SYMBOLS = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater", "|": "bar"}
+_NAMED = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater", "|": "bar"}
 _TABLE = Template(r"""\begin{table*}
   \centering\footnotesize
   \caption{$title. Brackets hold 95\% intervals over subjects.$legend}
@@ -52,7 +51,5 @@ def _cell(entry: Entry | None) -> str:
 
 
 def _escaped(text: str) -> str:
-    def escape(found: re.Match[str]) -> str:
-        return rf"\text{_NAMED_SYMBOLS[found[0]]}{{}}" if found[0] in _NAMED_SYMBOLS else f"\\{found[0]}"
-
-    return re.sub(r"[\\~^<>|&%$#_{}]", escape, printable(text))
+    escapes = {each: f"\\{each}" for each in "&%$#_{}"} | {each: rf"\text{name}{{}}" for each, name in _NAMED.items()}
+    return printable(text).translate(str.maketrans(escapes))

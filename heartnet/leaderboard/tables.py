@@ -30,6 +30,7 @@ class Benchmark:
         skipped: Why each of the other tasks could not be run, by its name.
         failed: The names of those among them that were asked for by name, or that met an error.
         notes: What the datasets' readers say about the data.
+        overwrite: Whether to also replace files that you have edited.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Benchmark:
     skipped: dict[str, str] = field(default_factory=dict)
     failed: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    overwrite: bool = False
 
     def __str__(self) -> str:
         parts = [f"Brackets hold 95% intervals over subjects. {self._legend()}".strip()]
@@ -57,12 +59,12 @@ class Benchmark:
         """The CSV, Markdown and LaTeX files."""
         return [self.folder / f"{file_stem(self.name)}.{extension}" for extension in ("csv", "md", "tex")]
 
-    def save(self, overwrite: bool = False) -> None:
-        """Write the tables to their `paths`. A file that you have edited is kept, unless `overwrite` is set."""
+    def save(self) -> None:
+        """Write the tables to their `paths`."""
         tables = [latex_table(standings, self.name, self._meanings()) for standings in self.standings.values()]
         for path, text in zip(self.paths, (self._csv(), f"{self}\n", "\n".join([PREAMBLE, *tables]))):
             with naming_kept():
-                write_output(path, text, "benchmark table", overwrite)
+                write_output(path, text, "benchmark table", self.overwrite)
 
     def _legend(self) -> str:
         shown = {mark for standings in self.standings.values() for mark in standings.marks}

@@ -33,14 +33,8 @@ def tables(train: Train) -> Sections:
         header += [f"paper {name}" for name in header[1:5]]
     rows = zip([*range(1, len(ours) + 1), "mean", "SD"], table)
     by_source = [
-        [
-            source,
-            scores["cases"],
-            percent(scores[main]["value"]),
-            format_score(scores[main]),
-            PAPER_SOURCES.get(source, ""),
-        ]
-        for source, scores in metrics["per_source"].items()
+        [source, own["cases"], percent(own[main]["value"]), format_score(own[main]), PAPER_SOURCES.get(source, "")]
+        for source, own in metrics["per_source"].items()
     ]
     return {
         "Table 5: per cent by fold, each the mean of single networks' scores": format_table(

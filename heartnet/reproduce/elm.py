@@ -35,7 +35,7 @@ def tables(train: Train) -> Sections:
 def _detection(run: Run) -> str:
     counts = np.array(run.metrics["confusion"]["counts"])
     columns, rows = run.metrics["confusion"]["columns"], []
-    normal, sick = np.isin(columns, [run.task.normal]), np.isin(columns, run.task.sick)
+    normal, sick = np.array(columns) == run.task.normal, np.isin(columns, run.task.sick)
     for name, own in (("normal", normal), ("abnormal", sick)):
         shares = counts[own[:-1]].sum(axis=0) / max(counts[own[:-1]].sum(), 1)
         rows.append([name, *(percent(shares[said].sum()) for said in (normal, sick, ~normal & ~sick))])

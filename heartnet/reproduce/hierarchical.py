@@ -4,7 +4,7 @@ import numpy as np
 
 from heartnet.core.terminal import format_table
 from heartnet.models.mlp import SEARCH
-from heartnet.reproduce.tables import Sections, Train, claim_table, findings, percent, recall_table
+from heartnet.reproduce.tables import Sections, Train, claim_table, percent, recall_table
 
 _SEARCH = (
     f"model.model.search=[{','.join(map(str, range(1, 31)))}]",
@@ -22,7 +22,7 @@ def tables(train: Train) -> Sections:
     sections = {}
     for name, run in (("flat", flat), ("hierarchy", tree)):
         for title in run.folds[0].findings:
-            curves = findings(run, title)
+            curves = run.findings(title)
             columns = [np.mean([curve[key] for curve in curves], axis=0) for key in ("y", "best_training", "best")]
             heading = name if run is flat else name + title.removeprefix(SEARCH)
             sections[f"Search, {heading}: per cent correct"] = format_table(

@@ -33,28 +33,14 @@ def reproduce_paper(paper: str, overrides: Sequence[str], config_dir: PathLike |
         raise UsageError("reproduce runs every fold itself; leave out fold")
     folder = Path(given.get("run_dir", RUNS / f"reproduce-{paper}-{given.get('data', 'synthetic')}"))
     simulated = given.get("data", "synthetic") == "synthetic" and paper != "dropconnect"
-    defaults = [
-        f"experiment={paper}",
-        "split=paper",
-        "final_model=false",
-        *([f"data.preset={paper}"] if simulated else []),
-    ]
+    defaults = [f"experiment={paper}", "split=paper", "final_model=false", *[f"data.preset={paper}"] * simulated]
     runs: list[Run] = []
 
     def run(*variant: str) -> Run:
         replaced = tuple(f"{key_of(override)}." for override in variant)
-        own = [
-            override
-            for override in overrides
-            if key_of(override) != "run_dir" and not key_of(override).startswith(replaced)
-        ]
-        runs.append(
-            train(
-                *merged(defaults, variant, own, [o for o in variant if "." not in key_of(o)]),
-                config_dir=config_dir,
-                below=folder,
-            )
-        )
+        own = [word for word in overrides if key_of(word) != "run_dir" and not key_of(word).startswith(replaced)]
+        groups = [word for word in variant if "." not in key_of(word)]
+        runs.append(train(*merged(defaults, variant, own, groups), config_dir=config_dir, below=folder))
         return runs[-1]
 
     sections = PAPERS[paper](run)

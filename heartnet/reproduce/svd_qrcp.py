@@ -4,7 +4,7 @@ import numpy as np
 
 from heartnet.core.terminal import format_table
 from heartnet.models.pruned_mlp import GRID, STRUCTURE
-from heartnet.reproduce.tables import Sections, Train, claim_table, findings, percent
+from heartnet.reproduce.tables import Sections, Train, claim_table, percent
 
 
 def tables(train: Train) -> Sections:
@@ -12,16 +12,16 @@ def tables(train: Train) -> Sections:
     pruned = train("model.grid=[10,20,33,60]")
     full = train("model.steps=0", "model.prune_hidden=false")
     f_ratio = train("model.ranking._target_=heartnet.selection.f_ratio.FRatio", "model.prune_hidden=false")
-    grids = findings(pruned, GRID)
+    grids = pruned.findings(GRID)
     mean = np.mean([grid["rows"] for grid in grids], axis=0)
     structures = [
         [name, fold, *found["rows"][0]]
         for name, run in (("SVD-QRcp", pruned), ("F-ratio", f_ratio))
-        for fold, found in enumerate(findings(run, STRUCTURE))
+        for fold, found in enumerate(run.findings(STRUCTURE))
     ]
     return {
         "Table I: what was kept": format_table(
-            ["ranking", "fold", *findings(pruned, STRUCTURE)[0]["header"]], structures
+            ["ranking", "fold", *pruned.findings(STRUCTURE)[0]["header"]], structures
         ),
         "Table II: per cent correct on inner validation, inputs by hidden nodes": format_table(
             grids[0]["header"], ([round(row[0]), *map(percent, row[1:])] for row in mean)

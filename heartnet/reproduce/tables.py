@@ -36,12 +36,8 @@ def recall_table(runs: Mapping[str, Run]) -> str:
         [name, scores["cases"], *(percent(run.metrics["per_class"][name]["recall"]["value"]) for run in runs.values())]
         for name, scores in first.metrics["per_class"].items()
     ]
-    total = [
-        "all",
-        first.metrics["counts"]["cases"],
-        *(percent(run.metrics["pooled"]["accuracy"]["value"]) for run in runs.values()),
-    ]
-    return format_table(["class", "cases", *runs], [*rows, total])
+    accuracies = (percent(run.metrics["pooled"]["accuracy"]["value"]) for run in runs.values())
+    return format_table(["class", "cases", *runs], [*rows, ["all", first.metrics["counts"]["cases"], *accuracies]])
 
 
 def claim_table(comparisons: Sequence[tuple[str, Run, Run]]) -> str:
@@ -55,8 +51,3 @@ def claim_table(comparisons: Sequence[tuple[str, Run, Run]]) -> str:
     return format_table(
         [NAMES[comparisons[0][1].metrics["headline"]], "first", "second", "paired difference", "first is"], rows
     )
-
-
-def findings(run: Run, title: str) -> list[dict[str, Any]]:
-    """The diagnostic named `title`, from each fold of the `run` that recorded one."""
-    return [fold.findings[title] for fold in run.folds if title in fold.findings]

@@ -4,7 +4,7 @@ import numpy as np
 
 from heartnet.core.terminal import format_table
 from heartnet.models.mlp import SEARCH
-from heartnet.reproduce.tables import Sections, Train, claim_table, findings, percent, recall_table
+from heartnet.reproduce.tables import Sections, Train, claim_table, percent, recall_table
 
 
 def tables(train: Train) -> Sections:
@@ -12,9 +12,7 @@ def tables(train: Train) -> Sections:
     fixed = train()
     searched = train(f"model.model.search=[{','.join(map(str, range(10, 26)))}]")
     signed = train("features.envelope_bins=null")
-    curves = {
-        title.removeprefix(SEARCH).strip(" ()"): findings(searched, title) for title in searched.folds[0].findings
-    }
+    curves = {title.removeprefix(SEARCH).strip(" ()"): searched.findings(title) for title in searched.folds[0].findings}
     columns = [np.mean([curve["y"] for curve in by_fold], axis=0) for by_fold in curves.values()]
     sizes = next(iter(curves.values()))[0]["x"]
     return {

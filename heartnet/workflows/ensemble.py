@@ -36,9 +36,7 @@ def ensemble(
         size: How many members `diverse` chooses; by default an odd number, just over half.
         overwrite: Whether to replace a different run that is already in `out`.
     """
-    config = (
-        json.dumps({"ensemble": {"method": method, "size": size, "runs": [str(run) for run in runs]}}, indent=1) + "\n"
-    )
+    config = json.dumps({"ensemble": {"method": method, "size": size, "runs": list(map(str, runs))}}, indent=1) + "\n"
     return ensemble_into(runs, Output(Path(out), config, {"ensemble": method}, overwrite), method, size)
 
 
