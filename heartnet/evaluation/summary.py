@@ -25,6 +25,7 @@ NAMES = {
     "calibration_error": "calibration error",
     "unsure": "unsure",
 }
+SUBJECTS_LEAK = "this split lets one subject's recordings lie in both training and test folds, so the scores run high"
 _CLASS_SCORES = ["recall", "precision", "f1", "auc"]
 _SOURCE_PREDICTS_ABOVE = 0.6  # AUC
 
@@ -108,10 +109,9 @@ def source_warning(cases: Cases) -> str | None:
 
 
 def _warnings(run: Run, cases: Cases) -> list[str]:
-    leak = "this split lets one subject's recordings lie in both training and test folds, so the scores run high"
     unnamed = "no class is known to be the healthy one, so there is no sensitivity or specificity; data.normal names it"
     has_healthy = run.task.multilabel or run.task.normal in run.task.classes
-    notes = [leak * run.subjects_leak, source_warning(cases), *run.notes, unnamed * (not has_healthy)]
+    notes = [SUBJECTS_LEAK * run.subjects_leak, source_warning(cases), *run.notes, unnamed * (not has_healthy)]
     return [note for note in notes if note]
 
 

@@ -21,10 +21,11 @@ from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.examples import Examples, pool_rows
 from heartnet.evaluation.metrics import Cases
 from heartnet.evaluation.runs import Row
+from heartnet.evaluation.summary import SUBJECTS_LEAK
 from heartnet.extraction import ExtractedFeatures, FeatureExtractor
 from heartnet.features.base import Features
 from heartnet.folds.cohort import Cohort, Fit
-from heartnet.folds.splits import Grouped, Split
+from heartnet.folds.splits import Grouped, Split, notes_on
 from heartnet.lightning.export import as_model
 from heartnet.lightning_modules.base import ClassifierModule, require_positive
 from heartnet.models.chain import Chain
@@ -110,7 +111,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         self.waveforms = self.chain.reduced_kind(features.kind, dataset.task) == "waveforms"
         self.stages = Member(segmenter or load_segmenter("neural"), features, self.chain)
         self.extractor = FeatureExtractor(self.quality, self.stages.segmenter, features, Cache.at(cache), channel)
-        self.notes = dataset.notes + self.split.check(dataset.recordings, dataset.task)
+        self.notes = notes_on(dataset, self.split)
         names = [(recording.name, recording.label, recording.subject) for recording in dataset.recordings]
         self.fingerprint = hash_values(
             [fingerprint(s, source=False) for s in (self.stages, self.split)], names, fold, seed
@@ -229,7 +230,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         folds = cohort.folds()
         if self.fold is not None and self.fold not in range(len(folds)):
             raise unknown_choice("fold", self.fold, range(len(folds)))
-        for note in self.notes + cohort.notes():
+        for note in self.notes + cohort.notes() + [SUBJECTS_LEAK] * cohort.subjects_leak():
             log.warning("%s", note)
         outer = cohort.final() if self.fold is None else folds[self.fold]
         inner = cohort.inner(outer)
