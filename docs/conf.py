@@ -15,7 +15,14 @@ release = heartnet.__version__
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
 root_doc = "docs/index"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**.md", "notebooks/*.ipynb", "heartnet/pretrained/*/*.md"]
+include_patterns = [
+    "README.md",
+    "CONTRIBUTING.md",
+    "CHANGELOG.md",
+    "docs/**.md",
+    "notebooks/*.ipynb",
+    "heartnet/pretrained/*/*.md",
+]
 exclude_patterns = ["build", ".*"]
 myst_heading_anchors = 4
 smartquotes = False  # they would turn --flag into a dash
