@@ -105,23 +105,30 @@ def test_the_new_last_layer_is_a_ridge_regression_on_the_findings(extra_sounds):
     np.testing.assert_allclose(embeddings(network, beats) @ head[:-1] + head[-1], expected, atol=1e-3)
 
 
+def marks_of(model):
+    return set(map(tuple, model.seen.tolist()))
+
+
 def test_data_that_the_start_has_seen_is_reported_and_remembered(tuned, own, two_classes, cli):
-    again = cli("train", "experiment=fine_tune", *own, *STILL, "model.steps=1", f"model.start={tuned.folder}")
-    assert again.status == 0 and "the starting weights were trained on 30 of these recordings" in again.out + again.err
+    words = ["train", "experiment=fine_tune", *own, *STILL, "model.steps=1", f"model.start={tuned.folder}"]
+    refused, again = cli(*words), cli(*words, "include_seen=true")
+    assert refused.status == 2 and "include_seen=true" in refused.err
+    assert again.status == 0 and "the starting weights were trained on 30 of these recordings" in again.err
+    assert "leaks" in again.out
     start = f"model.start={tuned.folder}"
     other = heartnet.train("experiment=fine_tune", *two_classes, *STILL, "model.steps=1", start, run_dir="other")
     assert not any("starting weights" in note for note in other.notes)
-    assert "was trained on 30 of these" in " ".join(heartnet.evaluate(*own, model="other", run_dir="seen").notes)
-    assert set(load_murmur_model().trained_on) < set(heartnet.load("other").trained_on)
+    assert "was trained on 30 of these" in " ".join(heartnet.evaluate(*own, model="other", include_seen=True).notes)
+    assert marks_of(load_murmur_model()) < marks_of(heartnet.load("other"))
 
 
 def test_an_ensemble_remembers_what_a_later_members_start_has_seen(tuned, own):
     fresh = heartnet.train("experiment=cnn", "model=cnn", *own, *STILL, "model.steps=1", run_dir="fresh")
     start = f"model.start={tuned.folder}"
-    again = heartnet.train("experiment=fine_tune", *own, *STILL, "model.steps=1", start, run_dir="again")
+    again = heartnet.train("experiment=fine_tune", *own, *STILL, "model.steps=1", start, include_seen=True)
     both = heartnet.ensemble([fresh.folder, again.folder], "both")
     assert "the starting weights were trained on 30 of these" in " ".join(both.notes)
-    assert load_murmur_model().seen < heartnet.load("both").seen
+    assert marks_of(load_murmur_model()) < marks_of(heartnet.load("both"))
 
 
 @pytest.mark.parametrize("index", range(3))
@@ -204,7 +211,15 @@ def test_a_network_of_ones_own_is_named_by_a_plugin(two_classes, cli, monkeypatc
     small = ["model.network._target_=lab_networks.Small", "model.epochs=1", "model.steps=2", "split=holdout"]
     heartnet.train("experiment=network", *two_classes, *small, run_dir="first")
     del sys.modules["lab_networks"], blueprint._GIVEN["lab_networks.Small"]  # as in a new process
-    command = ["train", "experiment=fine_tune", *two_classes, *STILL, "model.steps=1", "model.start=first"]
+    command = [
+        "train",
+        "experiment=fine_tune",
+        *two_classes,
+        *STILL,
+        "model.steps=1",
+        "model.start=first",
+        "include_seen=true",
+    ]
     assert "model.plugin=MODULE" in cli(*command).err
     assert cli(*command, "model.plugin=lab_networks").status == 0
 
@@ -268,11 +283,11 @@ def test_public_recordings_under_other_names_are_recognised(real_data, cli):
     lines = ["path,label"]
     for number, sound in enumerate(sorted(real_data("physionet2016").rglob("training-c/*.wav"))[:10]):
         shutil.copy(sound, f"{number}.wav")
-        heartnet.segment(sound).save(Path(f"{number}.tsv"))
+        Path(f"{number}.tsv").write_text(heartnet.segment(sound).as_tsv(), encoding="utf-8")
         lines.append(f"{number}.wav,{'ab'[number % 2]}")
     Path("manifest.csv").write_text("\n".join(lines), encoding="utf-8")
     data = ["data=manifest", "data.root=manifest.csv"]
-    run = heartnet.train("experiment=fine_tune", *data, *STILL, "model.steps=1", run_dir="run")
+    run = heartnet.train("experiment=fine_tune", *data, *STILL, "model.steps=1", run_dir="run", include_seen=True)
     assert "the starting weights were trained on 10 of these" in " ".join(run.notes)
     assert len(read_rows("run/predictions.csv")) == 4
     quick = ["recipe.epochs=1", "recipe.steps=1", "recipe.simulated=1", "run_dir=fit"]

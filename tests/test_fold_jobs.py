@@ -97,7 +97,7 @@ def test_a_failed_job_costs_no_other_and_the_same_command_does_only_that_one(qui
 def test_a_job_that_fails_to_write_the_results_is_launched_again(quick, quick_run, cli, fitted, monkeypatch):
     words = ["train", "fold=all", *quick, "run_dir=run"]
     with monkeypatch.context() as patch:
-        patch.setattr("heartnet.evaluation.runs.write_json", lambda *_: 1 / 0)
+        patch.setattr("heartnet.evaluation.runs.write_in_run", lambda *_: 1 / 0)
         outcome = cli(*words)
     assert outcome.status == 1 and "ZeroDivisionError" in outcome.err and not Path("run/metrics.json").exists()
     assert cli(*words).status == 0 and len(fitted) == 4 and results("run") == results(quick_run.folder)
@@ -199,7 +199,7 @@ def test_an_ensembles_job_does_its_fold_of_every_member(quick, cli, fitted):
         (["train", "fold=3"], "unknown fold '3'; choose from: 0, 1, 2, final, all"),
         (["train", "-m", "fold=0,last"], "unknown fold 'last'"),
         (["train", "fold=final", "final_model=false"], "unknown fold 'final'"),
-        (["evaluate", "fold=0"], "belongs to train and benchmark"),
+        (["evaluate", "fold=0"], "nothing in this command reads fold"),
         (["reproduce", "elm", "fold=0"], "leave out fold"),
     ],
 )

@@ -1,3 +1,4 @@
+import importlib
 import json
 import re
 import shutil
@@ -117,6 +118,9 @@ def test_an_edited_network_is_another_experiment(quick):
     Path("edited.py").write_text(source, encoding="utf-8")
     heartnet.train(*words, run_dir="run")
     Path("edited.py").write_text(source.replace("nn.ReLU()", "nn.Tanhshrink()"), encoding="utf-8")
+    with pytest.raises(heartnet.HeartnetError, match="was edited after Python imported it"):
+        heartnet.train(*words, run_dir="run")
+    importlib.reload(sys.modules["edited"])
     with pytest.raises(heartnet.HeartnetError, match="different experiment"):
         heartnet.train(*words, run_dir="run")
 

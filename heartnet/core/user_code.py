@@ -7,13 +7,14 @@ import site
 import sys
 import sysconfig
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import decode_source, find_spec, resolve_name
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+from heartnet.core.errors import UsageError
 from heartnet.core.files import hash_file, hash_values
 
 _LIBRARIES = {"heartnet", "torch", "lightning", *sys.stdlib_module_names}  # or each upgrade would be a new experiment
@@ -22,6 +23,7 @@ _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getuse
 _WEIGHTS = (".pt", ".pth", ".ckpt", ".safetensors", ".bin", ".onnx", ".npy", ".npz", ".pkl", ".joblib", ".h5", ".mat")
 _INPUTS = (*_WEIGHTS, ".json", ".yaml", ".yml", ".toml")
 _AS_IMPORTED: dict[int, tuple[ModuleSpec, str]] = {}
+_EDITED_SINCE: set[Path] = set()
 
 
 def user_hash(defined: Any, arguments: Any = None) -> str:
@@ -35,6 +37,15 @@ def user_hash(defined: Any, arguments: Any = None) -> str:
         found += map(hash_file, sorted(Path(file).parent.rglob("*.py")) if "__init__" in file else [Path(file)])
     found += [digest for text in _strings(arguments) for digest in _of_path(text)]
     return hash_values(*found)[:16] if found else ""
+
+
+@contextmanager
+def refusing_stale_code() -> Iterator[None]:
+    """Raise if the block hashes a module that was edited after its import. A run that is under way just goes on."""
+    _EDITED_SINCE.clear()
+    yield
+    if _EDITED_SINCE:
+        raise UsageError(f"{min(_EDITED_SINCE)} was edited after Python imported it; reload it, or restart Python")
 
 
 def _of_value(value: Any, visited: set[Any]) -> Iterator[str]:
@@ -77,7 +88,10 @@ def _of_module(spec: ModuleSpec, visited: set[Any]) -> Iterator[str]:
         yield from _of_path(spec.origin)
         return
     # What runs is the text that was imported, whatever has been saved since. A reload makes a new spec.
-    yield (text := _AS_IMPORTED.setdefault(id(spec), (spec, decode_source(file.read_bytes())))[1])
+    saved = decode_source(file.read_bytes())
+    yield (text := _AS_IMPORTED.setdefault(id(spec), (spec, saved))[1])
+    if text != saved:
+        _EDITED_SINCE.add(file)
     for node in ast.walk(ast.parse(text)):
         if isinstance(node, ast.Constant) and isinstance(node.value, str) and node.value.endswith(_INPUTS):
             yield from _of_path(node.value) or _of_path(str(file.parent / node.value))

@@ -163,7 +163,7 @@ def refuse_unread(config: DictConfig, read: Collection[str], also: Iterable[str]
     used = [*read, *re.findall(r"\$\{(?:oc\.select:)?\s*\.*([\w.]+)", str(own))]
     for key in [*(key_of(each).rpartition("@")[2].replace("/", ".") for each in config.hydra.overrides.task), *also]:
         if not any(f"{key}.".startswith(f"{each}.") or each.startswith(f"{key}.") for each in used):
-            raise UsageError(f"nothing in this command reads {key}; {unknown_choice('key', key, read)}")
+            raise UsageError(f"nothing in this command reads {key}; it reads {', '.join(read)}")
 
 
 def _unknown_key(key: str, overrides: Sequence[str], name: str) -> UsageError:

@@ -13,6 +13,7 @@ from heartnet.core.cache import Cache
 from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.files import hash_values
 from heartnet.core.terminal import log
+from heartnet.core.user_code import refusing_stale_code
 from heartnet.datasets.base import Dataset
 from heartnet.evaluation.runs import Run, load_run
 from heartnet.experiment.building import Options, build_experiment, settings_of
@@ -115,7 +116,7 @@ def make_plan(
         ignore_run_dir: Create the run `below` in any case, as when `run_dir` is the folder of a whole sweep.
         validate: Turn inner validation on, whatever `config` says.
     """
-    with explained(config.hydra.overrides.task):
+    with explained(config.hydra.overrides.task), refusing_stale_code():
         return _plan(config, below, ignore_run_dir, validate)
 
 
