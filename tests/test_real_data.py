@@ -120,7 +120,7 @@ def test_elm_on_yaseen_can_be_compared_with_the_stored_results(real_data):
 
 def test_the_paper_modules_learn_yaseen_with_their_defaults(real_data):
     # Over half of fold 0 is cut from one recording, which these features get wrong.
-    data = heartnet.datamodule("experiment=elm", "data=yaseen", f"data.root={real_data('yaseen')}", fold=1)
+    data = heartnet.datamodule("experiment=elm", "data=yaseen", f"data.root={real_data('yaseen')}", fold=2)
     for build in (MlpModule, DropConnectModule, HierarchyModule, ElmModule):
         module, trainer = build(data.num_features, len(data.classes), seed=0), stock_trainer(max_epochs=30)
         trainer.fit(module, data)
