@@ -5,7 +5,7 @@ quiet between the heart sounds, which a copy keeps, and which no other beat repe
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import fft
@@ -78,6 +78,12 @@ def recognised(known: Marks, sketches: Sequence[Marks]) -> np.ndarray:
     """Whether each of the `sketches` shares sound with the `known` marks, or with another that does."""
     groups = linked_groups(len(sketches) + 1, copied_pairs([known, *sketches]) if len(known) else [])
     return groups[1:] == groups[0]
+
+
+def pairs_sharing(keys: Iterable[Iterable[str]]) -> list[tuple[int, int]]:
+    """Pairs of indices that link each item to the first with one of its `keys`. An empty key links none."""
+    first: dict[str, int] = {}
+    return [(first.setdefault(key, index), index) for index, own in enumerate(keys) for key in own if key]
 
 
 def linked_groups(count: int, pairs: Sequence[tuple[int, int]]) -> np.ndarray:

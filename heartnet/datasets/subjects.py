@@ -9,7 +9,7 @@ from pathlib import Path
 
 from heartnet.core.text import fold
 from heartnet.datasets.base import Dataset, Recording
-from heartnet.datasets.copies import linked_groups
+from heartnet.datasets.copies import linked_groups, pairs_sharing
 from heartnet.datasets.ids import PERSON, id_in, likenesses, words
 from heartnet.datasets.tables import MISSING
 
@@ -56,7 +56,7 @@ def with_groups(dataset: Dataset, ids: Sequence[str], columns: Mapping[str, Sequ
         clues = [_Clue(f"the column '{name}'", own) for name, own in columns.items() if not _is_attribute(name)]
         clues += _in_paths([each.path for each in recordings])
         if clue := _likeliest(clues, [each.label for each in recordings]):
-            pairs += [(a, b) for a, b in _sharing([value] for value in clue.values) if not (ids[a] and ids[b])]
+            pairs += [(a, b) for a, b in pairs_sharing([value] for value in clue.values) if not (ids[a] and ids[b])]
             origins.append(clue.origin)
     groups, names = linked_groups(len(ids), pairs).tolist(), dict[int, str]()
     # A group is named by its fullest spelling: 007, and not 7 or 7.0.
@@ -78,17 +78,12 @@ def how_to_settle(recordings: Sequence[Recording]) -> str:
 
 def _alike(ids: Sequence[str]) -> list[tuple[int, int]]:
     """Pairs of rows whose ids are alike, or where the id is written once and left blank below."""
-    pairs = _sharing(map(likenesses, ids))
+    pairs = pairs_sharing(map(likenesses, ids))
     named = [index for index, each in enumerate(ids) if each]
     for first, following in zip(named, [*named[1:], len(ids)]):
         if following - first - 1 <= max(3, len(ids) / 4):  # a longer gap is the part that nobody has filled in
             pairs += [(first, index) for index in range(first + 1, following)]
     return pairs
-
-
-def _sharing(keys: Iterable[Iterable[str]]) -> list[tuple[int, int]]:
-    first: dict[str, int] = {}
-    return [(first.setdefault(key, index), index) for index, own in enumerate(keys) for key in own if key]
 
 
 def _is_attribute(name: str) -> bool:

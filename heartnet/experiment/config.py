@@ -152,18 +152,22 @@ def instantiate(config: DictConfig, key: str, expected: type[T]) -> T:
 
 def resolved_yaml(config: DictConfig, keys: Sequence[str] | None = None) -> str:
     """The YAML text of `config`, or of only these `keys`, with every interpolation resolved."""
-    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    own = _without_hydra(config)
     OmegaConf.resolve(own)
     return OmegaConf.to_yaml(OmegaConf.masked_copy(own, list(keys)) if keys else own)
 
 
 def refuse_unread(config: DictConfig, read: Collection[str], also: Iterable[str] = ()) -> None:
     """Raise if an override of `config`, or a key in `also`, is neither among those `read` nor interpolated."""
-    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    own = _without_hydra(config)
     used = [*read, *re.findall(r"\$\{(?:oc\.select:)?\s*\.*([\w.]+)", str(own))]
     for key in [*(key_of(each).rpartition("@")[2].replace("/", ".") for each in config.hydra.overrides.task), *also]:
         if not any(f"{key}.".startswith(f"{each}.") or each.startswith(f"{key}.") for each in used):
             raise UsageError(f"nothing in this command reads {key}; it reads {', '.join(read)}")
+
+
+def _without_hydra(config: DictConfig) -> DictConfig:
+    return OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
 
 
 def _unknown_key(key: str, overrides: Sequence[str], name: str) -> UsageError:

@@ -11,7 +11,7 @@ import numpy as np
 from heartnet.core.errors import DataError, UsageError
 from heartnet.core.sampling import derive_seed
 from heartnet.datasets.base import Dataset, Recording
-from heartnet.datasets.copies import NO_MARKS, Marks, copied_pairs, linked_groups, recognised, remembered
+from heartnet.datasets.copies import NO_MARKS, Marks, copied_pairs, linked_groups, pairs_sharing, recognised, remembered
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.datasets.grouping import inner_validation
 from heartnet.evaluation.runs import Row, positive_probabilities, prediction_row
@@ -58,7 +58,7 @@ class Cohort:
         self.recordings, copies = joined_by_copies(dataset.recordings, sketches)
         given = [each.group if split.keeps_subjects else each.name for each in dataset.recordings]
         self.copies = [(first, second) for first, second in copies if given[first] != given[second]]
-        self.subjects = linked_groups(len(sketches), _pairs_sharing([each.group for each in self.recordings]))
+        self.subjects = linked_groups(len(sketches), pairs_sharing([each.group] for each in self.recordings))
         self.task, self.seen = dataset.task, np.isin(self.subjects, self.subjects[recognised(seen, sketches)])
         self.extracted, self.split, self.seed = extracted, split, seed
         self.labels = np.array([recording.label for recording in self.recordings])
@@ -76,7 +76,7 @@ class Cohort:
         """A number for each recording. No fit trains on a recording whose number it tests or validates on."""
         if self.split.keeps_subjects:
             return self.subjects
-        identical = _pairs_sharing([each.digest for each in self.extracted])
+        identical = pairs_sharing([each.digest] for each in self.extracted)
         return linked_groups(len(self.recordings), identical if self.split.keeps_duplicates else [])
 
     @cached_property
@@ -243,7 +243,7 @@ def joined_by_copies(
 ) -> tuple[list[Recording], list[tuple[int, int]]]:
     """The `recordings`, with one `group` for any subjects whose `sketches` show a copy; and the pairs of copies."""
     copies, names = copied_pairs(sketches), [each.group for each in recordings]
-    subjects = linked_groups(len(names), copies + _pairs_sharing(names))
+    subjects = linked_groups(len(names), copies + pairs_sharing([name] for name in names))
     firsts = np.unique(subjects, return_index=True)[1][subjects]
     return [replace(each, alias=names[first]) for each, first in zip(recordings, firsts)], copies
 
@@ -257,8 +257,3 @@ def count_folds(dataset: Dataset, split: Split) -> int:
     """The number of test folds that `split` makes of `dataset`. No audio is read."""
     assumed_usable = [ExtractedFeatures(rows=np.zeros(0))] * len(dataset.recordings)
     return len(Cohort(dataset, assumed_usable, split, seed=0).folds())
-
-
-def _pairs_sharing(keys: Sequence[str]) -> list[tuple[int, int]]:
-    first: dict[str, int] = {}
-    return [(first[key], index) for index, key in enumerate(keys) if key and first.setdefault(key, index) != index]
