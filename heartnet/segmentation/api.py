@@ -75,9 +75,10 @@ def segment_preprocessed(segmenter: Segmenter, samples: np.ndarray) -> Segmentat
 
 def detect_heart(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:
     """Segment `samples`, and give state 0 to the stretches that fail the acceptance rule."""
-    found = with_evidence(samples, segment_checked(segmenter, samples))
+    found = with_evidence(samples, whole := segment_checked(segmenter, samples))
     refusal = segmenter.refusal(samples, found)
-    return (Segmentation.unusable(found.seconds, refusal) if refusal else found).found_in(recording_ids(samples))
+    found = Segmentation.unusable(found.seconds, refusal) if refusal else found
+    return found if found is whole else found.found_in(recording_ids(samples))
 
 
 def segment_checked(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:

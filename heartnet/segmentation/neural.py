@@ -14,6 +14,7 @@ from heartnet.segmentation.cycle_decoding import decode_cycles
 from heartnet.segmentation.decoding import stretches_above
 from heartnet.segmentation.evidence import CLOCKWORK, is_clockwork
 from heartnet.segmentation.front_end import band_power, network_input
+from heartnet.segmentation.pauses import sounding_frames, with_pauses
 from heartnet.segmentation.rate_check import rate_fault
 from heartnet.segmentation.sound_order import in_likelier_order
 from heartnet.segmentation.states import CLIP_SECONDS, FRAME_RATE, UNUSABLE, Segmentation
@@ -26,6 +27,7 @@ _EDGE_FRAMES, _EDGE_LOG_ODDS = 75, -1.5
 _CLEAR_SHORTFALL = 8.0  # probability, summed over frames
 _GUARD_FRAMES = 3  # dropped beside other sound: a few milliseconds of loud speech would outweigh a faint heart
 _SLIVER_FRAMES = 15  # at the recording's own ends, less than this is not worth a state 0
+_UNCLEAR, _CLEAR, _MORE_EVIDENCE, _FEWEST_SOUNDING = 0.5, 0.78, 1.5, _CLIP_FRAMES
 
 
 @dataclass
@@ -35,8 +37,8 @@ class UNetSegmenter(Segmenter):
     Args:
         unusable_above: A frame counts as other sound if its probability of not being a heart sound exceeds this value.
         switch_cost: The penalty, in log-odds summed over frames, for each change between heart sound and other sound.
-        physiology: Check the decoded beats against what hearts do: which sound is S1, and whether the rate can be
-            trusted. Segmenters that were saved without this argument keep their results.
+        physiology: Check the decoded beats against what hearts do: which sound is S1, whether long pauses hide a slow
+            heart, and whether the rate can be trusted. Segmenters saved without this argument keep their results.
     """
 
     detects_heart: ClassVar[bool] = True
@@ -52,7 +54,20 @@ class UNetSegmenter(Segmenter):
         power = band_power(samples)
         posteriors = self.posteriors(power)
         found = self.decode_posteriors(posteriors, seconds)
-        return in_likelier_order(found, posteriors, power) if self.physiology else found
+        if not self.physiology:
+            return found
+        return self._slow_heart(power, found) or in_likelier_order(found, posteriors, power)
+
+    def _slow_heart(self, power: np.ndarray, found: Segmentation) -> Segmentation | None:
+        """Where little was `found`, listen again without the pauses. None unless that reveals many more clear beats."""
+        if _clarity(found) > _UNCLEAR or len(frames := sounding_frames(power)) <= _FEWEST_SOUNDING:
+            return None
+        posteriors = self.posteriors(power[frames])
+        again = self.decode_posteriors(posteriors, len(frames) / FRAME_RATE)
+        evidence, before = again.beat_confidence().sum(), found.beat_confidence().sum()
+        if _clarity(again) < _CLEAR or evidence < _MORE_EVIDENCE * before:
+            return None
+        return with_pauses(in_likelier_order(again, posteriors, power[frames]), frames, found.seconds)
 
     def refusal(self, samples: np.ndarray, found: Segmentation) -> str:
         if not self.physiology:
@@ -92,6 +107,11 @@ class UNetSegmenter(Segmenter):
     @cached_property
     def _single_precision(self) -> Weights:
         return {name: layer.astype(np.float32) for name, layer in self.weights.items()}
+
+
+def _clarity(found: Segmentation) -> float:
+    """The mean confidence over the whole recording, in which state 0 has none."""
+    return float(np.average(found.confidence, weights=np.ptp(found.intervals[:, :2], axis=1)))  # type: ignore[arg-type]
 
 
 def _frames_to_drop(log_odds: np.ndarray, at_end: bool) -> int:

@@ -6,12 +6,14 @@ import numpy as np
 
 from heartnet.audio.filtering import RATE
 from heartnet.core.order_statistics import median
-from heartnet.segmentation.states import Segmentation
+from heartnet.segmentation.front_end import band_power
+from heartnet.segmentation.states import FRAME_RATE, Segmentation
 
 TOO_FAST = "no heart rate is given: it is above the supported range of 30 to 220 bpm"
-TOO_SLOW = "no heart rate is given: it is below the supported range of 30 to 220 bpm"
+TOO_SLOW = "no heart rate is given: it is below the supported range of 30 to 220 bpm, or beats are dropped"
 UNCOUNTABLE = "no heart rate is given: the sounds are too fast or too irregular to divide into beats"
-RATE_FAULTS = TOO_FAST, TOO_SLOW, UNCOUNTABLE
+TWINS = "no heart rate is given: the two sounds are alike, and may be a beat and a premature beat, each with a murmur"
+RATE_FAULTS = TOO_FAST, TOO_SLOW, UNCOUNTABLE, TWINS
 
 _SLOWEST, _FASTEST = 27, 232  # bpm: the range, with room for the error of a measurement at its ends
 _FEWEST_BEATS = 5
@@ -21,6 +23,9 @@ _UNEVEN = 0.1  # the median change in the logarithm of a beat's length, from one
 # The decoder allows no beat of over 3 s, so in a slower heart it puts silent beats between the real ones.
 _SILENT, _SILENT_SHARE, _INSERTED_BELOW = 0.25, 0.3, 60  # of its neighbours' peaks; of the beats; bpm
 _AUDIBLE = 2.5  # the amplitude of a heart sound, over that of its diastole
+_PITCHES = (1, 4, 8, 14)  # the first bands of four groups, of which the last two lie above 130 Hz
+_AROUND_A_SOUND, _TAIL = np.arange(-3, 9, 0.25), slice(28, 40)  # frames from its middle; 80 to 140 ms after it
+_AUDIBLE_TAIL, _TWIN_SPREAD, _TWINS_BELOW = 0.6, 0.35, 100  # log power, twice; bpm
 
 
 def rate_fault(samples: np.ndarray, found: Segmentation) -> str:
@@ -37,6 +42,8 @@ def rate_fault(samples: np.ndarray, found: Segmentation) -> str:
             return UNCOUNTABLE
         if rate < _INSERTED_BELOW and _silent_share(samples, cycles) >= _SILENT_SHARE:
             return TOO_SLOW
+        if rate < _TWINS_BELOW and _are_twins(band_power(samples), cycles):
+            return TWINS
     return TOO_FAST if rate > _FASTEST else ""
 
 
@@ -48,3 +55,16 @@ def _silent_share(samples: np.ndarray, cycles: np.ndarray) -> float:
     # A neighbour may be loud only because the stethoscope was knocked.
     loudness = np.array([[np.sqrt(np.mean(samples[a:b] ** 2)) for a, b in pairwise(beat)] for beat in bounds[1:-1]])
     return float(np.mean(quiet & (loudness[:, [0, 2]].max(axis=1) < _AUDIBLE * loudness[:, 3])))
+
+
+def _are_twins(power: np.ndarray, cycles: np.ndarray) -> bool:
+    """Whether S1 and S2 differ only in level, and trail the same murmur. A to-and-fro murmur's two parts differ."""
+    levels = np.log(np.add.reduceat(power, _PITCHES, axis=1) + 1e-9)
+    s1, s2, diastole = ((cycles[:, state] + cycles[:, state + 1]) / 2 * FRAME_RATE for state in (0, 2, 3))
+    frames = np.c_[s1, s2][..., None] - 0.5 + _AROUND_A_SOUND  # (beat, sound, time)
+    first, second = median(np.stack([np.interp(frames, np.arange(len(levels)), each) for each in levels.T], axis=-1))
+    background = median(levels[diastole.astype(int)])
+    if min((sound - background)[_TAIL, 2:].mean() for sound in (first, second)) < _AUDIBLE_TAIL:
+        return False
+    middle = first[6:-6]  # the decoded middles may be off by a frame or so
+    return min((middle - second[shift:][: len(middle)]).std() for shift in range(13)) < _TWIN_SPREAD

@@ -194,7 +194,7 @@ class Segmentation:
 
     def as_tsv(self) -> str:
         """The intervals as tab-separated lines of start, end and state, which is the CirCor dataset's format."""
-        return "".join(f"{start:.4f}\t{end:.4f}\t{state:.0f}\n" for start, end, state in self.intervals)
+        return "".join(f"{start:.4f}\t{end:.4f}\t{state:.0f}\n" for start, end, state in self.intervals.tolist())
 
     def found_in(self, recording: Collection[str]) -> "Segmentation":
         """A copy that is marked as a segmenter's own output, for the `recording` with these `recording_ids`."""
