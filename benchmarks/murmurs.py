@@ -7,6 +7,7 @@ docs/results/murmurs.md. It needs `physionet2016`, `circor`, `yaseen`, `bmdhs` a
 import logging
 from collections import defaultdict
 from functools import cache
+from itertools import compress
 
 import numpy as np
 from common import RUNS, rewrite_tables, spread, train_all
@@ -33,17 +34,30 @@ JOBS = {
     "murmur": MURMUR,
     "seed 1": [*MURMUR, "seed=1"],
     "seed 2": [*MURMUR, "seed=2"],
-    "screening": [*SCREENING, "final_model=false"],
+    "screening": [*SCREENING, "fold_models=true", "final_model=false"],
 }
 SEED, SITE_SECONDS, SIMULATED = 12_345, 12, 60
 CLEAR = 0.9
-SCREENING_SCORES = "macc", "sensitivity", "specificity", "auc"
+SCREENING_SCORES = "macc", "sensitivity", "specificity", "auc", "unsure"
 
 load = cache(heartnet.load)
 
 
 def share(flags):
     return f"{np.mean(flags):.1%}"
+
+
+ANSWERS = {"found": "present", "withheld": "unsure", "called absent": "absent"}
+
+
+def shares(results):
+    """Of these murmurs or extra sounds, the shares that were found, withheld and called absent."""
+    answers = np.array([each.answer for each in results])
+    return [share(answers == answer) for answer in ANSWERS.values()]
+
+
+def answers_table(title, groups):
+    return format_table([title, "number", *ANSWERS], [[name, len(own), *shares(own)] for name, own in groups.items()])
 
 
 def analysed(job):
@@ -80,10 +94,15 @@ def grade_of(recordings):
     return "absent" if recordings[0].label == "absent" else "loud" if any(r.murmur.loud for r in recordings) else "soft"
 
 
+@cache
+def _out_of_fold(models):
+    recordings, model = read_circor().recordings, dict(models)
+    return recordings, analyse_all([(model[r.name], r.path) for r in recordings], "CirCor")
+
+
 def out_of_fold(run):
     """CirCor's recordings, their findings, and `by_patient` for those whose murmur is known."""
-    recordings, model = read_circor().recordings, fold_model(run)
-    findings = analyse_all([(model[r.name], r.path) for r in recordings], "CirCor")
+    recordings, findings = _out_of_fold(tuple(fold_model(run).items()))
     judged = [(own, murmur) for own, murmur in by_patient(recordings, findings) if own[0].label != "unknown"]
     return recordings, findings, judged
 
@@ -92,11 +111,32 @@ def patient_auc(judged):
     return auc([own[0].label == "present" for own, _ in judged], [murmur for _, murmur in judged])
 
 
+def timings_said(run):
+    """For each annotated timing, what was said of each patient who has it."""
+    said = {"early": [], "mid": [], "holo": []}
+    for own, murmur in out_of_fold(run)[2]:
+        if told := next(filter(None, (r.murmur.timing for r in own)), None):
+            said[told].append(murmur.timing if murmur.timing and murmur.phase != "diastolic" else murmur.answer)
+    return said
+
+
+def mean_recall(said):
+    return np.mean([own.count(told) / len(own) for told, own in said.items()])
+
+
+def timing(runs):
+    said, kinds = timings_said(runs["murmur"]), ("early", "mid", "late", "holo", "present", "unsure", "absent")
+    rows = [[told, *map(own.count, kinds), f"{own.count(told) / len(own):.2f}"] for told, own in said.items()]
+    header = ["True timing", *kinds[:4], "found, no timing", "withheld", "called absent", "recall"]
+    return format_table(header, rows) + f"\n\nThe mean recall is {mean_recall(said):.3f}."
+
+
 def seeds(runs):
     three = [runs[name] for name in ("murmur", "seed 1", "seed 2")]
     scores = {
         "Weighted accuracy": [run.score for run in three],
         "AUC": [float(patient_auc(out_of_fold(run)[2])) for run in three],
+        "Timing, mean recall": [mean_recall(timings_said(run)) for run in three],
     }
     rows = [[name, *(f"{value:.3f}" for value in values), spread(values)] for name, values in scores.items()]
     return format_table(["By patient", "seed 0", "seed 1", "seed 2", "mean ± SD"], rows)
@@ -105,8 +145,6 @@ def seeds(runs):
 def circor(runs):
     run = runs["murmur"]
     recordings, findings, judged = out_of_fold(run)
-    timings = [(next(filter(None, (r.murmur.timing for r in own)), None), murmur) for own, murmur in judged]
-    timed = np.array([(murmur.timing == told, murmur.answer == "present") for told, murmur in timings if told])
     grades = defaultdict(list)
     for own, murmur in judged:
         grades[grade_of(own)].append((murmur.loudness or murmur.answer) == grade_of(own))
@@ -115,25 +153,20 @@ def circor(runs):
     rows = {
         "Weighted accuracy, with `unsure` counted as Unknown": format_score(run.metrics["pooled"]["weighted_accuracy"]),
         "AUC, present against absent": patient_auc(judged),
-        f"Timing accuracy, in all {len(timed)} patients with a systolic murmur": f"{timed[:, 0].mean():.3f}",
-        "Timing accuracy, in those whose murmur was detected": f"{timed[timed[:, 1], 0].mean():.3f}",
         "Mean sensitivity over the grades absent, soft and loud": f"{np.mean(list(recalls.values())):.3f}",
         "Sensitivity for each grade: absent, soft, loud": ", ".join(f"{value:.2f}" for value in recalls.values()),
         "Single recordings: AUC": auc(*zip(*known)),
     }
+    patients = by_patient(recordings, findings)
+    groups = {
+        f"patients labelled {label}": [murmur for own, murmur in patients if own[0].label == label]
+        for label in ("present", "unknown", "absent")
+    }
     for present, name in (True, "with an audible murmur"), (False, "without a murmur"):
-        results = np.array([murmur.answer for truth, murmur in known if truth == present])
-        rows[f"Single recordings {name}: called present, unsure"] = (
-            f"{share(results == 'present')}, {share(results == 'unsure')}"
-        )
-    confusion = run.metrics["confusion"]
-    counts = [[name, *row[:2], row[3]] for name, row in zip(confusion["rows"], confusion["counts"])]
-    return "\n\n".join(
-        [
-            format_table(["Score (by patient unless stated)", "value"], rows.items()),
-            format_table(["True label", "absent", "present", "unsure"], counts),
-        ]
-    )
+        groups[f"recordings {name}"] = [murmur for truth, murmur in known if truth == present]
+    groups["all recordings"] = [found.murmur for found in findings]
+    scores = format_table(["Score (by patient unless stated)", "value"], rows.items())
+    return scores + "\n\n" + answers_table("CirCor", groups)
 
 
 def site(recording):
@@ -160,12 +193,10 @@ def sites(runs):
         groups.setdefault("a murmur, its location alone", []).append([recording])
         groups.setdefault("a murmur at one location of four", []).append(joined)
         groups.setdefault(f"a {grade_of(own)} murmur at one location of four", []).append(joined)
-    rows = []
     for name, group in groups.items():
         jobs = [(model[joined[0].name], np.concatenate([site(r) for r in joined]), RATE) for joined in group]
-        results = np.array([found.murmur.answer for found in analyse_all(jobs, name)])
-        rows.append([name, len(group), share(results == "present"), share(results == "unsure")])
-    return format_table(["Test recording", "number", "called present", "called unsure"], rows)
+        groups[name] = [found.murmur for found in analyse_all(jobs, name)]
+    return answers_table("Test recording", groups)
 
 
 def results_row(name, murmurs):
@@ -182,7 +213,7 @@ def results_table(title, groups):
 def outside(runs):
     """Also counts the clear murmurs that the screening model calls normal."""
     sets = {"BMD-HS": read_bmdhs(), "Yaseen": read_yaseen(), "HLS-CMDS": read_hls_cmds()}
-    groups, rows, disagreements = defaultdict(list), [], []
+    groups, answers, rows, disagreements = defaultdict(list), {}, [], []
     for name, dataset in sets.items():
         recordings = dataset.recordings
         findings = analyse_all([(None, r.path) for r in recordings], name)
@@ -197,16 +228,17 @@ def outside(runs):
         sick = np.array(["murmur" in label if name == "HLS-CMDS" else label != dataset.task.normal for label in labels])
         results = np.array([murmur.answer for murmur in murmurs])
         rates = np.mean(results[sick] == "present"), np.mean(results[~sick] == "absent")
-        rows.append([name, len(cases), auc(sick, murmurs), *(f"{rate:.3f}" for rate in (np.mean(rates), *rates))])
+        rows.append([name, len(cases), auc(sick, murmurs), f"{np.mean(rates):.3f}"])
+        answers |= {f"{name}, sick": list(compress(murmurs, sick)), f"{name}, others": list(compress(murmurs, ~sick))}
         for label, murmur in zip(labels, murmurs) if name == "Yaseen" else ():
             groups[label].append(murmur)
-    header = ["Dataset (never trained on)", "cases", "AUC", "balanced accuracy", "sensitivity", "specificity"]
+    header = ["Dataset (never trained on)", "cases", "AUC", "balanced accuracy"]
     scores = format_table(header, rows)
     note = (
         f"Of the {len(disagreements)} recordings in these datasets to which `analyse` gives a murmur probability of "
         f"{CLEAR} or more,\n`predict` calls {sum(disagreements)} normal."
     )
-    return "\n\n".join([scores, results_table("Yaseen", groups), note])
+    return "\n\n".join([scores, answers_table("Cases", answers), results_table("Yaseen", groups), note])
 
 
 def simulated(runs):
@@ -226,7 +258,7 @@ def simulated(runs):
 
 def screening_table(rows):
     cells = [[name, *(format_score(scores[key]) for key in SCREENING_SCORES)] for name, scores in rows.items()]
-    return format_table(["Test data", "MAcc", "sensitivity", "specificity", "AUC"], cells)
+    return format_table(["Test data", "MAcc", "sensitivity", "specificity", "AUC", "withheld"], cells)
 
 
 def physionet_sources(run):
@@ -266,5 +298,5 @@ def unseen_sources(runs):
 
 if __name__ == "__main__":
     trained = dict(zip(JOBS, train_all(JOBS.values())))
-    tables = circor, seeds, sites, outside, simulated, screening, unseen_sources
+    tables = circor, timing, seeds, sites, outside, simulated, screening, unseen_sources
     rewrite_tables("results/murmurs.md", {table.__name__: table(trained) for table in tables})

@@ -1,7 +1,7 @@
 """Tests the quality check on other sounds, on hearts amid other sound, on difficult hearts and at low sample rates.
 
-`python benchmarks/quality_check.py` rewrites the tables in docs/results/quality_check.md. It needs `physionet2016`,
-`circor`, `yaseen`, `bmdhs`, `hls_cmds` and `other_sounds` in `$HEARTNET_DATA`.
+`python benchmarks/quality_check.py` rewrites the tables in docs/results/quality_check.md. It needs `physionet2016`
+with its ECG files, `circor`, `yaseen`, `bmdhs`, `hls_cmds` and `other_sounds` in `$HEARTNET_DATA`.
 """
 
 import logging
@@ -57,20 +57,35 @@ def share(flags):
     return f"{np.mean(flags):.1%}"
 
 
-def has_rate_and_label(source):
+def ecg_leads():
+    """The leads that were recorded with training-a's sounds, in which -32768 marks a missing sample."""
+    leads, unseen = defaultdict(list), held_out_from_segmenter()
+    for recording in read_physionet2016().recordings:
+        if (path := recording.path.with_suffix(".dat")).exists():
+            lead = np.fromfile(path, "<i2")
+            known = np.flatnonzero(lead != -32768)
+            name = "ECG, held-out subjects" if recording.patient in unseen else "ECG, the other subjects"
+            leads[name].append((np.interp(np.arange(len(lead)), known, lead[known]), RATE))
+    return dict(sorted(leads.items()))
+
+
+def results_given(source):
+    """Whether the sound gets a heart rate, a murmur result and a label."""
     logging.getLogger("heartnet").setLevel(logging.ERROR)
-    return heartnet.segment(*source).heart_rate is not None, model().predict(*source).label != "unsure"
+    found = heartnet.analyse(*source)
+    return found.heart_rate is not None, found.murmur.answer != "unsure", model().predict(*source).label != "unsure"
 
 
 def no_heart():
     sets = {kind: [(path,) for path in paths] for kind, paths in held_out_sounds().items()}
+    sets |= ecg_leads()
     for number, kind in enumerate(OTHER_SOUNDS):
         rng = np.random.default_rng([SEED, number])
         sets[f"{kind}, simulated"] = [(other_sound(SECONDS, RATE, rng, kind), RATE) for _ in range(SIMULATED)]
-    results = {kind: np.array(list(map_in_order(has_rate_and_label, sources, kind))) for kind, sources in sets.items()}
+    results = {kind: np.array(list(map_in_order(results_given, sources, kind))) for kind, sources in sets.items()}
     results["all simulated"] = np.vstack([flags for kind, flags in results.items() if "simulated" in kind])
-    rows = [[kind, len(flags), share(flags[:, 0]), share(flags[:, 1])] for kind, flags in results.items()]
-    return format_table(["Sound", "recordings", "given a heart rate", "given a label"], rows)
+    rows = [[kind, len(flags), *map(share, flags.T)] for kind, flags in results.items()]
+    return format_table(["Sound", "recordings", "given a heart rate", "given a murmur result", "given a label"], rows)
 
 
 def survives(job):

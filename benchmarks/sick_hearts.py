@@ -11,7 +11,18 @@ from pathlib import Path
 import numpy as np
 from common import RUNS, rewrite_tables, train_all
 from fast_hearts import remade
-from murmurs import MURMUR, SEED, analyse_all, auc, fold_model, out_of_fold, results_table, share
+from murmurs import (
+    ANSWERS,
+    MURMUR,
+    SEED,
+    analyse_all,
+    answers_table,
+    auc,
+    fold_model,
+    out_of_fold,
+    results_table,
+    shares,
+)
 from teaching_sounds import teaching_sounds
 
 import heartnet
@@ -29,11 +40,6 @@ RATE_BANDS = {"up to 90": (0, 90), "90 to 110": (90, 110), "110 to 130": (110, 1
 FEWEST_CYCLES = 8
 
 
-def present_and_unsure(results):
-    answers = np.array([each.answer for each in results])
-    return [len(answers), share(answers == "present"), share(answers == "unsure")]
-
-
 def by_rate(runs):
     recordings, findings, _ = out_of_fold(runs["murmur"])
     rows = []
@@ -44,9 +50,8 @@ def by_rate(runs):
             if recording.murmur.present is not None and low < (found.heart_rate or 0) <= high
         ]
         without, audible = ([murmur for truth, murmur in cases if truth == kind] for kind in (False, True))
-        rows.append([name, *present_and_unsure(without), *present_and_unsure(audible), auc(*zip(*cases))])
-    columns = ["called present", "called unsure"]
-    return format_table(["bpm", "without a murmur", *columns, "with a murmur", *columns, "AUC"], rows)
+        rows.append([name, len(without), *shares(without), len(audible), *shares(audible), auc(*zip(*cases))])
+    return format_table(["bpm", "without a murmur", *ANSWERS, "with a murmur", *ANSWERS, "AUC"], rows)
 
 
 @cache
@@ -61,34 +66,24 @@ def adults_model(runs):
 
 
 def remade_hearts(runs):
-    model = fold_model(runs["murmur"])
-    murmurs = [(model[r.name], r) for r in read_circor().recordings if r.murmur.present]
-    groups = {
+    model, children = fold_model(runs["murmur"]), read_circor().recordings
+    hearts = {
+        "children with a murmur": [(model[r.name], r) for r in children if r.murmur.present],
+        "children without one": [(model[r.name], r) for r in children if r.murmur.present is False],
         "normal adults": [(adults_model(runs), r) for r in normal_adults()],
-        "children with a murmur": murmurs,
-        "… at the location where it is loudest, if graded loud": [case for case in murmurs if case[1].murmur.loud],
     }
-    rows = []
-    for name, cases in groups.items():
+    groups = {}
+    for name, cases in hearts.items():
         annotated = [(own, r.load().samples, read_annotation(r.annotation)) for own, r in cases if r.annotation]
         annotated = [case for case in annotated if len(case[2].cycles()) >= FEWEST_CYCLES]
-        row = [name, len(annotated)]
-        for exercised in None, False, True:
+        for how, exercised in ("as recorded", None), ("fast", False), ("after exercise", True):
             rng = np.random.default_rng(SEED)
             jobs = [
                 (own, samples if exercised is None else remade(samples, reference, rng, exercised), RATE)
                 for own, samples, reference in annotated
             ]
-            row.append(", ".join(present_and_unsure(found.murmur for found in analyse_all(jobs, name))[1:]))
-        rows.append(row)
-    header = [
-        "Called present, unsure",
-        "recordings",
-        "as recorded",
-        "at 140 to 180 bpm",
-        "… with a loud S1 and panting",
-    ]
-    return format_table(header, rows)
+            groups[f"{name}, {how}"] = [found.murmur for found in analyse_all(jobs, name)]
+    return answers_table("Recordings", groups)
 
 
 @cache
@@ -117,9 +112,9 @@ def extra_sounds(runs):
             f"{sum(found.extra_sounds[sound].answer == 'present' for found in group)} of {len(group)}"
             for group in (named, played)
         ]
-        rows.append([name, *counts, *present_and_unsure(found.extra_sounds[sound] for found in adults)])
-    header = ["Sound", "found in teaching sounds", "found in HLS-CMDS", "normal adults", "called present"]
-    return format_table([*header, "called unsure"], rows)
+        rows.append([name, *counts, len(adults), *shares(found.extra_sounds[sound] for found in adults)])
+    header = ["Sound", "found in teaching sounds", "found in HLS-CMDS", "normal adults"]
+    return format_table([*header, *ANSWERS], rows)
 
 
 TABLES = by_rate, remade_hearts, teaching, extra_sounds

@@ -150,12 +150,13 @@ def test_a_patient_is_pooled_by_odds_and_unsure_counts_as_unknown():
         *patient("clear", "present", (0.02, -1), (0.02, 3), (0.02, 3), (0.95, 3)),
         *patient("faint", "present", (0.02, -1), (0.02, -1), (0.02, -1), (0.6, -1)),
         *patient("noisy", "unknown", (0.1, 3), (0.1, -1), (0.1, -1)),
+        *patient("a third", "absent", (0.1, 1), (0.1, -3), (0.1, -3)),
         *patient("half", "absent", (0.1, 1), (0.1, -3)),
         *patient("one good", "absent", (0.1, 1), (0.1, 1), (0.1, -5)),
     ]
     pooled = pool_patients(rows, CIRCOR, [0.5])
-    assert [row.predicted for row in pooled] == ["present", "absent", "unsure", "absent", "unsure"]
-    assert Cases.of(pooled, CIRCOR).values()["weighted_accuracy"] == pytest.approx((5 + 3 + 1) / 15)
+    assert [row.predicted for row in pooled] == ["present", "absent", "unsure", "absent", "unsure", "unsure"]
+    assert Cases.of(pooled, CIRCOR).values()["weighted_accuracy"] == pytest.approx((5 + 3 + 1) / 16)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,14 @@ from heartnet.evaluation.findings_plot import plot_findings
 from heartnet.features.beat_spectrograms import lengths_of, spectrograms_of
 from heartnet.findings.api import findings_of, load_murmur_model
 from heartnet.murmurs import doubts, extra_sounds, labels, placed_sounds, remaking
-from heartnet.murmurs.average_beat import DIASTOLE_BINS, MURMUR_FEATURES, S1_BINS, SYSTOLE_BINS
+from heartnet.murmurs.average_beat import (
+    DIASTOLE_BINS,
+    MURMUR_FEATURES,
+    S1_BINS,
+    SYSTOLE_BINS,
+    average_beat_of,
+    usual_of,
+)
 from heartnet.murmurs.calibration import apply_logistic, fit_poorness
 from heartnet.murmurs.host import Host
 from heartnet.murmurs.microphones import band_limited
@@ -97,11 +104,12 @@ def test_only_a_loop_with_audible_noise_is_noticed():
 
 
 def test_a_click_far_louder_than_s2_may_be_s2_itself():
-    outputs, rows = np.full(labels.OUTPUTS, 3.0), {}
-    for s2_level in 1, 0.15:
-        rows[s2_level] = rows_of(Condition(clicks=(replace(EXTRA_SOUNDS["click"], share=0.7),)), s2_level=s2_level)
-    assert extra_sounds.judged(outputs, np.zeros(3), rows[1], murmur=False).tolist() == [3, 3, 3]
-    assert np.isnan(extra_sounds.judged(outputs, np.zeros(3), rows[0.15], murmur=False)).all()
+    def judged(s2_level):
+        rows = rows_of(Condition(clicks=(replace(EXTRA_SOUNDS["click"], share=0.7),)), s2_level=s2_level)
+        usual = usual_of(average_beat_of(rows))
+        return extra_sounds.judged(np.full(labels.OUTPUTS, 3.0), np.zeros(3), rows, usual, murmur=False)
+
+    assert judged(1).tolist() == [3, 3, 3] and np.isnan(judged(0.15)).all()
 
 
 def test_fast_hearts_are_called_poor_no_more_often_than_slow_ones():
@@ -200,15 +208,15 @@ def test_a_faint_murmur_in_a_fast_heart_is_unsure_with_advice():
         model.members[0].model.model.finding = np.array([0.0, log_odds])
         return heartnet.analyse(heart(seconds=12, bpm=bpm)[0], RATE, model=model)
 
-    results = [with_log_odds(*case).murmur.answer for case in [(1, 72), (1.3, 150), (2, 150), (3, 150)]]
-    assert results == ["present", "absent", "unsure", "present"]
+    results = [with_log_odds(*case).murmur.answer for case in [(1, 72), (-0.1, 150), (0.1, 150), (2, 150), (3, 150)]]
+    assert results == ["present", "absent", "unsure", "unsure", "present"]
     faint = with_log_odds(2, 150)
     assert faint.murmur.reason == doubts.FAST and "record again at rest" in faint.advice[0]
 
 
 def test_a_person_gets_the_same_result_from_stored_probabilities_as_from_the_model():
     for faint, plain in np.random.default_rng(0).uniform((0, 1), (1, 1.1), (200, 2)):
-        own = [Verdict.of(faint, -3, mimicked=True), Verdict.of(plain, 1)]
+        own = [Verdict.of(faint, -3, withheld=True), Verdict.of(plain, 1)]
         stored = [Verdict.from_probabilities(each.probabilities(3), not each.unsure) for each in own]
         assert [each.unsure for each in own] == [True, False] and not pooled(own).unsure and not pooled(stored).unsure
 

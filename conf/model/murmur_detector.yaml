@@ -9,9 +9,10 @@ weight_decay: 0.05
 spliced: 0.25
 microphones: 0.8
 simulated: 2500
-unsure_share: 0.08
+unsure_share: 0.05
 fast_margin: 1.5
 looped_weight: 0.4
+cautious: true
 shares:  # the sampling weight of each source; a source that is not listed gets 1
   circor: 1
   training-a: 0.09

@@ -4,7 +4,7 @@ from heartnet.audio.filtering import RATE
 from heartnet.audio.loading import FULL_BAND_RATE, Audio
 from heartnet.audio.preprocessing import hum_share
 from heartnet.findings.results import Evidence
-from heartnet.murmurs.doubts import FAST, NOISY
+from heartnet.murmurs.doubts import FAST, INAUDIBLE, NOISY, SILENCED, WANDERING
 from heartnet.quality import low_rate_reason
 from heartnet.segmentation.rate_check import RATE_FAULTS
 
@@ -29,6 +29,11 @@ def advice_for(audio: Audio, evidence: Evidence, unsure: str) -> list[str]:
             unsure == NOISY
             or bool(unsure not in ("", FAST) and beats and not evidence.sites and not low_rate_reason(audio))
         ),
+        "A murmur could be missed: record at rest, in a quiet room, with the diaphragm, and without a filter.": (
+            unsure == INAUDIBLE
+        ),
+        "A sound comes and goes in the beat: sit still, and hold the breath.": unsure == WANDERING,
+        "Systole is silent: record without noise reduction, or use the unedited file.": unsure == SILENCED,
         "The heart is beating fast: record again at rest.": unsure == FAST,
         f"The sample rate is low: record at {FULL_BAND_RATE} Hz or more.": audio.original_rate < FULL_BAND_RATE,
         "The signal is clipped: lower the gain.": audio.clipped_share > _CLIPPED,

@@ -4,14 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heartnet.features.beat_spectrograms import BeatSpectrograms, lengths_of, spectrograms_of
-from heartnet.findings.results import Findings
-from heartnet.murmurs.average_beat import FEATURES_BY_BANDS, background, band_hz, beat_quantiles
+from heartnet.features.beat_spectrograms import STATE_OF_BIN, BeatSpectrograms, lengths_of, spectrograms_of
+from heartnet.findings.results import Findings, Murmur
+from heartnet.murmurs.average_beat import (
+    DIASTOLE_BINS,
+    FEATURES_BY_BANDS,
+    SYSTOLE_BINS,
+    background,
+    band_hz,
+    beat_quantiles,
+)
 from heartnet.murmurs.detector import Site
-from heartnet.murmurs.labels import OUTLINE
+from heartnet.murmurs.labels import outline_of
 from heartnet.segmentation.states import true_runs
 
 DECIBELS = 10 / np.log(10)  # in one unit of log power
+_PHASES = {
+    "systolic": [SYSTOLE_BINS],
+    "diastolic": [DIASTOLE_BINS],
+    "both": [SYSTOLE_BINS, DIASTOLE_BINS],
+    None: [np.r_[SYSTOLE_BINS, DIASTOLE_BINS]],
+}
+_TIMINGS = {"early": slice(0, 7), "mid": slice(2, 10), "late": slice(6, 12), "holo": slice(0, 12)}  # of a phase's bins
 
 
 @dataclass
@@ -63,7 +77,7 @@ def decisive_beat(findings: Findings) -> AverageBeat | None:
         states_ms=1000 * cycle,
         bins_ms=1000 * _features_of(rows).edges(cycle[None])[0],
         bands_hz=np.interp(np.arange(len(hz) + 1) - 0.5, np.arange(len(hz)), hz),
-        murmur=_outline(site) & (findings.murmur.answer == "present"),
+        murmur=_outline(site, findings.murmur),
     )
 
 
@@ -73,7 +87,7 @@ def murmur_spans(findings: Findings) -> np.ndarray:
     if findings.murmur.answer == "present" and evidence and evidence.rows is not None:
         for site in evidence.sites:
             edges = _features_of(evidence.rows).edges(evidence.cycles[site.beats])
-            spans.append(edges[:, true_runs(_outline(site))].reshape(-1, 2))
+            spans.append(edges[:, true_runs(_outline(site, findings.murmur))].reshape(-1, 2))
     return np.vstack(spans)
 
 
@@ -85,10 +99,17 @@ def _decisive(sites: list[Site], findings: Findings) -> Site:
     return max(sites, key=lambda site: (not site.doubt or murmur == "unsure", site.log_odds))
 
 
-def _outline(site: Site) -> np.ndarray:
-    """Which time bins of the beat hold the murmur, if one was detected at this auscultation location."""
-    logits = site.outputs[OUTLINE]
-    return (logits >= min(0, logits.max() - 1)) & (site.log_odds >= 0) & (not site.doubt)
+def _outline(site: Site, murmur: Murmur) -> np.ndarray:
+    """Which time bins of the beat hold the recording's `murmur` at this location. They follow its phase and timing."""
+    outline = np.zeros(len(STATE_OF_BIN), bool)
+    if murmur.answer != "present" or site.log_odds < 0 or site.doubt:
+        return outline
+    first, *other = _PHASES[murmur.phase]
+    if murmur.timing:
+        outline[first[_TIMINGS[murmur.timing]]] = True
+    for bins in other if murmur.timing else (first, *other):
+        outline |= outline_of(site.outputs, bins)
+    return outline
 
 
 def _features_of(rows: np.ndarray) -> BeatSpectrograms:

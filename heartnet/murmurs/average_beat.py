@@ -1,6 +1,6 @@
 """The murmur network's input: the average-beat spectrogram of one auscultation location.
 
-Saved models depend on every number in this file. Change one only behind a new argument.
+Saved models depend on every number of `average_beat`. Change one only behind a new argument.
 """
 
 from collections.abc import Iterable
@@ -27,6 +27,7 @@ _POWER_FLOOR = np.float32(1e-9)  # 90 dB below the loudest bin, since through a 
 _QUANTILES = np.array([[0.15], [0.45], [0.8]], np.float32)  # of the quieter, the usual and the louder beats
 _QUANTILE_WIDTH = 0.17  # a Gaussian window over the ranks; one rank alone would be noisy among a few beats
 _BACKGROUND_BINS = 8  # the quietest quarter of the beat, which only a continuous murmur fills
+_ABOVE_THE_THUDS = 80  # hertz; below, S1 and S2 ring on into a murmur's time
 _PHASE_SIGN = np.array([0.0, 1.0, 0.0, -1.0])[STATE_OF_BIN, None]  # 1 in systole, -1 in diastole, 0 in S1 and S2
 
 # Each channel is shifted and scaled to lie near 0 with a spread of 1 or less, which suits a network's first layer.
@@ -62,6 +63,13 @@ def background(log_power: np.ndarray) -> np.ndarray:
     return np.sort(log_power, axis=0)[:_BACKGROUND_BINS].mean(axis=0)
 
 
+def murmur_bands(usual: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    """A weight for each band, by how far the `usual` log power stands out of its background in a murmur's `bins`."""
+    weights = np.maximum(usual[bins].mean(axis=0) - background(usual), 1e-3) ** 2
+    weights *= band_hz(len(weights)) > _ABOVE_THE_THUDS
+    return weights / weights.sum()
+
+
 def average_beat(power: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The (bin, band, channel) input, from (beat, bin, band) `power` and the median `lengths` of the four states.
 
@@ -79,6 +87,11 @@ def average_beat(power: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     planes[..., 5] = np.log(widths / _USUAL_BIN_SECONDS)[:, None]  # restores the time scale
     planes[..., 6] = _ERROR_SCALE / np.sqrt(max(len(power), 1)) - _USUAL_ERROR
     return planes
+
+
+def usual_of(beat: np.ndarray) -> np.ndarray:
+    """The (bin, band) log power of the usual beats, which an `average_beat` holds."""
+    return (beat[..., 3] - _LEVEL_SHIFT) / _LEVEL_SCALE
 
 
 def average_beat_of(rows: np.ndarray) -> np.ndarray:

@@ -5,22 +5,25 @@ from operator import attrgetter
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import expit
 
 from heartnet.core.errors import UsageError
+from heartnet.core.order_statistics import median
 from heartnet.core.parallel import batched
 from heartnet.core.stage import added, added_fitted, fitted, setting
 from heartnet.datasets.base import MurmurLabel, Task
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Features, Kind
-from heartnet.features.beat_spectrograms import BeatSpectrograms, spectrograms_of
+from heartnet.features.beat_spectrograms import BeatSpectrograms, lengths_of, spectrograms_of
 from heartnet.models.base import Model, ModelOutput
-from heartnet.murmurs import extra_sounds, labels
-from heartnet.murmurs.average_beat import FEATURES_BY_BANDS, average_beat_of, average_beats_of
+from heartnet.murmurs import doubts, extra_sounds, labels
+from heartnet.murmurs.audibility import cannot_rule_out
+from heartnet.murmurs.average_beat import FEATURES_BY_BANDS, average_beat_of, average_beats_of, usual_of
 from heartnet.murmurs.calibration import apply_logistic, fit_logistic, fit_poorness
-from heartnet.murmurs.doubts import FAST, LOOPED, NOISY, ONE_BEAT, fastness, loops_its_noise, signs_of_poor_sound
 from heartnet.murmurs.network_numpy import murmur_outputs
-from heartnet.murmurs.pooling import HOPELESS, Verdict, pooled
+from heartnet.murmurs.pooling import HOPELESS, PLAIN_LOG_ODDS, Verdict, pooled
 from heartnet.murmurs.sites import sites
+from heartnet.murmurs.timing import fit_timing, with_timing
 from heartnet.murmurs.training_examples import SIMULATED, Heart, MurmurExamples, draw_weights
 from heartnet.segmentation.unet_numpy import Weights
 from heartnet.trainer.context import Context
@@ -73,10 +76,12 @@ class MurmurDetector(Model):
         simulated: The number of hearts that are simulated to add to the training data.
         shares: The sampling weight of each source, by name; the default is 1. `simulated` names the simulated hearts.
         unsure_share: The share of good recordings (those that a dataset's annotators could judge) to call `unsure`.
-        fast_margin: How much lower a fast heart's log-odds are than a slow one's for the same sound, since fast flow is
-            audible in healthy hearts too. Unless it is 0, a faint murmur in a fast heart is also called `unsure`.
-        looped_weight: The factor on a murmur's log-odds in a recording that repeats one beat with its noise.
-            Unless it is 1, a faint murmur there is also called `unsure`.
+        fast_margin: How much higher a murmur's log-odds must be in a fast heart, where healthy flow is audible too.
+            Short of that, the result is `unsure`.
+        looped_weight: Where one beat repeats with its noise, a murmur is `unsure` unless its log-odds times this
+            factor reach 1. A factor of 1 turns that off.
+        cautious: Answer `unsure` in place of `absent` where a soft murmur could not have been heard, and in place of
+            `present` where the sound wanders through the beat, or is a background that systole lacks.
     """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("maps",)
@@ -98,12 +103,14 @@ class MurmurDetector(Model):
     unsure_share: float = setting(0.08, 0, 1)
     fast_margin: float = added(0.0, (0, 10))
     looped_weight: float = added(1.0, (0, 1))
+    cautious: bool = added(False)
     networks: list[Weights] = fitted(list)
     classes: int = fitted(int)
     finding: np.ndarray | None = fitted()  # these three come from `fit_logistic`, which may give None
     loudness: np.ndarray | None = fitted()
     poorness: np.ndarray | None = fitted()  # shifted so that a score above 0 means too poor to judge
     extra_offsets: np.ndarray | None = added_fitted()  # without them, every extra sound is `unsure`
+    timing: np.ndarray | None = added_fitted()  # without it, the networks' own outputs give the systolic timing
 
     def check(self, kind: Kind, task: Task) -> None:
         super().check(kind, task)
@@ -173,13 +180,17 @@ class MurmurDetector(Model):
     def _calibrate(self, outputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, bags: Bags) -> None:
         self.finding = fit_logistic(self.evidence(outputs)[:, None], self.truth(targets), weights)
         self.loudness = fit_logistic(outputs[:, [labels.LOUD]], targets[:, labels.LOUD], weights)
-        signs = np.array([signs_of_poor_sound(*each) for each in zip(outputs, bags)])
-        if self.finding is not None:  # the margin sets fast hearts against slow ones, and leaves the mean calibrated
+        signs = np.array([doubts.signs_of_poor_sound(*each) for each in zip(outputs, bags)])
+        if self.finding is not None:  # a slow heart has no flow to mimic a murmur, so the same sound counts for more
             self.finding[-1] += self.fast_margin * np.average(signs[:, -1], weights=weights)
         self.poorness = fit_poorness(signs, targets[:, labels.POOR], weights, self.unsure_share)
         if not self.learns_abnormal:  # a screening model reports no extra sounds, and a gallop is abnormal to it
             healthy = (targets[:, labels.MURMUR] == 0) & (targets[:, labels.POOR] == 0)
             self.extra_offsets = extra_sounds.fit_offsets(outputs[healthy, labels.EXTRA_SOUNDS])
+            timed = np.flatnonzero(~np.isnan(targets[:, labels.SYSTOLIC_TIMING.start]))
+            plainness = expit(apply_logistic(self.finding, outputs[timed][:, [labels.MURMUR]])) ** 4
+            usual = [usual_of(average_beat_of(bags[index])) for index in timed]
+            self.timing = fit_timing(usual, targets[timed, labels.SYSTOLIC_TIMING], plainness)
 
     def _sites_of_each(self, bags: Bags) -> list[list[Site]]:
         """Divide each recording into sites, and run the networks on the average beats of all sites together."""
@@ -187,35 +198,44 @@ class MurmurDetector(Model):
         beats = average_beats_of([rows[run] for rows, own in zip(bags, runs) for run in own])
         outputs = np.array([murmur_outputs(network, beats) for network in self.networks], float).mean(axis=0)
         outputs[:, labels.LOUD] = apply_logistic(self.loudness, outputs[:, [labels.LOUD]])
-        judged = zip(outputs, apply_logistic(self.finding, self.evidence(outputs)[:, None]))
-        return [[self._site(run, rows[run], *next(judged)) for run in own] for rows, own in zip(bags, runs)]
+        judged = zip(usual_of(beats), outputs, apply_logistic(self.finding, self.evidence(outputs)[:, None]))
+        return [[self._site(rows, run, *next(judged)) for run in own] for rows, own in zip(bags, runs)]
 
-    def _site(self, beats: slice, rows: np.ndarray, outputs: np.ndarray, log_odds: float) -> Site:
-        poorness, doubt = self._poorness(rows, outputs)
-        clear = poorness <= 0
-        log_odds, mimic = self._discounted(log_odds, rows)
-        judged = Verdict.of(log_odds, poorness, mimicked=bool(mimic))
-        site = Site(beats, outputs, judged, (mimic if clear else doubt) if judged.unsure else "")
-        if clear and self.extra_offsets is not None:
-            site.extra_sounds = extra_sounds.judged(outputs, self.extra_offsets, rows, log_odds >= 0)
+    def _site(self, whole: np.ndarray, beats: slice, usual: np.ndarray, outputs: np.ndarray, log_odds: float) -> Site:
+        """Judge some `beats` among the rows of a `whole` recording. `usual` is their (bin, band) log power."""
+        rows, withheld = whole[beats], ""
+        if log_odds >= 0:
+            withheld = self._mimic(rows, log_odds)
+            heard_murmur = outputs[labels.MURMUR] >= 0 or not self.learns_abnormal
+            if self.cautious and heard_murmur:
+                withheld = withheld or doubts.look_alike(whole, beats, outputs, usual)
+            outputs = outputs if self.timing is None else with_timing(outputs, self.timing, usual)
+        elif self.cautious and cannot_rule_out("murmur", outputs[labels.MURMUR], usual, median(lengths_of(rows))[1]):
+            withheld = doubts.INAUDIBLE
+        poorness, poor = self._poorness(rows, outputs)
+        judged = Verdict.of(log_odds, poorness, bool(withheld))
+        site = Site(beats, outputs, judged, (poor if poorness > 0 else withheld) if judged.unsure else "")
+        if poorness <= 0 and self.extra_offsets is not None:
+            site.extra_sounds = extra_sounds.judged(outputs, self.extra_offsets, rows, usual, log_odds >= 0)
         return site
 
-    def _discounted(self, log_odds: float, rows: np.ndarray) -> tuple[float, str]:
-        """Lower the `log_odds` of beats in which something else can pass for a faint murmur, and say what that is."""
-        fast = fastness(rows) if self.fast_margin else 0
+    def _mimic(self, rows: np.ndarray, log_odds: float) -> str:
+        """Why a murmur with these `log_odds` is too faint to be believed in these beats; empty if it is not."""
+        fast = doubts.fastness(rows) if self.fast_margin else 0
         log_odds -= self.fast_margin * fast
-        if self.looped_weight != 1 and log_odds >= 0 and loops_its_noise(rows):
-            return self.looped_weight * log_odds, LOOPED
-        return log_odds, FAST if fast > 0.5 else ""
+        if log_odds < (PLAIN_LOG_ODDS if fast > 0.5 else 0):
+            return doubts.FAST
+        faint = self.looped_weight != 1 and self.looped_weight * log_odds < PLAIN_LOG_ODDS
+        return doubts.LOOPED if faint and doubts.loops_its_noise(rows) else ""
 
     def _poorness(self, rows: np.ndarray, outputs: np.ndarray) -> tuple[float, str]:
         """The log-odds that these beats are too poor to judge, and the reason to give if they are."""
         if len(rows) < self.fewest_beats:
-            return HOPELESS, ONE_BEAT
+            return HOPELESS, doubts.ONE_BEAT
         if self.poorness is None:
             return -HOPELESS, ""
-        signs = signs_of_poor_sound(outputs, rows)[: len(self.poorness) - 1]  # older models weigh the first two alone
-        return float(apply_logistic(self.poorness, signs)), NOISY
+        signs = doubts.signs_of_poor_sound(outputs, rows)[: len(self.poorness) - 1]  # older models weigh two alone
+        return float(apply_logistic(self.poorness, signs)), doubts.NOISY
 
     def infer(self, bags: Bags) -> list[ModelOutput]:
         """A third class, `unknown`, has the top probability only where the model abstains."""

@@ -1,16 +1,27 @@
 """What makes a murmur result `unsure`, and the measures of a recording's beats that reveal it."""
 
 import numpy as np
+from scipy import ndimage
 
-from heartnet.core.order_statistics import median
+from heartnet.core.order_statistics import median, quantile
 from heartnet.features.beat_spectrograms import confidence_of, lengths_of, spectrograms_of
 from heartnet.murmurs import labels
-from heartnet.murmurs.average_beat import DIASTOLE_BINS, S2_BINS, SYSTOLE_BINS, background, beat_quantiles
+from heartnet.murmurs.average_beat import (
+    DIASTOLE_BINS,
+    S2_BINS,
+    SYSTOLE_BINS,
+    background,
+    beat_quantiles,
+    murmur_bands,
+)
 
 NOISY = "the heart is too faint or too noisy to rule out a murmur"
 ONE_BEAT = "one beat cannot rule out a murmur"
 FAST = "at this heart rate, a faint murmur cannot be told from the normal sound of fast flow"
 LOOPED = "the recording repeats one beat, so a faint murmur cannot be told from that beat's noise"
+INAUDIBLE = "a soft murmur could not have been heard: between 150 and 500 Hz, the recording is too muffled or too noisy"
+WANDERING = "a sound like a murmur does not keep its place in a clear heartbeat, so it may come from elsewhere"
+SILENCED = "the background noise stops in systole, as if it had been cut out, and what is left passes for a murmur"
 
 _FAST_BPM = (110, 130)
 _FEWEST_LOOPED, _MOST_COMPARED = 3, 8  # beats
@@ -18,6 +29,11 @@ _LOOPED_SPREAD = 0.45  # of the log power between louder and quieter beats; in r
 _NOISELESS = 1e-5  # of the loudest moment's power: a background this faint cannot pass for a murmur
 _OVER_S2 = 4  # in power: 6 dB
 _LOW_BANDS = slice(1, 12)  # up to about 400 Hz, which every recording holds
+_GAPS = np.r_[SYSTOLE_BINS[1:-1], DIASTOLE_BINS[2:-1]]  # the bins that S1 and S2 leave free
+_LEAST_CONFIDENCE = 0.5  # the segmenter's; it is higher in 99 of 100 real murmurs
+_STEADY_BEATS, _MOST_MOVED = 5, 0.4  # the second is relative to the beats in which the sound keeps its place
+_FADED, _AS_LOUD = 1.4, 0.3  # log power: 6 dB and 1 dB below the murmur
+_LEVEL_WITHIN, _BACKGROUND_BELOW = 1.0, -6.0  # log power: 4 dB; and 26 dB under the loudest moment
 
 
 def fastness(rows: np.ndarray) -> float:
@@ -34,9 +50,41 @@ def loops_its_noise(rows: np.ndarray) -> bool:
     return bool(spread < _LOOPED_SPREAD and np.exp(background(usual)).sum() > _NOISELESS)
 
 
-def s2_may_be_an_s3(rows: np.ndarray) -> bool:
+def look_alike(rows: np.ndarray, site: slice, outputs: np.ndarray, usual: np.ndarray) -> str:
+    """Why what sounds like a murmur at one `site` of a recording's `rows` may be none; empty if nothing says so."""
+    if _systole_is_silenced(usual):
+        return SILENCED
+    unclear = confidence_of(rows[site]).mean() < _LEAST_CONFIDENCE
+    return WANDERING if unclear or _wanders(rows, site, outputs, usual) else ""
+
+
+def _wanders(rows: np.ndarray, site: slice, outputs: np.ndarray, usual: np.ndarray) -> bool:
+    """Whether the sound lies elsewhere in many of the recording's beats.
+
+    A murmur may be missing at another location, but it does not turn up in another part of the beat, as footsteps do.
+    """
+    place = labels.outline_of(outputs, _GAPS)[_GAPS]
+    if place.all():
+        return False
+    levels = (spectrograms_of(rows) @ murmur_bands(usual, _GAPS[place]))[:, _GAPS]
+    levels = ndimage.median_filter(levels, (_STEADY_BEATS, 1), mode="mirror")
+    here = levels[:, place].mean(axis=1)
+    elsewhere = ndimage.uniform_filter1d(levels, int(np.clip(place.sum(), 2, 4)))[:, ~place].max(axis=1)
+    murmur, quiet = median(here[site]), quantile(median(levels[site]), 0.2)
+    kept = here > max(murmur - _FADED, (murmur + quiet) / 2)
+    return bool(np.sum(~kept & (elsewhere > murmur - _AS_LOUD)) > _MOST_MOVED * kept.sum())
+
+
+def _systole_is_silenced(usual: np.ndarray) -> bool:
+    """Whether diastole holds a faint, level sound that systole lacks. A real diastolic murmur swells or fades."""
+    level = np.logaddexp.reduce(usual, axis=1)
+    systole, diastole = median(level[SYSTOLE_BINS]), level[DIASTOLE_BINS[2:-1]]
+    return bool(np.ptp(diastole) < _LEVEL_WITHIN and systole + _FADED < diastole.mean() < _BACKGROUND_BELOW)
+
+
+def s2_may_be_an_s3(usual: np.ndarray) -> bool:
     """Whether a sound in the second half of systole far outweighs S2. It may be the real S2, with an S3 after it."""
-    power = np.exp(beat_quantiles(np.exp(spectrograms_of(rows[:_MOST_COMPARED])))[1]).sum(axis=1)
+    power = np.exp(usual).sum(axis=1)
     return bool(power[SYSTOLE_BINS[len(SYSTOLE_BINS) // 2 :]].max() > _OVER_S2 * power[S2_BINS].max())
 
 

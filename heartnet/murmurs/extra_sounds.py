@@ -14,6 +14,7 @@ from heartnet.core.order_statistics import median
 from heartnet.datasets.base import ExtraSound
 from heartnet.features.beat_spectrograms import lengths_of
 from heartnet.murmurs import labels
+from heartnet.murmurs.audibility import cannot_rule_out
 from heartnet.murmurs.doubts import loops_its_noise, s2_may_be_an_s3
 from heartnet.murmurs.pooling import pooled_log_odds
 
@@ -56,19 +57,23 @@ def fit_offsets(logits: np.ndarray) -> np.ndarray | None:
     return np.minimum(-np.quantile(logits, 1 - _FALSE_ALARMS, axis=0, method="higher") - 1e-6, _TO_EVEN_ODDS)
 
 
-def judged(outputs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, murmur: bool) -> np.ndarray:
-    """Each sound's log-odds in the beats `rows`, from the network's `outputs` and whether it found a `murmur`."""
+def judged(outputs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, usual: np.ndarray, murmur: bool) -> np.ndarray:
+    """Each sound's log-odds in the beats `rows`, from the network's `outputs` and whether it found a `murmur`.
+
+    `usual` is the (bin, band) log power of their usual beat.
+    """
     log_odds, lengths = outputs[labels.EXTRA_SOUNDS] + offsets, median(lengths_of(rows))
     faint = (log_odds >= 0) & (log_odds < _PLAIN_IN_A_LOOP)
     if faint.any() and loops_its_noise(rows):
         log_odds[faint] = np.nan
-    if log_odds[labels.SOUNDS.index("click")] >= 0 and not murmur and s2_may_be_an_s3(rows):
+    if log_odds[labels.SOUNDS.index("click")] >= 0 and not murmur and s2_may_be_an_s3(usual):
         return np.full(len(log_odds), np.nan)
     # A diastolic rumble has the pitch and the place of a gallop. Any murmur can hide a click, or mimic a faint one.
     rumble = murmur and outputs[labels.DIASTOLIC] > min(0, outputs[labels.SYSTOLIC])
     for number, name in enumerate(labels.SOUNDS):
         hidden = (murmur and log_odds[number] < _PLAIN_CLICK) if name == "click" else rumble
-        if hidden or not has_room_for(name, lengths):
+        unheard = log_odds[number] < 0 and cannot_rule_out(name, log_odds[number], usual, lengths[1])
+        if hidden or unheard or not has_room_for(name, lengths):
             log_odds[number] = np.nan
     return log_odds
 

@@ -43,6 +43,13 @@ def targets_of(label: MurmurLabel) -> np.ndarray:
     return targets
 
 
+def outline_of(outputs: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Which bins of the beat hold the murmur, going by the network's `outputs`. It is at least one `among` these."""
+    logits, outline = outputs[OUTLINE][among], np.zeros(len(STATE_OF_BIN), bool)
+    outline[among] = logits >= min(0, logits.max() - 1)
+    return outline
+
+
 def loss_weights(abnormal: bool) -> np.ndarray:
     """The weight of each output in the loss. The `ABNORMAL` output is trained only if `abnormal` is true."""
     weights = np.full(OUTPUTS, 0.5)

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import median_low
+from statistics import median_high
 
 import numpy as np
 from scipy.special import softmax
 
-_CLEAR_LOG_ODDS = 1.0  # a murmur this plain is reported however poor the sound
-# The poorness of a plain murmur in poor sound, and of a faint one that something else may mimic. Were they equal and
+PLAIN_LOG_ODDS = 1.0  # a murmur this plain is reported however poor the sound
+# The poorness of a plain murmur in poor sound, and of a result that is withheld in good sound. Were they equal and
 # opposite, rounding would decide their mean.
 _JUST_GOOD, _JUST_POOR = -0.01, 0.005
 HOPELESS = 2.0  # the poorness of what could not be judged at all
@@ -27,15 +27,12 @@ class Verdict:
     poorness: float
 
     @classmethod
-    def of(cls, log_odds: float, poorness: float, mimicked: bool = False) -> "Verdict":
-        """Build a verdict. A clear finding (`log_odds` of 1 or more) is never unsure, whatever the `poorness`.
-
-        A faint finding is unsure even in good sound, if it may be `mimicked` by something else.
-        """
-        if log_odds >= _CLEAR_LOG_ODDS:
-            poorness = min(poorness, _JUST_GOOD)
-        elif mimicked and log_odds >= 0:
+    def of(cls, log_odds: float, poorness: float, withheld: bool = False) -> "Verdict":
+        """Build a verdict. It is unsure if `withheld`; otherwise a plain finding is sure, whatever the `poorness`."""
+        if withheld:
             poorness = max(poorness, _JUST_POOR)
+        elif log_odds >= PLAIN_LOG_ODDS:
+            poorness = min(poorness, _JUST_GOOD)
         return cls(float(log_odds), float(poorness))
 
     @classmethod
@@ -67,8 +64,13 @@ def pooled_log_odds(log_odds: np.ndarray) -> float:
 def pooled(verdicts: Sequence[Verdict], weights: Sequence[int] | None = None, unjudged: int = 0) -> Verdict:
     """Pool `verdicts` into one. `weights` weight their poorness, and `unjudged` counts further files with no verdict.
 
-    The sound is too poor if it is so on average, or in over half of them: one good site rules nothing out elsewhere.
+    A finding stands if the sure verdicts carry it, and is unsure if it needs the others: doubt never makes it absent.
+    Without one, the sound is too poor if it is so on average, or in half of them: a good site clears no other.
     """
+    log_odds = pooled_log_odds(np.array([verdict.log_odds for verdict in verdicts]))
     each = np.repeat([verdict.poorness for verdict in verdicts] + [HOPELESS] * unjudged, weights or 1)
-    poorness = max(each.mean(), median_low(each.tolist()))
-    return Verdict.of(pooled_log_odds(np.array([verdict.log_odds for verdict in verdicts])), poorness)
+    poorness = float(max(each.mean(), median_high(each.tolist())))
+    if log_odds < 0:
+        return Verdict(log_odds, poorness)
+    trusted = np.array([min(each.log_odds, _JUST_GOOD) if each.unsure else each.log_odds for each in verdicts])
+    return Verdict(log_odds, min(poorness, _JUST_GOOD) if pooled_log_odds(trusted) >= 0 else max(poorness, _JUST_POOR))
