@@ -1,10 +1,10 @@
-"""An answer must be earned: what could not be heard, what only resembles a murmur, and hearts that are hard to count."""
+"""What could not be heard, what only resembles a murmur, its timing, and hearts that are hard to count."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EXTRA_SOUNDS, heart, write_wav
+from helpers import heart, write_wav
 from scipy.signal import butter, get_window, sosfiltfilt
 
 import heartnet
@@ -56,13 +56,15 @@ def test_a_murmur_that_a_filter_removes_is_not_cleared(hz):
 def test_a_murmur_that_noise_buries_is_not_cleared():
     samples = heart("MR", 12, grade=1)[0]
     assert heartnet.analyse(samples, RATE).murmur.answer == "present"
-    noisy = samples + samples.std() * hiss(len(samples), 140, 900)
+    noisy = samples + 2 * samples.std() * hiss(len(samples), 140, 900)
     assert heartnet.analyse(noisy, RATE).murmur.answer == heartnet.load().predict(noisy, RATE).label == "unsure"
 
 
 def test_a_gallop_is_not_cleared_without_the_low_pitches():
-    samples = filtered(heart(Condition(clicks=(EXTRA_SOUNDS["s3"],)), 12, pitch=1, roughness=1)[0], 130, "highpass")
-    findings = heartnet.analyse(samples + 0.02 * samples.std() * hiss(len(samples), 20, 900), RATE)
+    starts = np.arange(0.3, 12, 0.83)
+    gallop = thuds(starts, 12) + enveloped(starts, 12, 0.46, ([0, 0.03, 0.07], [0, 0.4, 0]), 25, 50)
+    assert heartnet.analyse(gallop, RATE).sounds_present == ["s3"]
+    findings = heartnet.analyse(filtered(gallop, 130, "highpass") + 0.002 * hiss(len(gallop), 20, 900), RATE)
     assert findings.murmur.answer == "absent" and findings.extra_sounds["s3"].answer == "unsure"
 
 
@@ -72,10 +74,10 @@ def test_a_muffled_heart_keeps_a_murmur_that_is_still_heard():
 
 def test_audibility_is_the_mean_share_of_signal_in_each_band():
     usual, inside = np.full((32, 24), 1e-6), (band_hz(24) > 150) & (band_hz(24) < 500)
+    usual[:, np.flatnonzero(inside)[::2]] = 8e-4  # as loud as the typical murmur, in six bands of the eleven
     usual[np.r_[S1_BINS, S2_BINS]] = 1 / 24
-    usual[:, np.flatnonzero(inside)[::2]] += 8e-4  # as loud as the typical murmur
-    assert audibility.audibility("murmur", np.log(usual), 0.2) == pytest.approx(0.75, abs=0.01)
-    assert audibility.audibility("murmur", np.log(usual), 0.075) == pytest.approx(0.375, abs=0.01)
+    assert audibility.audibility(np.log(usual), 0.2)[0] == pytest.approx(8 / 11, abs=0.002)
+    assert audibility.audibility(np.log(usual), 0.075)[0] == pytest.approx(4 / 11, abs=0.002)
 
 
 def test_the_leakage_is_the_envelope_of_the_windows_side_lobes():
@@ -119,7 +121,7 @@ def test_the_plot_paints_no_phase_that_the_words_leave_out():
     findings = heartnet.analyse(heart("AR+AS", 12)[0], RATE)
     for phase, states in ("both", {2, 4}), ("systolic", {2}), ("diastolic", {4}):
         worded = replace(findings, murmur=replace(findings.murmur, phase=phase))
-        inside = murmur_spans(worded) + [0.001, -0.001]
+        inside = murmur_spans(worded) + np.array([0.001, -0.001])
         assert set(findings.evidence.segmentation.states_at(inside.ravel())) == states
 
 

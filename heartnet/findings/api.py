@@ -128,9 +128,10 @@ def findings_of(result: PipelineResult, audio: Audio, path: str | None = None) -
         for stretch in stretches
         if stretch.murmur.reason == _BY_CHANCE
     ]
+    rate = states.heart_rate
     return Findings(
         path=path,
-        heart_rate=states.heart_rate and round(states.heart_rate, 1),
+        heart_rate=rate and round(rate, 1),
         beats=len(states.cycles()),
         rhythm=states.rhythm,
         usable_share=round(states.usable_share, 3),

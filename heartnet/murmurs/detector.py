@@ -17,7 +17,7 @@ from heartnet.features.base import Features, Kind
 from heartnet.features.beat_spectrograms import BeatSpectrograms, lengths_of, spectrograms_of
 from heartnet.models.base import Model, ModelOutput
 from heartnet.murmurs import doubts, extra_sounds, labels
-from heartnet.murmurs.audibility import cannot_rule_out
+from heartnet.murmurs.audibility import audibility, cannot_rule_out
 from heartnet.murmurs.average_beat import FEATURES_BY_BANDS, average_beat_of, average_beats_of, usual_of
 from heartnet.murmurs.calibration import apply_logistic, fit_logistic, fit_poorness
 from heartnet.murmurs.network_numpy import murmur_outputs
@@ -80,7 +80,7 @@ class MurmurDetector(Model):
             Short of that, the result is `unsure`.
         looped_weight: Where one beat repeats with its noise, a murmur is `unsure` unless its log-odds times this
             factor reach 1. A factor of 1 turns that off.
-        cautious: Answer `unsure` in place of `absent` where a soft murmur could not have been heard, and in place of
+        cautious: Answer `unsure` in place of `absent` where a soft sound could not have been heard, and in place of
             `present` where the sound wanders through the beat, or is a background that systole lacks.
     """
 
@@ -203,20 +203,21 @@ class MurmurDetector(Model):
 
     def _site(self, whole: np.ndarray, beats: slice, usual: np.ndarray, outputs: np.ndarray, log_odds: float) -> Site:
         """Judge some `beats` among the rows of a `whole` recording. `usual` is their (bin, band) log power."""
-        rows, withheld = whole[beats], ""
-        if log_odds >= 0:
-            withheld = self._mimic(rows, log_odds)
-            heard_murmur = outputs[labels.MURMUR] >= 0 or not self.learns_abnormal
-            if self.cautious and heard_murmur:
-                withheld = withheld or doubts.look_alike(whole, beats, outputs, usual)
+        rows, foreign = whole[beats], ""
+        audible = audibility(usual, median(lengths_of(rows))[1]) if self.cautious else np.ones(1 + len(labels.SOUNDS))
+        if log_odds < 0:
+            withheld = doubts.INAUDIBLE if cannot_rule_out(outputs[labels.MURMUR], audible[0]) else ""
+        else:
+            if self.cautious and (outputs[labels.MURMUR] >= 0 or not self.learns_abnormal):
+                foreign = doubts.look_alike(whole, beats, outputs, usual)
+            withheld = self._mimic(rows, log_odds) or foreign
             outputs = outputs if self.timing is None else with_timing(outputs, self.timing, usual)
-        elif self.cautious and cannot_rule_out("murmur", outputs[labels.MURMUR], usual, median(lengths_of(rows))[1]):
-            withheld = doubts.INAUDIBLE
         poorness, poor = self._poorness(rows, outputs)
         judged = Verdict.of(log_odds, poorness, bool(withheld))
         site = Site(beats, outputs, judged, (poor if poorness > 0 else withheld) if judged.unsure else "")
-        if poorness <= 0 and self.extra_offsets is not None:
-            site.extra_sounds = extra_sounds.judged(outputs, self.extra_offsets, rows, usual, log_odds >= 0)
+        if poorness <= 0 and not foreign and self.extra_offsets is not None:
+            extra = extra_sounds.judged(outputs, self.extra_offsets, rows, usual, log_odds >= 0)
+            site.extra_sounds = np.where((extra < 0) & cannot_rule_out(extra, audible[1:]), np.nan, extra)
         return site
 
     def _mimic(self, rows: np.ndarray, log_odds: float) -> str:

@@ -14,7 +14,6 @@ from heartnet.core.order_statistics import median
 from heartnet.datasets.base import ExtraSound
 from heartnet.features.beat_spectrograms import lengths_of
 from heartnet.murmurs import labels
-from heartnet.murmurs.audibility import cannot_rule_out
 from heartnet.murmurs.doubts import loops_its_noise, s2_may_be_an_s3
 from heartnet.murmurs.pooling import pooled_log_odds
 
@@ -72,8 +71,7 @@ def judged(outputs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, usual: np
     rumble = murmur and outputs[labels.DIASTOLIC] > min(0, outputs[labels.SYSTOLIC])
     for number, name in enumerate(labels.SOUNDS):
         hidden = (murmur and log_odds[number] < _PLAIN_CLICK) if name == "click" else rumble
-        unheard = log_odds[number] < 0 and cannot_rule_out(name, log_odds[number], usual, lengths[1])
-        if hidden or unheard or not has_room_for(name, lengths):
+        if hidden or not has_room_for(name, lengths):
             log_odds[number] = np.nan
     return log_odds
 

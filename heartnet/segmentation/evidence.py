@@ -61,9 +61,8 @@ def no_heart_reason(samples: np.ndarray) -> str:
 
 def is_clockwork(samples: np.ndarray, found: Segmentation) -> bool:
     """Whether doubtful beats recur more exactly than a living heart's, whose rate drifts within a few seconds."""
-    if found.seconds < _CLOCKWORK_SECONDS or not found.heart_rate:
-        return False
-    if found.beat_confidence().mean() >= _CLOCKWORK_CONFIDENCE:  # teaching recordings are exact too
+    confidence = found.beat_confidence()  # teaching recordings are exact too, but their beats are clear
+    if found.seconds < _CLOCKWORK_SECONDS or not len(confidence) or confidence.mean() >= _CLOCKWORK_CONFIDENCE:
         return False
     level = np.sqrt(band_power(samples).sum(axis=1))
     level -= level.mean()

@@ -7,7 +7,6 @@ from scipy import ndimage
 
 from heartnet.audio.filtering import RATE
 from heartnet.audio.spectra import FilterBank, hann
-from heartnet.core.memo import once_per_array
 from heartnet.segmentation.states import FRAME_RATE
 
 _WINDOW, _BIN_HZ = 96, RATE / 128
@@ -21,7 +20,6 @@ _LONGEST_GAP, _SHORTEST_SOUND, _LOCAL = 121, 75, 251  # frames
 _FLOOR = 1e-5  # of the local peak: hides digital silence and quantisation noise
 
 
-@once_per_array
 def band_power(samples: np.ndarray) -> np.ndarray:
     """The (frame, band) power of preprocessed `samples`, at 50 frames a second."""
     return _bank().power(samples)

@@ -14,7 +14,7 @@ from heartnet.segmentation.cycle_decoding import decode_cycles
 from heartnet.segmentation.decoding import stretches_above
 from heartnet.segmentation.evidence import CLOCKWORK, is_clockwork
 from heartnet.segmentation.front_end import band_power, network_input
-from heartnet.segmentation.pauses import sounding_frames, with_pauses
+from heartnet.segmentation.pauses import drops_beats, sounding_frames, with_pauses
 from heartnet.segmentation.rate_check import rate_fault
 from heartnet.segmentation.sound_order import in_likelier_order
 from heartnet.segmentation.states import CLIP_SECONDS, FRAME_RATE, UNUSABLE, Segmentation
@@ -27,7 +27,8 @@ _EDGE_FRAMES, _EDGE_LOG_ODDS = 75, -1.5
 _CLEAR_SHORTFALL = 8.0  # probability, summed over frames
 _GUARD_FRAMES = 3  # dropped beside other sound: a few milliseconds of loud speech would outweigh a faint heart
 _SLIVER_FRAMES = 15  # at the recording's own ends, less than this is not worth a state 0
-_UNCLEAR, _CLEAR, _MORE_EVIDENCE, _FEWEST_SOUNDING = 0.5, 0.78, 1.5, _CLIP_FRAMES
+_UNCLEAR, _CLEAR, _MORE_EVIDENCE = 0.5, 0.78, 1.5
+_SLOW = 4 * 55 / 60  # states a second, at 55 bpm
 
 
 @dataclass
@@ -59,13 +60,19 @@ class UNetSegmenter(Segmenter):
         return self._slow_heart(power, found) or in_likelier_order(found, posteriors, power)
 
     def _slow_heart(self, power: np.ndarray, found: Segmentation) -> Segmentation | None:
-        """Where little was `found`, listen again without the pauses. None unless that reveals many more clear beats."""
-        if _clarity(found) > _UNCLEAR or len(frames := sounding_frames(power)) <= _FEWEST_SOUNDING:
+        """Listen again without the pauses, which make the network miss a slow heart, and the decoder invent beats.
+
+        Returns None unless that is clearer than what was `found`.
+        """
+        unclear, slow = _clarity(found) < _UNCLEAR, len(found.intervals) < _SLOW * found.seconds
+        frames = sounding_frames(power) if unclear or slow else np.zeros(0, int)
+        overlong = drops_beats(frames)
+        if len(frames) <= _CLIP_FRAMES or not (unclear or overlong):
             return None
         posteriors = self.posteriors(power[frames])
         again = self.decode_posteriors(posteriors, len(frames) / FRAME_RATE)
-        evidence, before = again.beat_confidence().sum(), found.beat_confidence().sum()
-        if _clarity(again) < _CLEAR or evidence < _MORE_EVIDENCE * before:
+        more_beats = again.beat_confidence().sum() >= _MORE_EVIDENCE * found.beat_confidence().sum()
+        if _clarity(again) < max(_CLEAR, _clarity(found)) or not (more_beats or overlong):
             return None
         return with_pauses(in_likelier_order(again, posteriors, power[frames]), frames, found.seconds)
 
@@ -111,7 +118,7 @@ class UNetSegmenter(Segmenter):
 
 def _clarity(found: Segmentation) -> float:
     """The mean confidence over the whole recording, in which state 0 has none."""
-    return float(np.average(found.confidence, weights=np.ptp(found.intervals[:, :2], axis=1)))  # type: ignore[arg-type]
+    return float((found.intervals[:, 1] - found.intervals[:, 0]) @ found.confidence / found.seconds)
 
 
 def _frames_to_drop(log_odds: np.ndarray, at_end: bool) -> int:

@@ -7,6 +7,7 @@ from heartnet.core.order_statistics import median
 from heartnet.segmentation.states import FRAME_RATE, Segmentation, true_runs
 
 _BESIDE_A_SOUND = 16  # frames; twice this outlasts the slowest systole
+_OVERLONG = 75  # frames; with those beside its two sounds, 2.1 s
 _LONGEST_PAUSE = 6 * FRAME_RATE  # after that, the stethoscope has more likely been lifted
 _SOUND_FROM = 0.6  # of the way from the usual level to the usual peak, in decibels
 
@@ -17,6 +18,12 @@ def sounding_frames(power: np.ndarray) -> np.ndarray:
     peak = median(ndimage.maximum_filter1d(loudness, 4 * FRAME_RATE))
     sounds = loudness > median(loudness) ** (1 - _SOUND_FROM) * peak**_SOUND_FROM
     return np.flatnonzero(ndimage.maximum_filter1d(sounds, 2 * _BESIDE_A_SOUND + 1))
+
+
+def drops_beats(frames: np.ndarray) -> bool:
+    """Whether these `sounding_frames` leave out several pauses that are longer than the decoder's longest diastole."""
+    left_out = np.diff(frames)
+    return int(np.sum((left_out > _OVERLONG) & (left_out < _LONGEST_PAUSE))) >= 2
 
 
 def with_pauses(shortened: Segmentation, frames: np.ndarray, seconds: float) -> Segmentation:

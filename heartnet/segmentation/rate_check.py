@@ -16,7 +16,7 @@ TWINS = "no heart rate is given: the two sounds are alike, and may be a beat and
 RATE_FAULTS = TOO_FAST, TOO_SLOW, UNCOUNTABLE, TWINS
 
 _SLOWEST, _FASTEST = 27, 232  # bpm: the range, with room for the error of a measurement at its ends
-_FEWEST_BEATS = 5
+_FEWEST_BEATS, _MOST_COMPARED = 5, 12
 # When the network wavers between one sound a beat and two, its confidence falls, and beats come out short or uneven.
 _DOUBTFUL, _DOUBTFUL_IF_UNEVEN = (0.65, 170), (0.72, 80)  # below this confidence, and above this rate
 _UNEVEN = 0.1  # the median change in the logarithm of a beat's length, from one beat to the next
@@ -42,7 +42,7 @@ def rate_fault(samples: np.ndarray, found: Segmentation) -> str:
             return UNCOUNTABLE
         if rate < _INSERTED_BELOW and _silent_share(samples, cycles) >= _SILENT_SHARE:
             return TOO_SLOW
-        if rate < _TWINS_BELOW and _are_twins(band_power(samples), cycles):
+        if rate < _TWINS_BELOW and _are_twins(samples, cycles[:_MOST_COMPARED]):
             return TWINS
     return TOO_FAST if rate > _FASTEST else ""
 
@@ -57,13 +57,13 @@ def _silent_share(samples: np.ndarray, cycles: np.ndarray) -> float:
     return float(np.mean(quiet & (loudness[:, [0, 2]].max(axis=1) < _AUDIBLE * loudness[:, 3])))
 
 
-def _are_twins(power: np.ndarray, cycles: np.ndarray) -> bool:
+def _are_twins(samples: np.ndarray, cycles: np.ndarray) -> bool:
     """Whether S1 and S2 differ only in level, and trail the same murmur. A to-and-fro murmur's two parts differ."""
-    levels = np.log(np.add.reduceat(power, _PITCHES, axis=1) + 1e-9)
-    s1, s2, diastole = ((cycles[:, state] + cycles[:, state + 1]) / 2 * FRAME_RATE for state in (0, 2, 3))
-    frames = np.c_[s1, s2][..., None] - 0.5 + _AROUND_A_SOUND  # (beat, sound, time)
+    levels = np.log(np.add.reduceat(band_power(samples[: round(cycles.max() * RATE)]), _PITCHES, axis=1) + 1e-9)
+    middles = (cycles[:, 1:] + cycles[:, :-1]) / 2 * FRAME_RATE
+    frames = middles[:, ::2, None] - 0.5 + _AROUND_A_SOUND  # (beat, sound, time)
     first, second = median(np.stack([np.interp(frames, np.arange(len(levels)), each) for each in levels.T], axis=-1))
-    background = median(levels[diastole.astype(int)])
+    background = median(levels[middles[:, 3].astype(int)])
     if min((sound - background)[_TAIL, 2:].mean() for sound in (first, second)) < _AUDIBLE_TAIL:
         return False
     middle = first[6:-6]  # the decoded middles may be off by a frame or so
