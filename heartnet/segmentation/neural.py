@@ -64,7 +64,8 @@ class UNetSegmenter(Segmenter):
 
         Returns None unless that is clearer than what was `found`.
         """
-        unclear, slow = _clarity(found) < _UNCLEAR, len(found.intervals) < _SLOW * found.seconds
+        unclear = _clarity(found) < _UNCLEAR
+        slow = len(found.intervals) < _SLOW * found.usable_share * found.seconds
         frames = sounding_frames(power) if unclear or slow else np.zeros(0, int)
         overlong = drops_beats(frames)
         if len(frames) <= _CLIP_FRAMES or not (unclear or overlong):
