@@ -74,7 +74,7 @@ def test_a_muffled_heart_keeps_a_murmur_that_is_still_heard():
 
 def test_audibility_is_the_mean_share_of_signal_in_each_band():
     usual, inside = np.full((32, 24), 1e-6), (band_hz(24) > 150) & (band_hz(24) < 500)
-    usual[:, np.flatnonzero(inside)[::2]] = 8e-4  # as loud as the typical murmur, in six bands of the eleven
+    usual[:, np.flatnonzero(inside)[::2]] = 5e-4  # as loud as the typical murmur, in six bands of the eleven
     usual[np.r_[S1_BINS, S2_BINS]] = 1 / 24
     assert audibility.audibility(np.log(usual), 0.2)[0] == pytest.approx(8 / 11, abs=0.002)
     assert audibility.audibility(np.log(usual), 0.075)[0] == pytest.approx(4 / 11, abs=0.002)

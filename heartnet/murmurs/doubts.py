@@ -33,7 +33,7 @@ _GAPS = np.r_[SYSTOLE_BINS[1:-1], DIASTOLE_BINS[2:-1]]  # the bins that S1 and S
 _LEAST_CONFIDENCE = 0.5  # the segmenter's; it is higher in 99 of 100 real murmurs
 _STEADY_BEATS, _MOST_MOVED = 5, 0.4  # the second is relative to the beats in which the sound keeps its place
 _FADED, _AS_LOUD = 1.4, 0.3  # log power: 6 dB and 1 dB below the murmur
-_LEVEL_WITHIN, _BACKGROUND_BELOW = 1.0, -6.0  # log power: 4 dB; and 26 dB under the loudest moment
+_SILENCED_BY, _LEVEL_WITHIN = 2.0, 1.25  # log power: 9 dB, by which a background is also below S1; and 5 dB
 
 
 def fastness(rows: np.ndarray) -> float:
@@ -76,10 +76,11 @@ def _wanders(rows: np.ndarray, site: slice, outputs: np.ndarray, usual: np.ndarr
 
 
 def _systole_is_silenced(usual: np.ndarray) -> bool:
-    """Whether diastole holds a faint, level sound that systole lacks. A real diastolic murmur swells or fades."""
+    """Whether diastole holds a level sound, and systole not even rumble. A real diastolic murmur swells or fades."""
     level = np.logaddexp.reduce(usual, axis=1)
-    systole, diastole = median(level[SYSTOLE_BINS]), level[DIASTOLE_BINS[2:-1]]
-    return bool(np.ptp(diastole) < _LEVEL_WITHIN and systole + _FADED < diastole.mean() < _BACKGROUND_BELOW)
+    systole, diastole = median(level[SYSTOLE_BINS]), median(level[DIASTOLE_BINS[3:-1]])
+    course = np.sort(usual[DIASTOLE_BINS[3:-1], 3:14].mean(axis=1))[:-1]  # above the rumble, and without a gallop
+    return bool(systole + _SILENCED_BY < diastole < -_SILENCED_BY and np.ptp(course) < _LEVEL_WITHIN)
 
 
 def s2_may_be_an_s3(usual: np.ndarray) -> bool:
