@@ -32,6 +32,13 @@ def test_a_channel_with_a_sound_of_its_own_counts_however_quiet(gain):
         assert load_locations(channels, 4000).channels == [1, 3]
 
 
+def test_one_blemish_in_a_short_stereo_clip_is_no_sound_of_its_own():
+    left = HEALTHY[: 3 * 4000]
+    right = 0.99 * left
+    right[2600:2760] += 0.1 * np.hanning(160) * np.sin(2 * np.pi * 220 * np.arange(160) / 4000)
+    np.testing.assert_array_equal(load_audio(np.c_[left, right], 4000).samples, load_audio(left, 4000).samples)
+
+
 IDLE = {
     "hiss": 1e-4 * NOISE,
     "rumble": 1e-5 * scipy.signal.lfilter([1], [1, -0.99], NOISE),

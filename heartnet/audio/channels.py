@@ -53,4 +53,5 @@ def _adds_a_sound(power: np.ndarray, other: np.ndarray) -> bool:
     gain = rise.sum(axis=0) / np.maximum(other_rise.sum(axis=0), 1e-30)
     # A click, such as a flicker of the last bit, is as strong in the highest band, and no heart sound is.
     expected = floor + gain * nearby + power[:, -1:]
-    return bool(np.mean(np.any(power > _STANDS_OUT * expected, axis=1)) > _SHARE_OF_FRAMES)
+    moments = np.count_nonzero(np.any(power > _STANDS_OUT * expected, axis=1))
+    return bool(moments > max(_SHARE_OF_FRAMES * len(power), 1))  # a heart's sound recurs, however short the clip
