@@ -77,7 +77,7 @@ def test_audibility_is_the_mean_share_of_signal_in_each_band():
     usual[:, np.flatnonzero(inside)[::2]] = 5e-4  # as loud as the typical murmur, in six bands of the eleven
     usual[np.r_[S1_BINS, S2_BINS]] = 1 / 24
     assert audibility.audibility(np.log(usual), 0.2)[0] == pytest.approx(8 / 11, abs=0.002)
-    assert audibility.audibility(np.log(usual), 0.075)[0] == pytest.approx(4 / 11, abs=0.002)
+    assert audibility.audibility(np.log(usual), 0.145 / 4)[0] == pytest.approx(1 / 11, abs=0.002)
 
 
 def test_the_leakage_is_the_envelope_of_the_windows_side_lobes():
@@ -167,6 +167,12 @@ def test_a_background_that_is_cut_out_of_systole_is_no_murmur():
     background = enveloped(starts, 12, 0.36, ([0, 0.01, 0.67, 0.68], [0, 0.02, 0.02, 0]), 25, 200)
     findings = heartnet.analyse(thuds(starts, 12) + background, RATE)
     assert findings.murmur.reason == doubts.SILENCED and "noise reduction" in findings.advice[0]
+
+
+def test_a_low_diastolic_rumble_over_a_silent_systole_is_a_murmur():
+    starts = np.arange(0.3, 12, 1.0)
+    rumble = enveloped(starts, 12, 0.4, ([0, 0.05, 0.35, 0.58, 0.6], [0, 0.15, 0.03, 0.15, 0]), 30, 60)
+    assert heartnet.analyse(thuds(starts, 12) + filtered(rumble, 60), RATE).murmur.phase == "diastolic"
 
 
 def test_predict_and_analyse_agree_on_a_person_with_a_muffled_location(cli):

@@ -10,7 +10,7 @@ from heartnet.murmurs.average_beat import S1_BINS, S2_BINS, background, band_hz
 # share of the power of the softer of S1 and S2.
 _LOW, _HIGH, _LEVEL = np.array([[150, 500, 5e-4], [20, 80, 0.02], [20, 80, 0.02], [110, 500, 0.005]]).T[..., None]
 _UNDER_THE_SOUNDS = 0.16  # a device passes no more of a band than S1 and S2 show, and a soft sound is 8 dB below them
-_AMPLE_SYSTOLE = 0.15  # seconds; in a shorter one, the ends of S1 and S2 cover part of a murmur
+_AMPLE_SYSTOLE = 0.145  # seconds; in a shorter one, the ends of S1 and S2 cover part of a murmur
 _ENOUGH, _LOGITS_PER_E_FOLD = 0.6, 1.6
 _FLOOR = 1.5e-9  # just over that of the average beat
 _BIN_HZ, _MAIN_LOBE = 25, 2.4  # of the spectrogram's Hann window; the second in those bins
@@ -29,7 +29,7 @@ def audibility(usual: np.ndarray, systole: float) -> np.ndarray:
     signal = np.minimum(_LEVEL * min(s1.sum(), s2.sum()), _UNDER_THE_SOUNDS * passed)
     shares = (inside * signal / (signal + noise)).sum(axis=1) / inside.sum(axis=1)
     shares *= (inside & (sounds > 2 * leaked)).sum(axis=1) >= 2  # one band is only the edge of a filter
-    shares[0] *= min(systole / _AMPLE_SYSTOLE, 1)
+    shares[0] *= min(systole / _AMPLE_SYSTOLE, 1) ** 1.5
     return shares
 
 

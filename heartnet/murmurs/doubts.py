@@ -77,10 +77,11 @@ def _wanders(rows: np.ndarray, site: slice, outputs: np.ndarray, usual: np.ndarr
 
 def _systole_is_silenced(usual: np.ndarray) -> bool:
     """Whether diastole holds a level sound, and systole not even rumble. A real diastolic murmur swells or fades."""
-    level = np.logaddexp.reduce(usual, axis=1)
-    systole, diastole = median(level[SYSTOLE_BINS]), median(level[DIASTOLE_BINS[3:-1]])
-    course = np.sort(usual[DIASTOLE_BINS[3:-1], 3:14].mean(axis=1))[:-1]  # above the rumble, and without a gallop
-    return bool(systole + _SILENCED_BY < diastole < -_SILENCED_BY and np.ptp(course) < _LEVEL_WITHIN)
+    level, late = np.logaddexp.reduce(usual, axis=1), DIASTOLE_BINS[3:-1]
+    # A murmur's course may show only in the whole level, or only above the rumble. The loudest bin may be a gallop.
+    courses = np.sort([level[late], usual[late, 3:14].mean(axis=1)])[:, :-1]
+    silent = median(level[SYSTOLE_BINS]) + _SILENCED_BY < median(level[late]) < -_SILENCED_BY
+    return bool(silent and np.ptp(courses, axis=1).max() < _LEVEL_WITHIN)
 
 
 def s2_may_be_an_s3(usual: np.ndarray) -> bool:
