@@ -54,7 +54,7 @@ def test_the_table_and_the_list_have_the_findings_of_by_subject(page, cli):
     for subject, row in table.items():
         for column in set(COLUMNS) - {"reason", "advice", "error"}:  # which name files, as each was given them
             assert row[column] == wanted[subject][column], (subject, column)
-    assert [row["murmur"] for row in table.values()] == ["present", "absent", "present"]
+    assert [row["murmur"] for row in table.values()] == ["present", "unsure", "present"]
     assert "gone.wav" in table["p2"]["advice"]
     listed = {each["subject"]: each["suggestion"] for each in page.listing()["patients"].values()}
     assert listed == {subject: row["murmur"] for subject, row in wanted.items()}

@@ -206,7 +206,7 @@ def test_a_faint_murmur_in_a_fast_heart_is_unsure_with_advice():
     def with_log_odds(log_odds, bpm):
         model = heartnet.load(ROOT / "heartnet/pretrained/murmur")
         model.members[0].model.model.finding = np.array([0.0, log_odds])
-        return heartnet.analyse(heart(seconds=12, bpm=bpm)[0], RATE, model=model)
+        return heartnet.analyse(heart("MR", 12, bpm=bpm)[0], RATE, model=model)
 
     results = [with_log_odds(*case).murmur.answer for case in [(1, 72), (-0.1, 150), (0.1, 150), (2, 150), (3, 150)]]
     assert results == ["present", "absent", "unsure", "unsure", "present"]

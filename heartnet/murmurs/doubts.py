@@ -80,8 +80,8 @@ def _systole_is_silenced(usual: np.ndarray) -> bool:
     level, late = np.logaddexp.reduce(usual, axis=1), DIASTOLE_BINS[3:-1]
     # A murmur's course may show only in the whole level, or only above the rumble. The loudest bin may be a gallop.
     courses = np.sort([level[late], usual[late, 3:14].mean(axis=1)])[:, :-1]
-    silent = median(level[SYSTOLE_BINS]) + _SILENCED_BY < median(level[late]) < -_SILENCED_BY
-    return bool(silent and np.ptp(courses, axis=1).max() < _LEVEL_WITHIN)
+    silent = median(usual[SYSTOLE_BINS, 0]) + _SILENCED_BY < median(usual[late, 0])
+    return bool(silent and median(level[late]) < -_SILENCED_BY and np.ptp(courses, axis=1).max() < _LEVEL_WITHIN)
 
 
 def s2_may_be_an_s3(usual: np.ndarray) -> bool:
