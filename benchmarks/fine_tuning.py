@@ -25,8 +25,8 @@ from heartnet.evaluation.metrics import Cases, headline, pool_patients
 from heartnet.evaluation.summary import format_score
 from heartnet.experiment.building import build_experiment
 from heartnet.experiment.config import compose, composing, instantiate
-from heartnet.extraction import FeatureExtractor
 from heartnet.folds.cohort import Cohort
+from heartnet.folds.extraction import FeatureExtractor
 from heartnet.pretrained import held_out_from_segmenter
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.scoring import f1_score

@@ -9,7 +9,7 @@ import heartnet
 from heartnet.core.terminal import format_table
 from heartnet.evaluation.comparison import paired_difference
 from heartnet.evaluation.summary import format_score
-from heartnet.reproduce.study import reproduce_paper
+from heartnet.experiment.reproduce.study import reproduce_paper
 
 
 def sections(paper, *overrides):

@@ -13,11 +13,11 @@ from heartnet.audio.filtering import band_pass, high_pass, reflected
 from heartnet.audio.loading import load_audio
 from heartnet.audio.preprocessing import remove_hum
 from heartnet.audio.spectra import bin_means, low_mel_power, mel_filters
+from heartnet.core.arrays import quantile
 from heartnet.core.cache import Cache
 from heartnet.core.errors import AudioError
-from heartnet.core.order_statistics import quantile
 from heartnet.datasets.base import Recording
-from heartnet.extraction import FeatureExtractor
+from heartnet.folds.extraction import FeatureExtractor
 
 
 def resampled(samples, rate):

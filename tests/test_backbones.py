@@ -20,11 +20,10 @@ from tiny_backbones import ARCHITECTURES, save_tiny
 import heartnet
 from heartnet.backbones import loading
 from heartnet.backbones.classifiers import LayerHead
-from heartnet.backbones.embeddings import Embeddings
+from heartnet.backbones.embeddings import Embeddings, WindowsWithStates
 from heartnet.backbones.encoder import Encoder, Presentation
 from heartnet.backbones.hub import Checkpoint
 from heartnet.backbones.loading import ENCODERS, load_encoder
-from heartnet.backbones.windows import WindowsWithStates
 from heartnet.core.errors import ModelError
 from heartnet.lightning import BackboneNetwork, NetworkModule
 from heartnet.segmentation.states import Segmentation

@@ -18,7 +18,7 @@ from heartnet.evaluation.comparison import paired_difference
 from heartnet.evaluation.metrics import Cases
 from heartnet.evaluation.runs import Row
 from heartnet.evaluation.summary import format_score
-from heartnet.leaderboard import api
+from heartnet.experiment import benchmark as api
 from heartnet.leaderboard.results import STORED, read_results
 from heartnet.leaderboard.tasks import TASKS
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 
 import heartnet
-from heartnet.core.memo import once_per_array
+from heartnet.core.arrays import once_per_array
 
 
 def files(folder):

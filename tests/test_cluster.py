@@ -152,11 +152,11 @@ def test_the_other_jobs_finish_when_one_is_cancelled_and_one_fails(steered, expe
 
 TASK = """
 import os, types, heartnet, torch
-from heartnet.trainer import devices, distributed
+from heartnet.trainer import distributed, machine
 from heartnet.trainer.context import Hardware
 
 visible = os.environ["CUDA_VISIBLE_DEVICES"].split(",")
-torch.cuda.device_count, devices.device_fault = lambda: len(visible), lambda device: ""
+torch.cuda.device_count, machine.device_fault = lambda: len(visible), lambda device: ""
 torch.cuda.get_device_properties = lambda device: types.SimpleNamespace(uuid=visible[torch.device(device).index])
 torch.cuda.set_device = lambda device: None
 join = torch.distributed.init_process_group

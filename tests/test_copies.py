@@ -7,8 +7,8 @@ import heartnet
 from heartnet.datasets.base import Dataset, Recording, infer_task
 from heartnet.datasets.copies import audio_digest, copied_pairs, linked_groups, recognised, remembered, sketch
 from heartnet.datasets.manifest import read_manifest
-from heartnet.extraction import ExtractedFeatures
 from heartnet.folds.cohort import Cohort
+from heartnet.folds.extraction import ExtractedFeatures
 from heartnet.folds.splits import AcrossSources, Grouped, Random
 
 # Each gives a copy's samples, rate and extension.

@@ -15,8 +15,8 @@ from heartnet.datasets.circor import read_circor
 from heartnet.datasets.folder import read_folder
 from heartnet.datasets.manifest import read_manifest
 from heartnet.datasets.physionet2016 import read_physionet2016
-from heartnet.datasets.similarity import similar_pairs
 from heartnet.datasets.synthetic import PRESETS, read_synthetic
+from heartnet.datasets.yaseen import similar_pairs
 
 TABLE = "path,label,subject\nsons/café.wav,normal,007\nsons/b.wav,abnormal,7\n"
 EXPECTED = [("café", "normal", "007"), ("b", "abnormal", "7")]

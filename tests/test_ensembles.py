@@ -11,7 +11,7 @@ from heartnet.core.errors import UsageError
 from heartnet.datasets.base import Task
 from heartnet.evaluation.metrics import Cases
 from heartnet.evaluation.runs import Row
-from heartnet.pipeline import combine
+from heartnet.models.pipeline import combine
 from heartnet.workflows.ensemble import select_diverse
 
 TASK = Task(["normal", "abnormal"], "normal")

@@ -6,11 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics
 
-from heartnet.core.csv_text import format_csv, parse_csv
+from heartnet.core.text import format_csv, parse_csv
 from heartnet.datasets.base import Task
-from heartnet.evaluation.comparison import compare, paired_difference, without_abstaining
+from heartnet.evaluation.comparison import (
+    choose_within_folds,
+    compare,
+    paired_difference,
+    with_the_same_folds,
+    without_abstaining,
+)
 from heartnet.evaluation.metrics import Cases, pool_patients, weighted_auc
-from heartnet.evaluation.nested import choose_within_folds, with_the_same_folds
 from heartnet.evaluation.runs import FoldFacts, Row, Run
 from heartnet.evaluation.summary import summarise, validation_score
 

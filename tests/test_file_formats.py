@@ -18,7 +18,7 @@ from heartnet.audio.loading import load_audio
 from heartnet.audio.matlab import variables
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.datasets.base import Recording
-from heartnet.extraction import content_key
+from heartnet.folds.extraction import content_key
 
 RATE = 1000
 PCG = np.rint(scipy.signal.resample_poly(heart("AS", 6)[0], 1, 4) * 100).astype(int)

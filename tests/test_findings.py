@@ -18,7 +18,7 @@ from heartnet.evaluation.findings_plot import plot_findings
 from heartnet.murmurs import labels
 from heartnet.murmurs.description import murmur_of
 from heartnet.murmurs.detector import Site
-from heartnet.murmurs.pooling import Verdict
+from heartnet.tasks.odds import Verdict
 
 RATE = 4000
 MEASURES = ["path", "heart_rate", "beats", "rhythm", "usable_share"]

@@ -11,8 +11,8 @@ import heartnet
 from heartnet.core.errors import DataError, UsageError
 from heartnet.datasets.base import Dataset, Recording, Task
 from heartnet.datasets.copies import digest_marks
-from heartnet.extraction import ExtractedFeatures
 from heartnet.folds.cohort import Cohort
+from heartnet.folds.extraction import ExtractedFeatures
 from heartnet.folds.fixed import Fixed
 from heartnet.folds.splits import AcrossSources
 from heartnet.models.base import Model

@@ -113,7 +113,7 @@ def test_damaged_progress_is_done_again(damaged, quick, quick_run, cli):
 
 
 def test_a_fold_that_missed_a_recording_is_not_mixed_with_the_others(quick, quick_run, cli, monkeypatch):
-    original = heartnet.extraction.FeatureExtractor.extract_all
+    original = heartnet.folds.extraction.FeatureExtractor.extract_all
 
     def one_is_missed(*arguments):
         extracted = original(*arguments)
@@ -121,7 +121,7 @@ def test_a_fold_that_missed_a_recording_is_not_mixed_with_the_others(quick, quic
         return extracted
 
     with monkeypatch.context() as patch:
-        patch.setattr(heartnet.extraction.FeatureExtractor, "extract_all", one_is_missed)
+        patch.setattr(heartnet.folds.extraction.FeatureExtractor, "extract_all", one_is_missed)
         cli("train", *quick, "fold=1", "run_dir=run")
     assert "other recordings" in cli("train", *quick, "fold=all", "run_dir=run").err and results("run") == {}
     assert cli("train", *quick, "fold=all", "run_dir=run").status == 0 and results("run") == results(quick_run.folder)

@@ -20,12 +20,11 @@ import heartnet
 from heartnet.core.errors import HeartnetError, UsageError
 from heartnet.murmurs.network_torch import MurmurNetwork
 from heartnet.networks.state_network import StateNetwork
-from heartnet.trainer import callbacks, devices, distributed, helpers
+from heartnet.trainer import callbacks, distributed, helpers, machine
 from heartnet.trainer.batches import WaveformDataModule
 from heartnet.trainer.context import Hardware
-from heartnet.trainer.devices import settle
 from heartnet.trainer.distributed import is_first, run_on_all, shared
-from heartnet.trainer.launchers import launched_place, launcher_address
+from heartnet.trainer.machine import launched_place, launcher_address, settle
 from heartnet.trainer.placement import placement
 
 TASK = {"SLURM_PROCID": "2", "SLURM_LOCALID": "0", "SLURM_STEP_NUM_TASKS": "4"}
@@ -147,7 +146,7 @@ def test_a_task_that_never_comes_is_not_waited_for(monkeypatch):
 def one_gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    monkeypatch.setattr(devices, "device_fault", lambda device: "")
+    monkeypatch.setattr(machine, "device_fault", lambda device: "")
 
 
 def test_devices_are_counted_under_auto_too(one_gpu, quick, cli):
@@ -170,7 +169,7 @@ def test_a_gpu_without_kernels_is_passed_over(monkeypatch, caplog):
 
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    monkeypatch.setattr(devices, "device_fault", devices.device_fault.__wrapped__)
+    monkeypatch.setattr(machine, "device_fault", machine.device_fault.__wrapped__)
     monkeypatch.setattr(torch, "ones", no_kernel)
     assert settle(Hardware(), None).accelerator == "cpu" and "no kernel image" in caplog.text
     with pytest.raises(UsageError, match="no kernel image"):

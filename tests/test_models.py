@@ -22,10 +22,10 @@ from heartnet.models.hierarchical_heads import HierarchicalHeads
 from heartnet.models.hierarchy import Hierarchy, resolve_tree
 from heartnet.models.mlp import SEARCH, Mlp
 from heartnet.models.optimisers import Backprop
+from heartnet.models.pipeline import Pipeline, extract_rows
 from heartnet.models.pruned_mlp import GRID, STRUCTURE, PrunedMlp
 from heartnet.models.svm import Svm
 from heartnet.models.trees import Trees
-from heartnet.pipeline import Pipeline, extract_rows
 from heartnet.selection.ranking import dominant_count
 from heartnet.trainer.context import Context
 

@@ -15,9 +15,9 @@ from heartnet.datasets.base import Dataset, MurmurLabel, Recording, Task
 from heartnet.datasets.copies import recognised, sketch
 from heartnet.evaluation.metrics import Cases, pool_patients
 from heartnet.evaluation.runs import Row
-from heartnet.extraction import ExtractedFeatures
 from heartnet.features.beat_spectrograms import lengths_of, spectrograms_of
 from heartnet.folds.cohort import Cohort
+from heartnet.folds.extraction import ExtractedFeatures
 from heartnet.folds.splits import Grouped
 from heartnet.lightning import NetworkModule
 from heartnet.murmurs import labels, sites, splicing
@@ -26,9 +26,9 @@ from heartnet.murmurs.calibration import apply_logistic, fit_logistic
 from heartnet.murmurs.host import Host
 from heartnet.murmurs.network_numpy import murmur_outputs
 from heartnet.murmurs.network_torch import MurmurNetwork
-from heartnet.murmurs.pooling import Verdict, pooled_log_odds
 from heartnet.murmurs.training_examples import Heart, MurmurExamples
 from heartnet.networks.weights import seeded
+from heartnet.tasks.odds import Verdict, pooled_log_odds
 
 SMALL = ["model.stem_layers=[1,0]", "model.channels=8", "model.epochs=2", "model.steps=50", "model.simulated=0"]
 CIRCOR = Task(["absent", "present", "unknown"], "absent", False, True, "odds", {"present": 5, "unknown": 3})

@@ -7,12 +7,10 @@ import torch
 from helpers import blobs, examples
 
 from heartnet.models.optimisers import Backprop, Job, LevenbergMarquardt, ScaledConjugateGradient
-from heartnet.networks.conjugate_gradient import minimise
-from heartnet.networks.flat import flatten, unflatten
 from heartnet.networks.least_squares import least_squares
-from heartnet.networks.levenberg_marquardt import network_steps, normal_equations
 from heartnet.networks.member_networks import FUNCTIONS, Layout, Start
 from heartnet.networks.muon import Muon
+from heartnet.networks.solvers import flatten, levenberg_marquardt, minimise, normal_equations, unflatten
 from heartnet.networks.whole_epoch import Descent
 from heartnet.trainer.context import Context, Hardware
 from heartnet.trainer.options import TrainerOptions
@@ -153,7 +151,7 @@ def test_levenberg_marquardt_reaches_scipys_minimum():
         return np.r_[residuals(torch.tensor(weights)), 0.1 * weights]
 
     reference = scipy.optimize.least_squares(penalised, flatten(layers).numpy(), method="lm", xtol=1e-12, ftol=1e-12)
-    *_, (_, (trained, _)) = zip(range(300), network_steps(layers, layout, inputs, targets, l2=0.01))
+    *_, (_, (trained, _)) = zip(range(300), levenberg_marquardt(layers, layout, inputs, targets, l2=0.01))
     assert np.sum(penalised(flatten(trained).numpy()) ** 2) == pytest.approx(2 * reference.cost, rel=1e-6)
 
 

@@ -15,10 +15,10 @@ from heartnet.core.cache import Cache
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.datasets.base import Recording
 from heartnet.evaluation.explanation import explain
-from heartnet.extraction import FeatureExtractor
 from heartnet.features.base import Features
 from heartnet.features.beat_spectrograms import lengths_of
 from heartnet.findings.api import findings_of, load_murmur_model
+from heartnet.folds.extraction import FeatureExtractor
 from heartnet.segmentation.hsmm import HsmmSegmenter
 from heartnet.segmentation.neural import UNetSegmenter
 

@@ -19,7 +19,7 @@ from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, hard_heart
 from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
 from heartnet.datasets.simulator.sick_hearts import SICK_HEARTS
 from heartnet.evaluation.plots import plot_recording
-from heartnet.extraction import FeatureExtractor
+from heartnet.folds.extraction import FeatureExtractor
 from heartnet.quality import QualityCheck
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.base import Segmenter

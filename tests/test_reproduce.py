@@ -10,7 +10,7 @@ from sklearn.metrics import accuracy_score, balanced_accuracy_score, recall_scor
 
 from heartnet.experiment.building import build_experiment
 from heartnet.experiment.config import compose, composing
-from heartnet.reproduce.dropconnect import PAPER_FOLDS
+from heartnet.experiment.reproduce.dropconnect import PAPER_FOLDS
 from heartnet.selection.balancing import PerSource
 
 FIVE_CLASSES = ["data.preset=wavelet_mlp", "data.subjects=6"]

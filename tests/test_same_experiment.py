@@ -14,7 +14,7 @@ from heartnet.core.user_code import user_hash
 from heartnet.experiment.config import compose, composing
 from heartnet.experiment.fit_segmenter import fit_segmenter
 from heartnet.experiment.plan import make_plan
-from heartnet.networks.named_callable import NamedCallable
+from heartnet.networks.blueprint import NamedCallable
 
 FILES = {
     "lab/__init__.py": "",

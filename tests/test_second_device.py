@@ -270,8 +270,8 @@ def test_the_shipped_models_run_on_the_device_too(data, device, cli, monkeypatch
     np.testing.assert_allclose(used(heartnet.embed(sound, device=DEVICE)), expected[0], atol=1e-4)
     prediction = used(heartnet.load().predict(sound, device=torch.device(DEVICE)))
     assert prediction.probabilities == pytest.approx(expected[1].probabilities, abs=1e-5)
-    monkeypatch.setattr("heartnet.inference.map_in_order", partial(map_in_order, workers=2))
-    monkeypatch.setattr("heartnet.inference._HELD_AT_ONCE", 20)
+    monkeypatch.setattr("heartnet.models.inference.map_in_order", partial(map_in_order, workers=2))
+    monkeypatch.setattr("heartnet.models.inference._HELD_AT_ONCE", 20)
     for number, option in enumerate([["--device", DEVICE], [ON_DEVICE]]):
         assert used(cli("evaluate", *data[:2], *option, f"run_dir=run{number}")).status == 0
         np.testing.assert_allclose(

@@ -27,7 +27,7 @@ from heartnet.murmurs.average_beat import (
 from heartnet.murmurs.calibration import apply_logistic, fit_poorness
 from heartnet.murmurs.host import Host
 from heartnet.murmurs.microphones import band_limited
-from heartnet.murmurs.pooling import Verdict, pooled
+from heartnet.tasks.odds import Verdict, pooled
 
 RATE = 4000
 

@@ -13,8 +13,8 @@ from heartnet.datasets.simulator.conditions import Condition, Murmur
 from heartnet.findings.illustration import decisive_beat, murmur_spans
 from heartnet.murmurs import audibility, doubts, labels, timing
 from heartnet.murmurs.average_beat import DIASTOLE_BINS, S1_BINS, S2_BINS, SYSTOLE_BINS, band_hz
-from heartnet.murmurs.pooling import Verdict, pooled, pooled_log_odds
 from heartnet.segmentation.rate_check import TOO_SLOW, TWINS
+from heartnet.tasks.odds import Verdict, pooled, pooled_log_odds
 
 RATE = 4000
 

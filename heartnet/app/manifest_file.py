@@ -9,10 +9,9 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
-from heartnet.core.csv_text import as_plain_text, guarded
 from heartnet.core.errors import DataError
 from heartnet.core.files import replacing
-from heartnet.core.text import evident_encoding
+from heartnet.core.text import as_plain_text, evident_encoding, guarded
 from heartnet.datasets.file_finder import FileFinder
 from heartnet.datasets.journal import Cells
 from heartnet.datasets.manifest_columns import place_of, read_columns

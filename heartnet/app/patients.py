@@ -13,7 +13,7 @@ from heartnet.evaluation.person_prediction import pooled_prediction
 from heartnet.findings.api import describes_murmurs
 from heartnet.findings.person import channel_location, of_one_person
 from heartnet.findings.results import Findings
-from heartnet.prediction import Prediction
+from heartnet.models.prediction import Prediction
 
 
 @dataclass

@@ -13,7 +13,7 @@ from heartnet.app.views import Views
 from heartnet.audio.loading import Audio
 from heartnet.audio.signals import SeveralSoundsError
 from heartnet.core.errors import AudioError, DataError, HeartnetError, describe
-from heartnet.pipeline import Pipeline
+from heartnet.models.pipeline import Pipeline
 from heartnet.segmentation.states import Segmentation
 
 _KEPT_OPEN = 3

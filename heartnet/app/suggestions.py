@@ -11,9 +11,9 @@ from heartnet.findings.advice import advice_for
 from heartnet.findings.api import describes_murmurs, findings_of
 from heartnet.findings.illustration import AverageBeat, decisive_beat, murmur_spans
 from heartnet.findings.results import Evidence, Findings
+from heartnet.models.pipeline import Pipeline
+from heartnet.models.prediction import Prediction
 from heartnet.murmurs.extra_sounds import CAUTION
-from heartnet.pipeline import Pipeline
-from heartnet.prediction import Prediction
 from heartnet.segmentation.states import Segmentation
 
 Found = Findings | Prediction  # a murmur model gives the findings of `analyse`, and any other its prediction

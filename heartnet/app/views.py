@@ -7,7 +7,7 @@ import soxr
 from scipy import fft
 
 from heartnet.audio.filtering import RATE
-from heartnet.audio.writing import as_wav
+from heartnet.audio.sound_files import as_wav
 from heartnet.core.errors import UsageError
 from heartnet.segmentation.states import Segmentation
 

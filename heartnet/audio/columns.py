@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartnet.audio.clock_times import seconds_of
+from heartnet.audio.clock import seconds_of
 from heartnet.audio.series import Series, is_rate_name, stream_series
 from heartnet.audio.stream import MAX_SECONDS, MIN_RATE, Reading, Stream, check_length
 from heartnet.audio.text_layout import Layout, column_names, divide, in_columns, layout_of, says_nothing, tidied

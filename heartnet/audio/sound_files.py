@@ -1,5 +1,6 @@
 """Sound and media files. libsndfile reads the formats that it reads whole, and PyAV the others."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,9 +9,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from heartnet.audio.concatenated import recordings_in
 from heartnet.audio.containers import FilePart, Inspection, inspect_container, is_mpeg_audio
-from heartnet.audio.joining import Piece, at_one_rate
+from heartnet.audio.joined import Piece, at_one_rate, recordings_in
 from heartnet.audio.signals import only
 from heartnet.audio.stream import BLOCK_FRAMES, Channel, Stream, check_length
 from heartnet.core.errors import AudioError
@@ -92,3 +92,10 @@ def _blocks(sound: soundfile.SoundFile, warnings: list[str]) -> Iterator[np.ndar
             yield block
     except soundfile.LibsndfileError as error:
         warnings.append(f"truncated or damaged: decoding stopped early ({error.error_string.rstrip('.')})")
+
+
+def as_wav(samples: np.ndarray, rate: int) -> bytes:
+    """A 16-bit WAV file of `samples` from -1 to 1, at this `rate` in hertz."""
+    content = io.BytesIO()
+    soundfile.write(content, samples, rate, "PCM_16", format="WAV")
+    return content.getvalue()

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from heartnet.backbones.encoder import Encoder, Presentation
 from heartnet.core.errors import UsageError
-from heartnet.networks.precision import SinglePrecision
+from heartnet.networks.log_mel import SinglePrecision
 
 _SPEECH_RATE = 16_000
 _SPEECH_RMS = 0.1  # windows have unit RMS, which is far louder than what these models were trained on

@@ -1,4 +1,4 @@
-"""The features of a frozen backbone."""
+"""The features for a backbone: the windows that it takes, and its output while it is frozen."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -7,17 +7,31 @@ from itertools import islice
 import numpy as np
 import torch
 
+from heartnet.audio.filtering import RATE
 from heartnet.backbones.encoder import Presentation
 from heartnet.backbones.hub import Checkpoint
 from heartnet.backbones.loading import load_encoder, trial_layers
-from heartnet.backbones.windows import WindowsWithStates
 from heartnet.core.errors import ModelError
 from heartnet.core.parallel import batched
 from heartnet.core.stage import setting
-from heartnet.features.waveforms import EncodedWindows
+from heartnet.features.waveforms import EncodedWindows, Windows
+from heartnet.segmentation.states import Segmentation
 
 _WINDOWS_AT_ONCE = 16
 _ROUNDING = 2e-3  # of a layer's norm; machines differ by far less
+
+
+@dataclass
+class WindowsWithStates(Windows):
+    """The rows of `Windows`, each followed by as many cardiac states, from 1 to 4. It takes the same arguments."""
+
+    @property
+    def row_length(self) -> int:
+        return 2 * self.samples
+
+    def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
+        states = segmentation.states_at(np.arange(len(samples)) / RATE)
+        return np.hstack([super().extract(samples, segmentation), self.cut(states, segmentation)], dtype=np.float32)
 
 
 @dataclass

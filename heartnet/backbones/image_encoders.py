@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from heartnet.audio.spectra import mel_filters
 from heartnet.backbones.encoder import Encoder, Presentation
-from heartnet.networks.precision import SinglePrecision
+from heartnet.networks.log_mel import SinglePrecision
 
 _WINDOW, _FFT_SIZE = 128, 512  # 64 ms, padded so that even 512 bands each have a bin
 _BLACK_DB, _WHITE_DB = -50, 40  # the power of a band, in a window of unit RMS

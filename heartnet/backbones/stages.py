@@ -4,11 +4,10 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, Literal
 
 from heartnet.backbones.classifiers import BackboneNetwork, LayerHead
-from heartnet.backbones.embeddings import Embeddings
+from heartnet.backbones.embeddings import Embeddings, WindowsWithStates
 from heartnet.backbones.encoder import Presentation
 from heartnet.backbones.hub import Checkpoint
 from heartnet.backbones.loading import load_encoder, trial_layers
-from heartnet.backbones.windows import WindowsWithStates
 from heartnet.core.errors import UsageError
 from heartnet.core.stage import setting
 from heartnet.datasets.base import Task

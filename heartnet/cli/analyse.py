@@ -13,9 +13,9 @@ from heartnet.core.terminal import format_table, log, printable
 from heartnet.findings.api import findings_of, load_murmur_model
 from heartnet.findings.person import of_one_person
 from heartnet.findings.table import COLUMNS, cells_of, extra_sound
+from heartnet.models.prediction import PipelineResult
 from heartnet.murmurs.description import DESCRIPTION
 from heartnet.murmurs.extra_sounds import CAUTION, NAMES
-from heartnet.prediction import PipelineResult
 
 
 def analyse(options: Namespace) -> int:

@@ -94,7 +94,7 @@ def report(options: Namespace) -> None:
 
 def reproduce(options: Namespace) -> None:
     """Run `heartnet reproduce` with the parsed `options`."""
-    from heartnet.reproduce.study import reproduce_paper
+    from heartnet.experiment.reproduce.study import reproduce_paper
 
     paper, *overrides = options.overrides or [""]
     print(reproduce_paper(paper.removeprefix("experiment="), overrides, options.config_dir))
@@ -128,7 +128,7 @@ def download(options: Namespace) -> None:
 
 def cache(options: Namespace) -> int:
     """Run `heartnet cache` with the parsed `options`."""
-    from heartnet.core.cache_contents import cache_sizes, clear_cache
+    from heartnet.core.cache import cache_sizes, clear_cache
     from heartnet.core.files import cache_folder
 
     folder = options.dir.expanduser() if options.dir else cache_folder()

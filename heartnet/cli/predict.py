@@ -12,8 +12,8 @@ from heartnet.cli.results import Result, apply_to_inputs
 from heartnet.core.devices import working_device
 from heartnet.core.errors import AudioError
 from heartnet.core.terminal import format_table, log
-from heartnet.pipeline import Pipeline, load
-from heartnet.prediction import PipelineResult, Prediction
+from heartnet.models.pipeline import Pipeline, load
+from heartnet.models.prediction import PipelineResult, Prediction
 
 
 def predict(options: Namespace) -> int:

@@ -9,7 +9,7 @@ from heartnet.core.files import file_stem
 from heartnet.core.terminal import log
 from heartnet.evaluation.patient_report import model_version, patient_report
 from heartnet.findings.results import Findings
-from heartnet.pipeline import Pipeline
+from heartnet.models.pipeline import Pipeline
 
 
 class Reports:

@@ -17,8 +17,8 @@ from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import log
 
 if TYPE_CHECKING:
-    from heartnet.pipeline import Pipeline
-    from heartnet.prediction import PipelineResult
+    from heartnet.models.pipeline import Pipeline
+    from heartnet.models.prediction import PipelineResult
 
 
 @dataclass
@@ -70,7 +70,7 @@ def apply_to_inputs(
     pipeline: "Pipeline", work: WorkOnResult, inputs: Sequence[Input], title: str, device: str = CPU
 ) -> Iterator[Result]:
     """As `process_inputs`, on what the `pipeline` finds on this `device`. A file may give a result for each channel."""
-    from heartnet.inference import apply_to_all
+    from heartnet.models.inference import apply_to_all
 
     results = apply_to_all(pipeline, inputs, Input.load, partial(_of_each_channel, pipeline, work), device, title)
     return _logged(chain.from_iterable(results))
@@ -80,7 +80,7 @@ def _of_each_channel(
     pipeline: "Pipeline", work: WorkOnResult, source: Input, audio: Audio | None, result: "PipelineResult"
 ) -> list[Result]:
     from heartnet.findings.person import channel_location
-    from heartnet.inference import applied
+    from heartnet.models.inference import applied
 
     if audio is None:
         return [Result(source, error=result.reason)]

@@ -10,8 +10,8 @@ import numpy as np
 from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import inputs_of
 from heartnet.cli.results import Result, process_inputs
-from heartnet.core.csv_text import format_csv
 from heartnet.core.terminal import format_table, log
+from heartnet.core.text import format_csv
 from heartnet.segmentation.api import load_segmenter, segment_preprocessed
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.evidence import with_evidence

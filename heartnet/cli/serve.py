@@ -11,7 +11,7 @@ from heartnet.cli.printing import NOTICE
 from heartnet.core.errors import UsageError
 from heartnet.core.terminal import log
 from heartnet.findings.api import load_murmur_model
-from heartnet.pipeline import load
+from heartnet.models.pipeline import load
 
 _HOST, _USUAL_PORT = "127.0.0.1", 8765
 _SPARE_PORTS = range(20_000, 30_000)

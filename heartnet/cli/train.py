@@ -19,7 +19,7 @@ from heartnet.experiment.multirun import LauncherError, Multirun, run_task
 from heartnet.experiment.plan import ALL_FOLDS, RUNS, make_plan
 from heartnet.experiment.sweep import begin_sweep, is_seed, run_sweep, swept_keys
 from heartnet.experiment.sweep_results import finish_sweep
-from heartnet.trainer.launchers import is_first_task
+from heartnet.trainer.machine import is_first_task
 
 _FOLDER_KEYS = ("run_dir", "hydra.sweep.dir")
 

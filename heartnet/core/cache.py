@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -13,12 +14,15 @@ import numpy as np
 import safetensors.numpy
 
 from heartnet.core.errors import DataError
-from heartnet.core.files import PathLike, cache_folder, write_whole
+from heartnet.core.files import PathLike, cache_folder, remove, write_whole
 from heartnet.core.locks import locked
 from heartnet.core.terminal import log
 
 Arrays = dict[str, np.ndarray]
 _CHECKSUM_BYTES = 32
+_HEX = "[0-9a-f]"
+_HASHED_KINDS = ("embeddings", "encoding", "features", "quality", "segmentations", "similarity")
+_ENTRIES = dict.fromkeys(_HASHED_KINDS, f"{_HEX * 2}/{_HEX * 38}") | {"simulated": _HEX * 16}
 
 
 @dataclass
@@ -126,3 +130,24 @@ def _read(path: Path) -> Arrays | None:
 @cache
 def _warn_once(folder: Path, cause: str | None) -> None:
     log.warning("the cache at %s cannot be written (%s); continuing without it", folder, cause)
+
+
+def cache_sizes(folder: Path) -> dict[str, tuple[int, int]]:
+    """Return, for each kind of entry in `folder`, the number of entries and their total size in bytes."""
+    sizes = defaultdict(list)
+    for kind, pattern in _ENTRIES.items():
+        for entry in (folder / kind).glob(pattern):
+            with suppress(FileNotFoundError):  # a running job has replaced it
+                sizes[kind].append(sum(path.lstat().st_size for path in [entry, *entry.rglob("*")] if path.is_file()))
+    return {kind: (len(each), sum(each)) for kind, each in sizes.items()}
+
+
+def clear_cache(folder: Path) -> None:
+    """Delete the entries in `folder`, the partial files of killed jobs, and any subfolder that is then empty."""
+    for kind, pattern in _ENTRIES.items():
+        for each in (pattern, f"{_HEX * 2}/.partial-*", f"{_HEX * 2}/.lock*"):
+            for path in list((folder / kind).glob(each)):
+                remove(path)
+        for path in [*(folder / kind).glob(_HEX * 2), folder / kind]:
+            with suppress(OSError):  # it holds something else
+                path.rmdir()

@@ -5,8 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
-from heartnet.core.csv_text import as_plain_text
-from heartnet.core.text import fold
+from heartnet.core.text import as_plain_text, fold
 from heartnet.datasets.tables import MISSING
 
 Words = tuple[str | int, ...]

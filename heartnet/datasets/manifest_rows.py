@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from heartnet.audio.discovery import MANIFEST, find_audio
-from heartnet.core.csv_text import as_plain_text
 from heartnet.core.errors import DataError
+from heartnet.core.text import as_plain_text
 from heartnet.datasets.file_finder import FileFinder
 from heartnet.datasets.ids import full_spellings, id_in, tidied
 from heartnet.datasets.journal import Journal

@@ -12,12 +12,12 @@ import heartnet
 from heartnet.audio.discovery import MANIFEST
 from heartnet.audio.identity import recording_ids
 from heartnet.audio.loading import load_audio
-from heartnet.audio.writing import as_wav
-from heartnet.core.csv_text import format_csv
+from heartnet.audio.sound_files import as_wav
 from heartnet.core.errors import KeptError, UsageError, unknown_choice
 from heartnet.core.files import PathLike, cache_folder, hash_file, hash_values, write_whole
 from heartnet.core.outputs import digest_of, naming_kept, reason_to_keep, write_output
 from heartnet.core.terminal import log, track
+from heartnet.core.text import format_csv
 from heartnet.datasets.base import Dataset
 from heartnet.datasets.manifest import read_manifest
 from heartnet.datasets.simulator.conditions import CONDITIONS

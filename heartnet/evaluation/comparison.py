@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 
+import numpy as np
+
 from heartnet.core.errors import UsageError
 from heartnet.core.files import PathLike
 from heartnet.core.outputs import write_output
@@ -13,7 +15,7 @@ from heartnet.core.terminal import format_table, printable
 from heartnet.evaluation.intervals import Interval, estimates
 from heartnet.evaluation.metrics import Cases, headline
 from heartnet.evaluation.runs import Run, load_run
-from heartnet.evaluation.summary import NAMES, Table, cases_of, format_score, marked, summarise
+from heartnet.evaluation.summary import NAMES, Table, cases_of, format_score, marked, summarise, validation_scores
 
 _GROUPS = ("subject", "patient", "source")
 
@@ -141,3 +143,26 @@ def _judged(first: Run, second: Run) -> list[str]:
     scope = f", on the {common} recordings that both tested" * (common < max(len(first.rows), len(second.rows)))
     unfair = "; but one of them leaks" * (first.leaks != second.leaks)
     return [format_score(difference, signed=True), verdict(difference) + scope + unfair]
+
+
+def with_the_same_folds(runs: Sequence[Run], seeds: Sequence[str] | None = None) -> list[list[int]]:
+    """The indices of `runs`, in groups that share a task, test folds, inner validation parts and any `seeds`."""
+    groups = defaultdict(list)
+    for index, run in enumerate(runs):
+        parts = [frozenset((row.record, row.label, row.fold) for row in rows) for rows in (run.rows, run.validation)]
+        groups[repr(run.task), seeds[index] if seeds else "", *parts].append(index)
+    return list(groups.values())
+
+
+def choose_within_folds(runs: Sequence[Run]) -> tuple[Run, list[int]]:
+    """Build a run in which each fold takes the predictions of the best of `runs` on that fold's inner validation part.
+
+    Returns that run, and the index into `runs` that each fold chose. A tie goes to the earliest run.
+    """
+    scores = np.array([validation_scores(run) for run in runs], float)  # (run, fold)
+    chosen = np.nan_to_num(scores, nan=-np.inf).argmax(axis=0).tolist()
+    rows = [row for fold, index in enumerate(chosen) for row in runs[index].rows if row.fold == fold]
+    folds = [runs[index].folds[fold] for fold, index in enumerate(chosen)]
+    nested = replace(runs[0], rows=rows, folds=folds, validation=[], subjects_leak=any(run.leaks for run in runs))
+    nested.metrics = summarise(nested)
+    return nested, chosen

@@ -10,8 +10,8 @@ from heartnet.audio.filtering import RATE, band_pass
 from heartnet.audio.loading import Audio, as_audio
 from heartnet.core.errors import AudioError
 from heartnet.datasets.base import LABEL_JOINER
-from heartnet.pipeline import Pipeline
-from heartnet.prediction import PipelineResult, Prediction
+from heartnet.models.pipeline import Pipeline
+from heartnet.models.prediction import PipelineResult, Prediction
 from heartnet.segmentation.states import S1, STATE_NAMES
 
 BAND_EDGES = (10, 60, 120, 250, 1000)

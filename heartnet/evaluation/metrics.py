@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from heartnet.datasets.base import UNKNOWN, UNSURE, Task
 from heartnet.evaluation.runs import Row
-from heartnet.murmurs.pooling import Verdict, pooled
+from heartnet.tasks.odds import Verdict, pooled
 
 Scores = dict[str, np.ndarray]  # one value per row of weights; NaN where undefined
 CALIBRATION_BINS = 10

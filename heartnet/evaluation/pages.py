@@ -10,7 +10,7 @@ import soxr
 
 import heartnet
 from heartnet.audio.filtering import RATE
-from heartnet.audio.writing import as_wav
+from heartnet.audio.sound_files import as_wav
 
 _PLAYBACK_RATE = 8000  # browsers refuse 2 kHz
 

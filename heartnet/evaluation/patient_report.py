@@ -11,8 +11,8 @@ from heartnet.evaluation.findings_plot import plot_location
 from heartnet.evaluation.pages import filled_page, playable
 from heartnet.evaluation.plot_style import render
 from heartnet.findings.results import Findings
+from heartnet.models.pipeline import Pipeline
 from heartnet.murmurs.extra_sounds import CAUTION, NAMES
-from heartnet.pipeline import Pipeline
 
 _MOST_SECONDS = 60  # of each recording's sound
 

@@ -8,9 +8,9 @@ from heartnet.datasets.base import UNSURE, Recording, Task
 from heartnet.evaluation.metrics import pool_patients
 from heartnet.evaluation.runs import prediction_row
 from heartnet.findings.person import UNREADABLE, doubt_about, rate_and_rhythm
+from heartnet.models.pipeline import Pipeline
+from heartnet.models.prediction import Prediction
 from heartnet.murmurs.detector import MurmurDetector
-from heartnet.pipeline import Pipeline
-from heartnet.prediction import Prediction
 
 
 def own_task(pipeline: Pipeline) -> Task:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from heartnet.audio.stream import Channel
-from heartnet.core.csv_text import format_csv, parse_csv
 from heartnet.core.errors import DataError
 from heartnet.core.files import PathLike
 from heartnet.core.outputs import write_in_run
+from heartnet.core.text import format_csv, parse_csv
 from heartnet.datasets.base import UNSURE, Recording, Task
 
 FORMAT_VERSION = 1

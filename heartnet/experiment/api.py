@@ -20,8 +20,8 @@ from heartnet.experiment.config import (
     resolved_yaml,
 )
 from heartnet.experiment.plan import RUNS, folder_name, make_plan
-from heartnet.pipeline import load
-from heartnet.trainer.launchers import is_first_task
+from heartnet.models.pipeline import load
+from heartnet.trainer.machine import is_first_task
 from heartnet.workflows.evaluate import evaluate_pipeline
 from heartnet.workflows.output import Output, dataset_fingerprint
 

@@ -1,24 +1,28 @@
 """Build plain, typed objects from a composed Hydra config."""
 
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from omegaconf import DictConfig, OmegaConf
 
 from heartnet.core.errors import UsageError, unknown_choice
+from heartnet.core.files import hash_values
 from heartnet.core.stage import Stage, setting
+from heartnet.core.user_code import user_hash
 from heartnet.datasets.base import Dataset, Pooling
 from heartnet.datasets.given_states import find_states
 from heartnet.experiment.config import instantiate, key_of, refuse_unread
-from heartnet.experiment.trainer_config import build_trainer_options
 from heartnet.features.base import Features
 from heartnet.folds.splits import Split
 from heartnet.models.base import Model
 from heartnet.models.chain import Chain
-from heartnet.pipeline import Member
+from heartnet.models.pipeline import Member
 from heartnet.quality import QualityCheck
 from heartnet.segmentation.base import Segmenter
+from heartnet.trainer.context import Hardware
+from heartnet.trainer.options import TrainerOptions
 from heartnet.workflows.train import Experiment
 
 if TYPE_CHECKING:
@@ -29,6 +33,7 @@ _METHOD = ("segmenter", "quality", "features", "balance", "reduce", "model")
 _OF_EVERY_FIT = ("data", "trainer", "callbacks", "logger")
 _OF_A_SEGMENTER = ("seed", "run_dir", "overwrite", "sets", "recipe")
 _OF_A_CLASSIFIER = (*_METHOD, "split", "ensemble.method", "ensemble.size", "ensemble.members")
+_HARDWARE_KEYS = ["_target_", *(item.name for item in fields(Hardware))]
 
 
 @dataclass
@@ -184,3 +189,53 @@ def settings_of(config: DictConfig) -> dict[str, str | float]:
                 value if isinstance(value, int | float) and not isinstance(value, bool) else override.partition("=")[2]
             )
     return settings
+
+
+def build_hardware(config: DictConfig) -> Hardware:
+    """Build the hardware settings, such as devices and precision, from their keys in `config.trainer`."""
+    own = {key: value for key, value in _resolved(config, "trainer").items() if key in _HARDWARE_KEYS}
+    return _built("trainer", own, Hardware)
+
+
+def build_trainer_options(config: DictConfig) -> TrainerOptions:
+    """Build Lightning's options from the other keys of `config.trainer`, and from the callbacks and loggers."""
+    trainer = _resolved(config, "trainer")
+    arguments = {key: value for key, value in trainer.items() if key not in _HARDWARE_KEYS and value is not None}
+    callbacks, loggers = _listed(config, "callbacks"), _listed(config, "logger")
+    if not (arguments or callbacks or loggers):
+        return TrainerOptions()
+    from heartnet.trainer.fit import check_options
+
+    built = [_built("callbacks", node, object) for node in callbacks]
+    options = TrainerOptions(
+        callbacks=built,
+        loggers=[_built("logger", node | {"_partial_": True}, partial) for node in loggers],
+        arguments=_built("trainer", arguments, dict),
+        identity=hash_values(arguments, callbacks, loggers, *filter(None, (user_hash(type(each)) for each in built))),
+    )
+    check_options(options)
+    return options
+
+
+def _listed(config: DictConfig, key: str) -> list[dict[str, Any]]:
+    """The group may be one `_target_`, or several by name, of which a null one is left out."""
+    node = _resolved(config, key)
+    if node.get("_target_"):
+        return [node]
+    entries = {name: entry for name, entry in node.items() if entry is not None}
+    for name, entry in entries.items():
+        if not isinstance(entry, dict) or "_target_" not in entry:
+            raise UsageError(f"{key}.{name} belongs to nothing; set {key}._target_, or {key}.NAME._target_")
+    return list(entries.values())
+
+
+def _resolved(config: DictConfig, key: str) -> dict[str, Any]:
+    node = config.get(key)
+    if node is not None and not isinstance(node, DictConfig):
+        raise UsageError(f"{key} must be an option of that group, not {node!r:.60}")
+    resolved: Any = {} if node is None else OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+    return resolved
+
+
+def _built(key: str, node: dict[str, Any], expected: type) -> Any:
+    return instantiate(OmegaConf.create({key: node}), key, expected)

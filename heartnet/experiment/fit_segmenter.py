@@ -19,12 +19,11 @@ from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.copies import recognised
 from heartnet.datasets.reviews import read_reference
-from heartnet.experiment.building import Options
+from heartnet.experiment.building import Options, build_hardware, build_trainer_options
 from heartnet.experiment.config import as_overrides, compose, composing, explained, instantiate, key_of, resolved_yaml
-from heartnet.experiment.trainer_config import build_hardware, build_trainer_options
-from heartnet.extraction import content_key, sketches_of
 from heartnet.findings.api import load_murmur_model
-from heartnet.pipeline import load
+from heartnet.folds.extraction import content_key, sketches_of
+from heartnet.models.pipeline import load
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.scoring import f1_score
 from heartnet.trainer.context import TRAINER_LOGS, Context, Hardware

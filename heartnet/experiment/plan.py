@@ -16,7 +16,7 @@ from heartnet.core.terminal import log
 from heartnet.core.user_code import refusing_stale_code
 from heartnet.datasets.base import Dataset
 from heartnet.evaluation.runs import Run, load_run
-from heartnet.experiment.building import Options, build_experiment, settings_of
+from heartnet.experiment.building import Options, build_experiment, build_hardware, settings_of
 from heartnet.experiment.config import (
     compose,
     explained,
@@ -24,7 +24,6 @@ from heartnet.experiment.config import (
     merged,
     resolved_yaml,
 )
-from heartnet.experiment.trainer_config import build_hardware
 from heartnet.folds.cohort import FINAL, Fold, count_folds, fit_name
 from heartnet.trainer.context import Hardware
 from heartnet.trainer.distributed import is_first, on_first, run_on_all

@@ -20,7 +20,7 @@ from heartnet.experiment.config import compose, composing, explained, key_of, me
 from heartnet.experiment.fold_jobs import Folds, run_fold_jobs
 from heartnet.experiment.multirun import JobOverrides, Multirun
 from heartnet.experiment.plan import make_plan
-from heartnet.trainer.launchers import is_first_task
+from heartnet.trainer.machine import is_first_task
 
 _JOBS, _STUDY = "jobs", "heartnet"
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from statistics import mean, stdev
 from typing import Any
 
-from heartnet.core.csv_text import format_csv
 from heartnet.core.outputs import naming_kept, write_output
 from heartnet.core.terminal import format_table, printable
-from heartnet.evaluation.nested import choose_within_folds, with_the_same_folds
+from heartnet.core.text import format_csv
+from heartnet.evaluation.comparison import choose_within_folds, with_the_same_folds
 from heartnet.evaluation.runs import load_run
 from heartnet.evaluation.summary import NAMES, format_score, marked
 from heartnet.experiment.sweep import Job, is_seed, read_jobs

@@ -9,9 +9,8 @@ import numpy as np
 
 from heartnet.audio.filtering import RATE
 from heartnet.audio.spectra import bin_means, mel_bank, torchaudio_transforms
+from heartnet.core.arrays import median, once_per_array
 from heartnet.core.errors import UsageError
-from heartnet.core.memo import once_per_array
-from heartnet.core.order_statistics import median
 from heartnet.core.sampling import spread_evenly
 from heartnet.core.stage import added, setting
 from heartnet.features.base import Features, Kind

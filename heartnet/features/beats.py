@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from heartnet.audio.filtering import RATE
-from heartnet.core.memo import once_per_array
+from heartnet.core.arrays import once_per_array
 from heartnet.core.sampling import spread_evenly
 from heartnet.segmentation.states import Segmentation
 

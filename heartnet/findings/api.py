@@ -19,10 +19,10 @@ from heartnet.findings.advice import advice_for
 from heartnet.findings.person import channel_location, of_one_person
 from heartnet.findings.results import Evidence, Findings, Murmur, Stretch, typical_durations
 from heartnet.models.chain import Chain
+from heartnet.models.pipeline import Pipeline, load
+from heartnet.models.prediction import PipelineResult
 from heartnet.murmurs.description import extra_sounds_of, murmur_of
 from heartnet.murmurs.detector import MurmurDetector, verdict
-from heartnet.pipeline import Pipeline, load
-from heartnet.prediction import PipelineResult
 from heartnet.pretrained import PRETRAINED
 from heartnet.segmentation.api import opened
 

@@ -8,11 +8,11 @@ from heartnet.core.devices import running_on, working_device
 from heartnet.core.errors import AudioError, ModelError
 from heartnet.core.files import PathLike
 from heartnet.findings.api import load_murmur_model
+from heartnet.models.pipeline import NO_CYCLE, Pipeline, load, parts_must_fit
 from heartnet.murmurs.average_beat import average_beat_of
 from heartnet.murmurs.detector import MurmurDetector
 from heartnet.murmurs.network_numpy import embeddings
 from heartnet.murmurs.tuned import TunedMurmur
-from heartnet.pipeline import NO_CYCLE, Pipeline, load, parts_must_fit
 from heartnet.segmentation.api import opened
 
 

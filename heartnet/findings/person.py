@@ -10,9 +10,9 @@ from heartnet.findings.results import Evidence, Findings, Murmur, typical_durati
 from heartnet.murmurs.description import extra_sounds_of, murmur_of
 from heartnet.murmurs.detector import verdict
 from heartnet.murmurs.extra_sounds import ExtraSoundResult
-from heartnet.murmurs.pooling import pooled
 from heartnet.segmentation.rhythm import Rhythm, rhythm_of
 from heartnet.segmentation.states import Segmentation
+from heartnet.tasks.odds import pooled
 
 UNREADABLE = "a file cannot be read"
 

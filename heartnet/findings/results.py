@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from heartnet.core.order_statistics import median
+from heartnet.core.arrays import median
 from heartnet.datasets.base import ExtraSound
 from heartnet.murmurs.description import Murmur, extra_sounds_of
 from heartnet.murmurs.detector import Site

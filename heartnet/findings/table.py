@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from heartnet.core.csv_text import format_csv
+from heartnet.core.text import format_csv
 from heartnet.findings.results import DURATION_NAMES
 from heartnet.murmurs.description import DESCRIPTION
 from heartnet.murmurs.extra_sounds import NAMES

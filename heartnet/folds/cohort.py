@@ -15,10 +15,10 @@ from heartnet.datasets.copies import NO_MARKS, Marks, copied_pairs, linked_group
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.datasets.grouping import inner_validation
 from heartnet.evaluation.runs import Row, positive_probabilities, prediction_row
-from heartnet.extraction import ExtractedFeatures
 from heartnet.folds import split_file
+from heartnet.folds.extraction import ExtractedFeatures
 from heartnet.folds.splits import LEFT_OUT, SKIPPED, TRAINING_ONLY, VALIDATION, Split
-from heartnet.pipeline import Member, Pipeline
+from heartnet.models.pipeline import Member, Pipeline
 from heartnet.quality import QualityCheck
 
 Fold = int | Literal["final"]  # what one job fits: a test fold by its number, or the final model

@@ -6,9 +6,8 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 
-from heartnet.core.csv_text import as_plain_text
 from heartnet.core.errors import DataError
-from heartnet.core.text import fold
+from heartnet.core.text import as_plain_text, fold
 from heartnet.datasets.base import Recording
 from heartnet.datasets.ids import plain_id, words
 from heartnet.datasets.manifest_columns import COLUMN_NAMES, ID_NAMES, chosen_place, heading_of, place_of

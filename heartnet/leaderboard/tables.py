@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from heartnet.core.csv_text import format_csv
 from heartnet.core.files import file_stem
 from heartnet.core.outputs import naming_kept, write_output
 from heartnet.core.terminal import format_table, printable
+from heartnet.core.text import format_csv
 from heartnet.evaluation.summary import format_score
 from heartnet.leaderboard.latex import PREAMBLE, latex_table
 from heartnet.leaderboard.standings import OTHER_DATA, SEEN, Entry, Standings

@@ -2,15 +2,15 @@
 
 from heartnet.backbones.classifiers import BackboneNetwork
 from heartnet.lightning.datamodule import HeartSoundDataModule
-from heartnet.lightning_modules.base import ClassifierModule
-from heartnet.lightning_modules.dropconnect_module import DropConnectModule
-from heartnet.lightning_modules.elm_module import ElmModule
-from heartnet.lightning_modules.hierarchy_module import HierarchyModule
-from heartnet.lightning_modules.mlp_module import MlpModule
-from heartnet.lightning_modules.network_module import NetworkModule
 from heartnet.networks.augmentation import Augmentation
 from heartnet.networks.log_mel import LogMel
 from heartnet.networks.residual import ResidualNetwork
+from heartnet.trainer.modules.base import ClassifierModule
+from heartnet.trainer.modules.dropconnect import DropConnectModule
+from heartnet.trainer.modules.elm import ElmModule
+from heartnet.trainer.modules.hierarchy import HierarchyModule
+from heartnet.trainer.modules.mlp import MlpModule
+from heartnet.trainer.modules.network import NetworkModule
 
 __all__ = [
     "Augmentation",

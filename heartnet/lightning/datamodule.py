@@ -22,14 +22,13 @@ from heartnet.datasets.examples import Examples, pool_rows
 from heartnet.evaluation.metrics import Cases
 from heartnet.evaluation.runs import Row
 from heartnet.evaluation.summary import SUBJECTS_LEAK
-from heartnet.extraction import ExtractedFeatures, FeatureExtractor
 from heartnet.features.base import Features
 from heartnet.folds.cohort import Cohort, Fit
+from heartnet.folds.extraction import ExtractedFeatures, FeatureExtractor
 from heartnet.folds.splits import Grouped, Split, notes_on
 from heartnet.lightning.export import as_model
-from heartnet.lightning_modules.base import ClassifierModule, require_positive
 from heartnet.models.chain import Chain
-from heartnet.pipeline import Member, Pipeline
+from heartnet.models.pipeline import Member, Pipeline
 from heartnet.quality import QualityCheck
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.base import Segmenter
@@ -37,6 +36,7 @@ from heartnet.selection.balancing import Balancer
 from heartnet.selection.base import Reducer
 from heartnet.selection.standardise import Standardise
 from heartnet.trainer.context import Hardware
+from heartnet.trainer.modules.base import ClassifierModule, require_positive
 from heartnet.trainer.rows import RowDataset, RowSampler, feeds_cuda, row_loader
 
 Part = Literal["train", "val", "test"]

@@ -11,10 +11,6 @@ from torch import Tensor
 
 from heartnet.core.errors import HeartnetError, UsageError
 from heartnet.datasets.base import Task
-from heartnet.lightning_modules.base import ClassifierModule
-from heartnet.lightning_modules.dense_module import DenseModule
-from heartnet.lightning_modules.elm_module import ElmModule
-from heartnet.lightning_modules.network_module import NetworkModule
 from heartnet.models.base import Model
 from heartnet.models.dense import DenseModel
 from heartnet.models.dropconnect import DropConnect
@@ -24,6 +20,10 @@ from heartnet.models.mlp import Mlp
 from heartnet.models.network import Network
 from heartnet.networks.blueprint import Blueprint
 from heartnet.networks.weights import uncompiled
+from heartnet.trainer.modules.base import ClassifierModule
+from heartnet.trainer.modules.dense import DenseModule
+from heartnet.trainer.modules.elm import ElmModule
+from heartnet.trainer.modules.network import NetworkModule
 
 _TOLERANCE = 2e-3
 

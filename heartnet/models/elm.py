@@ -16,7 +16,7 @@ from heartnet.trainer.context import Context
 from heartnet.trainer.options import Learning
 
 if TYPE_CHECKING:
-    from heartnet.lightning_modules.elm_module import ElmModule
+    from heartnet.trainer.modules.elm import ElmModule
 
 _WEIGHTS_AT_ONCE = 20_000_000  # of the hidden layers that one module holds
 
@@ -49,9 +49,9 @@ class Elm(Model):
 
     def solve(self, data: Examples, trials: Sequence[int], context: Context, double: bool) -> "ElmModule":
         """A module with the hidden layers of these `trials`, solved on `data` in single or `double` precision."""
-        from heartnet.lightning_modules.elm_module import ElmModule
         from heartnet.trainer.batches import WholeSetDataModule
         from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
+        from heartnet.trainer.modules.elm import ElmModule
 
         module = ElmModule(
             num_features=data.bags[0].shape[1],

@@ -20,9 +20,8 @@ from heartnet.features.base import Features, Kind
 from heartnet.features.waveforms import Waveforms
 from heartnet.models.base import Model
 from heartnet.networks.augmentation import Augmentation
-from heartnet.networks.blueprint import Blueprint, trial_rows
+from heartnet.networks.blueprint import Blueprint, NamedCallable, trial_rows
 from heartnet.networks.logits import probabilities_of
-from heartnet.networks.named_callable import NamedCallable
 from heartnet.networks.residual import ResidualNetwork
 from heartnet.networks.weights import seeded, start_from, weights_of, with_weights
 from heartnet.trainer.context import Context
@@ -141,13 +140,13 @@ class Network(Model):
         return replace(self, scheduler=own["scheduler"], loss=own["loss"])
 
     def _module(self, network: nn.Module, classes: int, multilabel: bool) -> Any:
-        from heartnet.lightning_modules.network_module import NetworkModule
+        from heartnet.trainer.modules.network import NetworkModule
 
         return NetworkModule(network, classes, multilabel=multilabel, **self.module_arguments())
 
     def _trial_schedule(self) -> dict[str, Any]:
         """Build the user's optimiser and scheduler on a stand-in, to find their faults before any work is done."""
-        from heartnet.lightning_modules.optimisation import build_optimiser, build_scheduler
+        from heartnet.trainer.modules.optimisation import build_optimiser, build_scheduler
 
         factory = self.optimiser.given if isinstance(self.optimiser, NamedCallable) else torch.optim.AdamW
         optimiser = build_optimiser(factory, [nn.Parameter(torch.zeros(2, 2))], self.learning_rate, self.weight_decay)

@@ -7,10 +7,10 @@ import numpy as np
 from torch import nn
 
 from heartnet.datasets.examples import FitName
-from heartnet.lightning_modules.network_module import NetworkModule
 from heartnet.trainer.batches import RecordingDataModule
 from heartnet.trainer.context import Context
 from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
+from heartnet.trainer.modules.network import NetworkModule
 
 
 class Schedule(Protocol):

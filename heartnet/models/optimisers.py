@@ -12,7 +12,7 @@ from heartnet.trainer.context import Context, rank_and_world
 from heartnet.trainer.options import Learning
 
 if TYPE_CHECKING:
-    from heartnet.lightning_modules.dense_module import DenseModule
+    from heartnet.trainer.modules.dense import DenseModule
 
 
 @dataclass
@@ -44,9 +44,9 @@ class Optimiser(Stage):
 
     def _module(self, jobs: Sequence[Job], rows: Sequence[int], layout: Layout, **settings: Any) -> "DenseModule":
         """Build the LightningModule that holds every job's members. `rows` gives the size of each job's epoch."""
-        from heartnet.lightning_modules.dropconnect_module import DropConnectModule
-        from heartnet.lightning_modules.hierarchy_module import HierarchyModule
-        from heartnet.lightning_modules.mlp_module import MlpModule
+        from heartnet.trainer.modules.dropconnect import DropConnectModule
+        from heartnet.trainer.modules.hierarchy import HierarchyModule
+        from heartnet.trainer.modules.mlp import MlpModule
 
         first = jobs[0].starts[0].layers
         settings |= {

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from heartnet.audio.spectra import mel_edges
-from heartnet.core.order_statistics import median
+from heartnet.core.arrays import median
 from heartnet.features.beat_spectrograms import STATE_OF_BIN, BeatSpectrograms, lengths_of, spectrograms_of
 
 # Every beat is kept, in order, so that a long recording can be divided into its locations. NumPy's front end spares

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit
 
+from heartnet.core.arrays import median
 from heartnet.core.errors import UsageError
-from heartnet.core.order_statistics import median
 from heartnet.core.parallel import batched
 from heartnet.core.stage import added, added_fitted, fitted, setting
 from heartnet.datasets.base import MurmurLabel, Task
@@ -21,11 +21,11 @@ from heartnet.murmurs.audibility import audibility, cannot_rule_out
 from heartnet.murmurs.average_beat import FEATURES_BY_BANDS, average_beat_of, average_beats_of, usual_of
 from heartnet.murmurs.calibration import apply_logistic, fit_logistic, fit_poorness
 from heartnet.murmurs.network_numpy import murmur_outputs
-from heartnet.murmurs.pooling import HOPELESS, PLAIN_LOG_ODDS, Verdict, pooled
 from heartnet.murmurs.sites import sites
 from heartnet.murmurs.timing import fit_timing, with_timing
 from heartnet.murmurs.training_examples import SIMULATED, Heart, MurmurExamples, draw_weights
 from heartnet.segmentation.unet_numpy import Weights
+from heartnet.tasks.odds import HOPELESS, PLAIN_LOG_ODDS, Verdict, pooled
 from heartnet.trainer.context import Context
 from heartnet.trainer.options import Learning
 

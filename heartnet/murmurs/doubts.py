@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from heartnet.core.order_statistics import median, quantile
+from heartnet.core.arrays import median, quantile
 from heartnet.features.beat_spectrograms import confidence_of, lengths_of, spectrograms_of
 from heartnet.murmurs import labels
 from heartnet.murmurs.average_beat import (

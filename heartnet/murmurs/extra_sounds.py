@@ -10,12 +10,12 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit
 
-from heartnet.core.order_statistics import median
+from heartnet.core.arrays import median
 from heartnet.datasets.base import ExtraSound
 from heartnet.features.beat_spectrograms import lengths_of
 from heartnet.murmurs import labels
 from heartnet.murmurs.doubts import loops_its_noise, s2_may_be_an_s3
-from heartnet.murmurs.pooling import pooled_log_odds
+from heartnet.tasks.odds import pooled_log_odds
 
 NAMES: dict[ExtraSound, str] = {"s3": "S3", "s4": "S4", "click": "click"}
 CAUTION = "The detection of S3, S4 and clicks is untested on patients. An S3 is normal in children and young adults."

@@ -10,8 +10,7 @@ from torch import Tensor, nn
 from heartnet.murmurs.average_beat import MURMUR_FEATURES, PLANES
 from heartnet.murmurs.labels import OUTLINE, SOUNDS
 from heartnet.murmurs.network_numpy import DILATIONS, PARTS
-from heartnet.networks.folding import Normalised, fold_all, put
-from heartnet.networks.weights import seeded
+from heartnet.networks.weights import Normalised, fold_all, put, seeded
 from heartnet.segmentation.unet_numpy import Weights
 
 _AT_ONCE = 512  # beats

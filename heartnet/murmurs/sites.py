@@ -3,8 +3,8 @@
 import numpy as np
 
 from heartnet.audio.filtering import reflected
+from heartnet.core.arrays import median
 from heartnet.core.compiling import compiled
-from heartnet.core.order_statistics import median
 from heartnet.features.beat_spectrograms import BINS
 
 _FEWEST_BEATS, _MOST_BEATS = 6, 240

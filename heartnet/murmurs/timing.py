@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logit, softmax
 
-from heartnet.core.order_statistics import median
+from heartnet.core.arrays import median
 from heartnet.murmurs import labels
 from heartnet.murmurs.average_beat import SYSTOLE_BINS, background, murmur_bands
 from heartnet.segmentation.unet_numpy import affine

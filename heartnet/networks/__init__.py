@@ -1,5 +1,5 @@
 """Plain torch: networks, their augmentation, and the numerical methods that fit them.
 
-Nothing here imports Lightning. `heartnet.lightning_modules` wraps these networks for training, and `heartnet.models`
+Nothing here imports Lightning. `heartnet.trainer.modules` wraps these networks for training, and `heartnet.models`
 holds the `fit`/`predict` stages that a config names.
 """

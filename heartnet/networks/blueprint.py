@@ -1,9 +1,9 @@
-"""A user's network as a name and arguments, so that it can be built again beside its saved weights."""
+"""A user's code as names and arguments, which a saved model can hold."""
 
 import inspect
 import json
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -123,3 +123,60 @@ def _builds_networks(candidate: Any) -> bool:
     """A saved model can name anything, so only a function or `nn.Module` class with `num_classes` is ever called."""
     is_class = isinstance(candidate, type) and issubclass(candidate, nn.Module)
     return (is_class or inspect.isfunction(candidate)) and "num_classes" in inspect.signature(candidate).parameters
+
+
+@dataclass
+class NamedCallable(Stage):
+    """A class or function that training calls. A saved model keeps only its description, and never calls it.
+
+    Args:
+        description: Its name and arguments.
+        source: A hash of the user's code and files behind it, so that an edit makes a new experiment.
+    """
+
+    description: str
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._given: Callable[..., Any] | None = None
+
+    @classmethod
+    def of(cls, given: Callable[..., Any]) -> "NamedCallable":
+        """Describe `given`, which may be a `functools.partial` or a callable object."""
+        named = cls(_described(given), "".join(_sources(given)))
+        named._given = given
+        return named
+
+    @property
+    def given(self) -> Callable[..., Any]:
+        if self._given is None:
+            raise UsageError(f"a saved model only describes its {self.description}; give it again to train")
+        return self._given
+
+
+def _sources(value: Any) -> Iterator[str]:
+    """The `user_hash` of `value`, and of each callable among its arguments."""
+    arguments: list[Any] = []
+    if isinstance(value, partial):
+        value, arguments = value.func, [*value.args, *value.keywords.values()]
+    elif not (inspect.isclass(value) or inspect.isroutine(value)):
+        value, arguments = type(value), list(getattr(value, "__dict__", {}).values())
+    yield user_hash(value, arguments)
+    yield from (each for argument in arguments if callable(argument) for each in _sources(argument))
+
+
+def _described(value: Any) -> str:
+    """Text that is the same in every process, and that changes with any argument."""
+    if isinstance(value, partial):
+        keywords = [f"{name}={_described(each)}" for name, each in sorted(value.keywords.items())]
+        return f"{_described(value.func)}({', '.join([*map(_described, value.args), *keywords])})"
+    if inspect.isclass(value) or inspect.isroutine(value):
+        return f"{value.__module__}.{value.__qualname__}"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_described(each)}" for key, each in value.items() if each != {}) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_described, value))}]"
+    if hasattr(value, "tolist"):
+        return repr(value.tolist())
+    return _described(type(value)) + _described(vars(value)) if hasattr(value, "__dict__") else repr(value)

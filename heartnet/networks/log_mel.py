@@ -1,14 +1,30 @@
 """A log-mel front end that runs on the device."""
 
+from collections.abc import Callable
+from typing import Self
+
 import torch
 from torch import Tensor, nn
 
 from heartnet.audio.filtering import RATE
 from heartnet.audio.spectra import mel_filters, torchaudio_transforms
-from heartnet.networks.precision import SinglePrecision
 
 _FFT_SIZE, _HOP = 128, 40  # 64 ms, every 20 ms
 _FLOOR = 1e-5
+
+
+class SinglePrecision(nn.Module):
+    """A module whose buffers move to other devices, but stay float32 under `bf16-true` and `64-true`.
+
+    A window in half precision leaks power into the quiet bands, where murmurs are.
+    """
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        def moved(tensor: Tensor) -> Tensor:
+            changed = fn(tensor)
+            return changed if changed.dtype == torch.float32 else tensor.to(changed.device, torch.float32)
+
+        return super()._apply(moved, recurse)
 
 
 class LogMel(SinglePrecision):

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from heartnet.networks.folding import Normalised, fold_all, put
+from heartnet.networks.weights import Normalised, fold_all, put
 from heartnet.segmentation.front_end import INPUTS
 from heartnet.segmentation.states import STATE_NAMES
 from heartnet.segmentation.unet_numpy import DILATIONS, STRIDE, Weights

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from heartnet.core.csv_text import parse_csv
+from heartnet.core.text import parse_csv
 
 PRETRAINED = Path(__file__).parent
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heartnet.core.order_statistics import median
+from heartnet.core.arrays import median
 from heartnet.segmentation.decoding import decode
 from heartnet.segmentation.states import S1
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from heartnet.audio.filtering import RATE
-from heartnet.core.order_statistics import quantile
+from heartnet.core.arrays import quantile
 from heartnet.core.stage import added, fitted, setting
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.cycle_decoding import decode_cycles

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from heartnet.core.order_statistics import median
+from heartnet.core.arrays import median
 from heartnet.segmentation.states import FRAME_RATE, Segmentation, true_runs
 
 _BESIDE_A_SOUND = 16  # frames; twice this outlasts the slowest systole

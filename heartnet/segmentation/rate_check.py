@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from heartnet.audio.filtering import RATE
-from heartnet.core.order_statistics import median
+from heartnet.core.arrays import median
 from heartnet.segmentation.front_end import band_power
 from heartnet.segmentation.states import FRAME_RATE, Segmentation
 

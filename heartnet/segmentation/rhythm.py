@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from heartnet.core.order_statistics import quantile
+from heartnet.core.arrays import quantile
 
 Rhythm = Literal["regular", "irregular"]
 

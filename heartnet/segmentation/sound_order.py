@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from heartnet.core.order_statistics import median
+from heartnet.core.arrays import median
 from heartnet.segmentation.front_end import BAND_HZ
 from heartnet.segmentation.physiology import systole_log_likelihood
 from heartnet.segmentation.states import DIASTOLE, FRAME_RATE, S1, UNUSABLE, Segmentation

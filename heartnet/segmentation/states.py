@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from heartnet.core.arrays import median
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.files import PathLike
-from heartnet.core.order_statistics import median
 from heartnet.core.outputs import Origin, digest_of, origin_of, write_output
 from heartnet.segmentation.rhythm import Rhythm, rhythm_of
 

@@ -3,8 +3,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from heartnet.core.memo import once_per_array
-from heartnet.core.order_statistics import median
+from heartnet.core.arrays import median, once_per_array
 from heartnet.datasets.examples import Examples
 from heartnet.features.base import Kind
 from heartnet.features.beat_spectrograms import rhythm_of, spectrograms_of

@@ -13,9 +13,8 @@ import torch.distributed as distributed
 from heartnet.core.cores import core_count
 from heartnet.core.errors import HeartnetError
 from heartnet.trainer.context import Hardware, rank_and_world
-from heartnet.trainer.devices import require_own_gpu, settle
 from heartnet.trainer.helpers import HOST, JOIN_TIMEOUT, helpers_running
-from heartnet.trainer.launchers import launched_place, launcher_address
+from heartnet.trainer.machine import launched_place, launcher_address, require_own_gpu, settle
 
 _PATIENCE = timedelta(hours=6)  # the others wait while the first extracts features
 

@@ -45,7 +45,7 @@ def run_trainer(
     """Fit `module`, and leave it on the CPU with the weights of its best checkpoint, if a callback chose one.
 
     Args:
-        module: One of `heartnet.lightning_modules`.
+        module: One of `heartnet.trainer.modules`.
         data: The DataModule that serves the module's batches.
         epochs: The maximum number of epochs.
         fits: The name of each fit that the module holds, with the slice of the members that belong to that fit.

@@ -15,7 +15,7 @@ from heartnet.datasets.base import UNSURE, Task
 from heartnet.evaluation.metrics import Cases, headline
 from heartnet.evaluation.runs import FoldFacts, Row, Run, load_run, positive_probabilities
 from heartnet.evaluation.summary import cases_of
-from heartnet.pipeline import Pipeline, Rule, combine, load
+from heartnet.models.pipeline import Pipeline, Rule, combine, load
 from heartnet.workflows.output import Output, finish
 from heartnet.workflows.ownership import claimed
 

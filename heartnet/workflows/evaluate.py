@@ -19,12 +19,12 @@ from heartnet.datasets.base import UNKNOWN, Dataset, Pooling, Recording, Task
 from heartnet.datasets.copies import recognised
 from heartnet.evaluation.person_prediction import own_task
 from heartnet.evaluation.runs import NOT_HELD_OUT, FoldFacts, Row, Run, prediction_row
-from heartnet.extraction import sketches_of
 from heartnet.folds.cohort import joined_by_copies
+from heartnet.folds.extraction import sketches_of
 from heartnet.folds.split_file import SKIP
-from heartnet.inference import apply_to_all
-from heartnet.pipeline import Pipeline
-from heartnet.prediction import PipelineResult
+from heartnet.models.inference import apply_to_all
+from heartnet.models.pipeline import Pipeline
+from heartnet.models.prediction import PipelineResult
 from heartnet.workflows.output import Output, dataset_fingerprint, finish
 from heartnet.workflows.ownership import claimed
 

@@ -12,8 +12,8 @@ from heartnet.evaluation.report import write_report
 from heartnet.evaluation.runs import NOT_HELD_OUT, Run
 from heartnet.evaluation.summary import summarise
 from heartnet.evaluation.tensorboard import write_results
-from heartnet.extraction import content_key
-from heartnet.pipeline import Pipeline
+from heartnet.folds.extraction import content_key
+from heartnet.models.pipeline import Pipeline
 from heartnet.segmentation.base import Segmenter
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from heartnet.core.errors import UnknownStageError, UsageError, describe
 from heartnet.features.base import Features
-from heartnet.pipeline import Pipeline, load
+from heartnet.models.pipeline import Pipeline, load
 from heartnet.pretrained import PRETRAINED
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.base import Segmenter

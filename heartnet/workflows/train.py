@@ -18,11 +18,11 @@ from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset
 from heartnet.datasets.copies import NO_MARKS
 from heartnet.evaluation.runs import Row, Run, load_run
-from heartnet.extraction import FeatureExtractor
 from heartnet.folds.cohort import Cohort, Fit, Fold
+from heartnet.folds.extraction import FeatureExtractor
 from heartnet.folds.splits import Split, notes_on
 from heartnet.models.base import Model
-from heartnet.pipeline import Member, Pipeline
+from heartnet.models.pipeline import Member, Pipeline
 from heartnet.quality import QualityCheck
 from heartnet.trainer.context import TRAINER_LOGS, Context, Hardware
 from heartnet.trainer.distributed import is_first, on_first

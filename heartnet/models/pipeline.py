@@ -22,7 +22,7 @@ from heartnet.datasets.given_states import States, given_states
 from heartnet.features.base import Features
 from heartnet.models.base import Model, ModelOutput
 from heartnet.models.calibrated import threshold_for
-from heartnet.prediction import PipelineResult, Prediction
+from heartnet.models.prediction import PipelineResult, Prediction
 from heartnet.pretrained import PRETRAINED
 from heartnet.quality import QualityCheck, UsableAudio, low_rate_reason
 from heartnet.segmentation.api import opened

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from heartnet.core.errors import UsageError, unknown_choice
-from heartnet.lightning_modules.base import Batch, SolvingMixin, one_hot, seed_or_drawn
-from heartnet.lightning_modules.dense_module import DenseModule
-from heartnet.networks.full_batch import Solver, iterate_members
 from heartnet.networks.member_networks import Activation, Layout, Output
+from heartnet.networks.solvers import Solver, iterate_members
+from heartnet.trainer.modules.base import Batch, SolvingMixin, one_hot, seed_or_drawn
+from heartnet.trainer.modules.dense import DenseModule
 
 
 class MlpModule(DenseModule, SolvingMixin):

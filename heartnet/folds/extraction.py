@@ -23,8 +23,8 @@ from heartnet.datasets.given_states import given_states
 from heartnet.features.base import Features
 from heartnet.features.waveforms import EncodedWindows
 from heartnet.models.base import Model
-from heartnet.pipeline import Member, Pipeline, Step
-from heartnet.prediction import PipelineResult
+from heartnet.models.pipeline import Member, Pipeline, Step
+from heartnet.models.prediction import PipelineResult
 from heartnet.quality import QualityCheck
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.states import Segmentation

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from heartnet.core.errors import UsageError
-from heartnet.lightning_modules.base import seed_or_drawn
-from heartnet.lightning_modules.dense_module import DenseModule
 from heartnet.networks.dropconnect_masks import draw_masks
 from heartnet.networks.member_networks import Layout
+from heartnet.trainer.modules.base import seed_or_drawn
+from heartnet.trainer.modules.dense import DenseModule
 
 
 class DropConnectModule(DenseModule):

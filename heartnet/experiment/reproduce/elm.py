@@ -4,8 +4,8 @@ import numpy as np
 
 from heartnet.core.terminal import format_table
 from heartnet.evaluation.runs import Run
+from heartnet.experiment.reproduce.tables import Sections, Train, claim_table, percent, recall_table, setting_of
 from heartnet.features.mel_envelope import MelEnvelope
-from heartnet.reproduce.tables import Sections, Train, claim_table, percent, recall_table, setting_of
 
 _HMM = ("model=hmm", "features=mfcc_frames", "reduce=none")
 

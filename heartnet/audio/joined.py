@@ -1,10 +1,15 @@
-"""Find where each recording begins, in a file that is several files end to end. A decoder would stop at the first."""
+"""Files that hold several recordings end to end: where each begins, and how they are read as one."""
 
 import re
-from collections.abc import Iterator
-from itertools import islice, pairwise
+from collections.abc import Iterable, Iterator
+from itertools import groupby, islice, pairwise
+from operator import itemgetter
+
+import numpy as np
+import soxr
 
 from heartnet.audio.containers import FilePart, id3_bytes
+from heartnet.audio.stream import check_rate
 from heartnet.core.errors import AudioError
 
 # How a file of each kind begins. Each pattern is long enough not to occur by chance in compressed sound.
@@ -24,6 +29,7 @@ _MP4_SIZE_BYTES = 4  # come before its pattern
 _CHUNK_BYTES, _LONGEST_OPENING = 1 << 20, 32
 _MOST_PARTS = 10_000
 _LEAST_SOUND_BYTES = 200
+Piece = tuple[float, np.ndarray]  # a sample rate, and a (frame, channel) block
 
 
 def recordings_in(whole: FilePart) -> list[FilePart]:
@@ -57,3 +63,22 @@ def _offsets(whole: FilePart, opening: re.Pattern[bytes]) -> Iterator[int]:
 def _holds_sound(part: FilePart, kind: str) -> bool:
     """An MP3 may have several tags in a row, or one at its end. Each track of an Ogg file has an opening page."""
     return part.size - (id3_bytes(part.read_at(0, 10)) if kind == "id3" else 0) > _LEAST_SOUND_BYTES
+
+
+def at_one_rate(pieces: Iterable[Piece], rate: float, channels: int) -> Iterator[np.ndarray]:
+    """Yield the blocks of `pieces`, each converted if necessary to this `rate` and number of `channels`."""
+    for own_rate, run in groupby(pieces, itemgetter(0)):
+        blocks = (_with_channels(block, channels) for _, block in run)
+        yield from blocks if own_rate == rate else filter(len, _resampled(blocks, own_rate, rate, channels))
+
+
+def _with_channels(block: np.ndarray, channels: int) -> np.ndarray:
+    return block if block.shape[1] == channels else np.repeat(block.mean(axis=1, keepdims=True), channels, axis=1)
+
+
+def _resampled(blocks: Iterable[np.ndarray], old: float, new: float, channels: int) -> Iterator[np.ndarray]:
+    check_rate(old)
+    resampler = soxr.ResampleStream(old, new, channels, "float64")
+    for block in blocks:
+        yield resampler.resample_chunk(np.ascontiguousarray(block, float))
+    yield resampler.resample_chunk(np.zeros((0, channels)), last=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from heartnet.core.terminal import format_table
 from heartnet.evaluation.summary import format_score
-from heartnet.reproduce.tables import Sections, Train, percent
+from heartnet.experiment.reproduce.tables import Sections, Train, percent
 
 # The paper's Table 5: sensitivity, specificity, score and training score of each fold, in per cent.
 PAPER_FOLDS = np.array(

@@ -9,7 +9,9 @@ from torch import Tensor, nn
 
 from heartnet.core.devices import with_double_precision
 from heartnet.core.errors import UsageError
-from heartnet.lightning_modules.base import (
+from heartnet.networks.least_squares import least_squares, normal_equations, solve_normal_equations
+from heartnet.networks.member_networks import as_log_probabilities
+from heartnet.trainer.modules.base import (
     Batch,
     ClassifierModule,
     SolvingMixin,
@@ -18,8 +20,6 @@ from heartnet.lightning_modules.base import (
     require_rows,
     seed_or_drawn,
 )
-from heartnet.networks.least_squares import least_squares, normal_equations, solve_normal_equations
-from heartnet.networks.member_networks import as_log_probabilities
 
 _MEMBERS_AT_ONCE = 4  # more would push the activations out of the cache
 _ROWS_AT_ONCE = 2048  # rows are summed in blocks of this many; fewer rows than nodes are better solved directly

@@ -14,8 +14,8 @@ from heartnet.core.terminal import log
 from heartnet.datasets.given_states import given_states
 from heartnet.features.waveforms import EncodedWindows
 from heartnet.models.base import Model
-from heartnet.pipeline import Member, Pipeline, Step, checked_rows, parts_must_fit
-from heartnet.prediction import PipelineResult
+from heartnet.models.pipeline import Member, Pipeline, Step, checked_rows, parts_must_fit
+from heartnet.models.prediction import PipelineResult
 
 _BATCH = 64  # recordings
 _HELD_AT_ONCE = 4096  # recordings; workers that outrun the device must not fill the memory

@@ -3,8 +3,8 @@
 import numpy as np
 
 from heartnet.core.terminal import format_table
+from heartnet.experiment.reproduce.tables import Sections, Train, claim_table, percent, recall_table
 from heartnet.models.mlp import SEARCH
-from heartnet.reproduce.tables import Sections, Train, claim_table, percent, recall_table
 
 
 def tables(train: Train) -> Sections:

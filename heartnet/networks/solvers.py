@@ -1,26 +1,55 @@
-"""Levenberg-Marquardt for small networks, with the damping schedule of MATLAB's trainlm."""
+"""The full-batch solvers, which see a network as one vector: Levenberg-Marquardt and scaled conjugate gradient."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import accumulate
+from typing import Literal
 
 import torch
 from torch import Tensor
 
 from heartnet.core.errors import UsageError
-from heartnet.networks.flat import flatten, trainable, unflatten
-from heartnet.networks.member_networks import FUNCTIONS, Layout
+from heartnet.networks.member_networks import FUNCTIONS, Layout, MemberNetworks
 
+Solver = Literal["conjugate_gradient", "levenberg_marquardt"]
 MAX_WEIGHTS = 6000
 _FIRST_DAMPING, _MAX_DAMPING = 1.0, 1e10
 _SLOPES = {"tanh": lambda a: 1 - a * a, "sigmoid": lambda a: a * (1 - a), "linear": torch.ones_like}
 _ROWS_AT_ONCE = 2048
+_PROBE = 1e-3  # the step that estimates curvature; single precision cannot resolve Møller's 1e-4
 
 
-def network_steps(
+def iterate_members(
+    networks: MemberNetworks, solver: Solver, inputs: Tensor, targets: Tensor, l2: list[float], error_goal: float
+) -> Iterator[None]:
+    """Advance every unfinished member by one solver iteration for each `next`, until the last member finishes.
+
+    Each member is solved at its own size: arithmetic dominates here, so padding would cost time.
+    """
+    steps = conjugate_gradient if solver == "conjugate_gradient" else levenberg_marquardt
+    running = {
+        member: steps(networks.get(member), networks.layout, inputs, targets, l2[member])
+        for member in range(len(networks))
+    }
+    while True:
+        for member, iterations in list(running.items()):
+            layers, loss = next(iterations, (None, 0.0))
+            if layers is not None:
+                networks.put(member, layers)
+            if loss <= error_goal:
+                del running[member]
+        if not running:
+            return
+        yield
+
+
+def levenberg_marquardt(
     layers: list[Tensor], layout: Layout, inputs: Tensor, targets: Tensor, l2: float
 ) -> Iterator[tuple[list[Tensor], float]]:
-    """Yield the layers and their mean squared error after each iteration. `l2` is the penalty of `Optimiser`."""
+    """Yield the layers and their mean squared error after each iteration, with the damping of MATLAB's trainlm.
+
+    `l2` is the penalty of `Optimiser`.
+    """
     weights, free, penalty = flatten(layers), trainable(layers), l2 * targets.shape[1] / 2
     if len(weights) > MAX_WEIGHTS:
         raise UsageError(
@@ -104,3 +133,67 @@ def _pairs(size: int, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
     place = torch.zeros(size, size, dtype=torch.long, device=device)
     place[first, second] = place[second, first] = torch.arange(len(first), device=device)
     return first, second, place
+
+
+def conjugate_gradient(
+    layers: list[Tensor], layout: Layout, inputs: Tensor, targets: Tensor, l2: float
+) -> Iterator[tuple[list[Tensor], float]]:
+    """Yield the layers and their mean loss after each iteration. `l2` is the penalty that `Optimiser` defines."""
+    free = trainable(layers)
+
+    def evaluate(weights: Tensor) -> tuple[float, Tensor]:
+        weights = weights.detach().requires_grad_()
+        loss = layout.losses(layout.activations(unflatten(weights, layers), inputs)[-1], targets).mean()
+        loss = loss + l2 / (2 * len(inputs)) * weights.square().sum()
+        return loss.item(), torch.autograd.grad(loss, weights)[0] * free
+
+    for weights, loss in minimise(evaluate, flatten(layers)):
+        yield unflatten(weights, layers), loss
+
+
+def minimise(evaluate: Callable[[Tensor], tuple[float, Tensor]], weights: Tensor) -> Iterator[tuple[Tensor, float]]:
+    """Møller (1993), "A scaled conjugate gradient algorithm for fast supervised learning".
+
+    Yields the weights and the loss until no step lowers it. `evaluate` returns the loss and its gradient.
+    """
+    loss, gradient = evaluate(weights)
+    direction, damping, curvature, successes = -gradient, 5e-7, None, 0
+    while (length := float(direction @ direction)) > 1e-30 and damping < 1e20:
+        if curvature is None:
+            probe = _PROBE / length**0.5
+            curvature = float(direction @ (evaluate(weights + probe * direction)[1] - gradient)) / probe
+        if curvature + damping * length <= 0:
+            damping = -2 * curvature / length
+        scaled, slope = curvature + damping * length, -float(direction @ gradient)
+        trial = weights + slope / max(scaled, 1e-30) * direction
+        trial_loss, trial_gradient = evaluate(trial)
+        agreement = 2 * scaled * (loss - trial_loss) / max(slope**2, 1e-60)  # 1 where the loss is quadratic
+        if agreement > 0:
+            successes += 1
+            restart = successes % len(weights) == 0
+            beta = 0.0 if restart else float(trial_gradient @ (trial_gradient - gradient)) / slope
+            weights, loss, gradient = trial, trial_loss, trial_gradient
+            direction, curvature = beta * direction - gradient, None
+        if agreement >= 0.75:
+            damping = max(damping / 4, 1e-15)
+        elif not agreement >= 0.25:
+            damping += scaled * (1 - max(-100.0, agreement)) / length
+        yield weights, loss
+
+
+def flatten(layers: list[Tensor]) -> Tensor:
+    """All the weights of `layers` in one vector."""
+    return torch.cat([layer.flatten() for layer in layers])
+
+
+def unflatten(vector: Tensor, like: list[Tensor]) -> list[Tensor]:
+    """Return views of `vector` with the shapes of the layers in `like`."""
+    return [part.view(layer.shape) for part, layer in zip(vector.split([layer.numel() for layer in like]), like)]
+
+
+def trainable(layers: list[Tensor]) -> Tensor:
+    """Return a flat mask that is 0 for the weights of unused inputs, which are those whose weights all start at 0."""
+    used = [(layer != 0).any(dim=1, keepdim=True).expand_as(layer).clone() for layer in layers]
+    for rows in used:
+        rows[-1] = True
+    return flatten(used).to(layers[0].dtype)

@@ -7,7 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from heartnet.core.sampling import member_seed
-from heartnet.lightning_modules.base import (
+from heartnet.networks.member_networks import Layout, MemberBatch, MemberNetworks, Start
+from heartnet.networks.momentum import MemberMomentum, clip_each_member
+from heartnet.networks.whole_epoch import Descent, Epoch
+from heartnet.trainer.modules.base import (
     SCORES,
     STAGES,
     Batch,
@@ -17,9 +20,6 @@ from heartnet.lightning_modules.base import (
     require_positive,
     require_rows,
 )
-from heartnet.networks.member_networks import Layout, MemberBatch, MemberNetworks, Start
-from heartnet.networks.momentum import MemberMomentum, clip_each_member
-from heartnet.networks.whole_epoch import Descent, Epoch
 
 
 class DenseModule(ClassifierModule):

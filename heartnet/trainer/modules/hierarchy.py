@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from heartnet.core.errors import UsageError
-from heartnet.lightning_modules.base import plain, require_positive, seed_or_drawn
-from heartnet.lightning_modules.dense_module import DenseModule
 from heartnet.networks.class_tree import Tree, classes_below, default_tree
 from heartnet.networks.member_networks import Layout
+from heartnet.trainer.modules.base import plain, require_positive, seed_or_drawn
+from heartnet.trainer.modules.dense import DenseModule
 
 
 class HierarchyModule(DenseModule):

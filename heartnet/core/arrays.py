@@ -1,4 +1,4 @@
-"""Memoisation of results that several stages compute from the same array."""
+"""Shortcuts for the small arrays of one recording: quick medians, and results that several stages share."""
 
 import weakref
 import zlib
@@ -6,6 +6,19 @@ from collections.abc import Callable, Hashable
 from functools import wraps
 
 import numpy as np
+
+
+def quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Like `numpy.quantile` along the first axis, for `values` that are not empty and hold no NaN."""
+    ordered, place = np.sort(values, axis=0), share * (len(values) - 1)
+    below = int(place)
+    above = min(below + 1, len(values) - 1)
+    return ordered[below] + (place - below) * (ordered[above] - ordered[below])
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """The median of `values` along the first axis. They must not be empty or hold NaN."""
+    return quantile(values, 0.5)
 
 
 def once_per_array(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:

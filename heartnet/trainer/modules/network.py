@@ -9,14 +9,14 @@ from torch import Tensor, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from heartnet.core.errors import UsageError, unknown_choice
-from heartnet.lightning_modules import optimisation
-from heartnet.lightning_modules.base import Batch, ClassifierModule, plain, require_positive
-from heartnet.lightning_modules.optimisation import Interval, OptimiserFactory, SchedulerFactory
 from heartnet.networks.augmentation import Augmentation, AugmentsItself
 from heartnet.networks.blueprint import Blueprint, Factory
 from heartnet.networks.muon import Muon
 from heartnet.networks.weights import uncompiled
 from heartnet.segmentation.states import UNLABELLED
+from heartnet.trainer.modules import optimisation
+from heartnet.trainer.modules.base import Batch, ClassifierModule, plain, require_positive
+from heartnet.trainer.modules.optimisation import Interval, OptimiserFactory, SchedulerFactory
 
 _NAMED = {"optimiser": ("adamw", "muon"), "scheduler": ("one_cycle", None), "loss": (None,)}
 

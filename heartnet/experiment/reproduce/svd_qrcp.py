@@ -3,8 +3,8 @@
 import numpy as np
 
 from heartnet.core.terminal import format_table
+from heartnet.experiment.reproduce.tables import Sections, Train, claim_table, percent
 from heartnet.models.pruned_mlp import GRID, STRUCTURE
-from heartnet.reproduce.tables import Sections, Train, claim_table, percent
 
 
 def tables(train: Train) -> Sections:

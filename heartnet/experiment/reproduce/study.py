@@ -9,10 +9,10 @@ from heartnet.core.outputs import naming_kept, write_output
 from heartnet.core.terminal import printable
 from heartnet.evaluation.runs import Run
 from heartnet.evaluation.summary import describe_run, marked
-from heartnet.experiment import train
+from heartnet.experiment.api import train
 from heartnet.experiment.config import key_of, merged
 from heartnet.experiment.plan import RUNS
-from heartnet.reproduce import dropconnect, elm, hierarchical, svd_qrcp, wavelet_mlp
+from heartnet.experiment.reproduce import dropconnect, elm, hierarchical, svd_qrcp, wavelet_mlp
 
 PAPERS = {
     module.__name__.rpartition(".")[2]: module.tables
