@@ -1,7 +1,6 @@
 """Choose a file's decoder: by its content, or by its name where the format has no signature."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 from heartnet.audio.array_files import stream_matlab, stream_npy
@@ -17,35 +16,22 @@ RAW_SUFFIXES = (".raw", ".pcm", ".bin", ".dat")
 _SIGNATURES = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM", b"caff", b"ID3", b"#!AMR", b"\x1a\x45\xdf\xa3")
 
 
-@contextmanager
-def open_stream(path: Path, reading: Reading) -> Iterator[Stream]:
-    """Open the file at `path` as a stream of samples, with the user's channel, rate and PCM layout in `reading`."""
+def open_stream(path: Path, reading: Reading, stack: ExitStack) -> Stream:
+    """Open the file at `path` as a stream of samples, with the user's channel, rate and PCM layout in `reading`.
+
+    The stream can be read until the `stack` is closed.
+    """
     if not path.is_file():
         raise AudioError("no recordings here" if path.exists() else "no such file")
     if path.stat().st_size == 0:
         raise AudioError("the file is empty")
-    with ExitStack() as stack:
-        if header := header_of(path):
-            yield stack.enter_context(open_record(header, reading.channel, None if header.path == path else path.name))
-        else:
-            yield _of_numbers(path, reading) or stack.enter_context(open_sound_file(path, channel=reading.channel))
-
-
-def files_of(path: Path) -> list[Path]:
-    """List every file that the recording at `path` may be read from, such as a WFDB header and its signal files."""
-    header = header_of(path)
-    if header is None:
-        return [path]
-    return [path, *header.files()] if header.path == path else [path, header.path]
-
-
-def _of_numbers(path: Path, reading: Reading) -> Stream | None:
-    """Open a NumPy, MATLAB, EDF, text or raw PCM file. Return None for a file that may be in an audio format."""
+    if header := header_of(path):
+        return open_record(header, stack, reading.channel, None if header.path == path else path.name)
     with path.open("rb") as file:
         head = file.read(4096)
     suffix, text = path.suffix.lower(), as_text(head)
     if head.startswith(_SIGNATURES) or head[4:8] == b"ftyp":
-        return None
+        return open_sound_file(path, stack, reading.channel)
     if head.startswith(b"\x93NUMPY"):
         return stream_npy(path, reading)
     if is_edf(head):
@@ -57,4 +43,12 @@ def _of_numbers(path: Path, reading: Reading) -> Stream | None:
     # Quiet 8-bit samples are all printable, but they break no lines and are not all digits.
     if text is not None and (suffix not in RAW_SUFFIXES or "\n" in text or not text.strip("0123456789eE+-.,; \t\r")):
         return stream_columns(path, reading)
-    return stream_pcm(path, reading) if suffix in RAW_SUFFIXES else None
+    return stream_pcm(path, reading) if suffix in RAW_SUFFIXES else open_sound_file(path, stack, reading.channel)
+
+
+def files_of(path: Path) -> list[Path]:
+    """List every file that the recording at `path` may be read from, such as a WFDB header and its signal files."""
+    header = header_of(path)
+    if header is None:
+        return [path]
+    return [path, *header.files()] if header.path == path else [path, header.path]

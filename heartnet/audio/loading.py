@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -65,8 +66,8 @@ def load_audio(
     if not isinstance(source, str | os.PathLike):
         return _collect(only(_array_stream(source, sample_rate), channel))
     try:
-        with np.errstate(all="ignore"), open_stream(Path(source), Reading(channel, sample_rate, pcm)) as stream:
-            audio = _collect(stream)
+        with np.errstate(all="ignore"), ExitStack() as stack:
+            audio = _collect(open_stream(Path(source), Reading(channel, sample_rate, pcm), stack))
     except OSError as error:
         raise AudioError(f"cannot be read ({error.strerror})") from None
     if sample_rate and not math.isclose(sample_rate, audio.original_rate, rel_tol=0.02):

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import cast
 
@@ -30,22 +30,22 @@ _NO_SOUND = "not audio, or a damaged header: no audio track was found in it"
 _DAMAGED = "truncated or damaged: not all of it could be decoded"
 
 
-@contextmanager
-def open_media_file(path: Path, part: FilePart, channel: Channel) -> Iterator[Stream]:
+def open_media_file(path: Path, part: FilePart, stack: ExitStack, channel: Channel) -> Stream:
     """Open the heart sound, or the given `channel`, of the file at `path`, which holds this `part`.
 
     FFmpeg may open no other file and no network address.
     """
-    with _opened(path) as container, ThreadPoolExecutor(1) as decoder:
-        track, numbers, columns = _choose_track(container, channel)
-        rate, channels = track.codec_context.sample_rate, track.codec_context.channels
-        check_rate(rate)
-        if not 0 < (container.duration or 0) / av.time_base <= MAX_SECONDS:  # it may be a guess from the bit rate
-            check_length(np.ptp(_packet_times(container, track)[1]) * rate, rate)
-        stated = round(_stated_seconds(container, track, part) * rate)
-        stream = Stream(rate, channels, iter(()), stated, numbers=numbers)
-        stream.blocks = at_one_rate(_one_ahead(_pieces(_frames(path, track.index, stream)), decoder), rate, channels)
-        yield stream if len(columns) == channels else stream.columns(columns)
+    container = stack.enter_context(_opened(path))
+    decoder = stack.enter_context(ThreadPoolExecutor(1))
+    track, numbers, columns = _choose_track(container, channel)
+    rate, channels = track.codec_context.sample_rate, track.codec_context.channels
+    check_rate(rate)
+    if not 0 < (container.duration or 0) / av.time_base <= MAX_SECONDS:  # it may be a guess from the bit rate
+        check_length(np.ptp(_packet_times(container, track)[1]) * rate, rate)
+    stated = round(_stated_seconds(container, track, part) * rate)
+    stream = Stream(rate, channels, iter(()), stated, numbers=numbers)
+    stream.blocks = at_one_rate(_one_ahead(_pieces(_frames(path, track.index, stream)), decoder), rate, channels)
+    return stream if len(columns) == channels else stream.columns(columns)
 
 
 def is_one_unbroken_track(path: Path) -> bool:

@@ -3,7 +3,7 @@
 import io
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -19,16 +19,15 @@ _UNKNOWN_FRAMES = 2**62
 _COMPRESSED_BLOCK_FRAMES = 4096  # a decoding error costs the block it falls in
 
 
-@contextmanager
-def open_sound_file(path: Path, rate: float | None = None, channel: Channel = None) -> Iterator[Stream]:
+def open_sound_file(path: Path, stack: ExitStack, channel: Channel = None, rate: float | None = None) -> Stream:
     """Open the audio file at `path`, or its given `channel`. A `rate`, in hertz, replaces the one that it states."""
-    with path.open("rb", buffering=0) as file:
-        parts = recordings_in(FilePart(file, 0, path.stat().st_size))
-        with _open_part(parts[0], rate, channel) as stream:
-            if len(parts) > 1:
-                stream = Stream(stream.rate, stream.channels, iter(()), numbers=stream.numbers)
-                stream.blocks = at_one_rate(_pieces(parts, rate, channel, stream), stream.rate, stream.channels)
-            yield stream
+    file = stack.enter_context(path.open("rb", buffering=0))
+    parts = recordings_in(FilePart(file, 0, path.stat().st_size))
+    stream = _open_part(parts[0], stack, channel, rate)
+    if len(parts) > 1:
+        stream = Stream(stream.rate, stream.channels, iter(()), numbers=stream.numbers)
+        stream.blocks = at_one_rate(_pieces(parts, rate, channel, stream), stream.rate, stream.channels)
+    return stream
 
 
 def _pieces(parts: list[FilePart], rate: float | None, channel: Channel, whole: Stream) -> Iterator[Piece]:
@@ -37,7 +36,8 @@ def _pieces(parts: list[FilePart], rate: float | None, channel: Channel, whole: 
     for number, part in enumerate(parts, 1):
         which = f"recording {number} of the {len(parts)} that it joins"
         try:
-            with _open_part(part, rate, channel) as stream:
+            with ExitStack() as stack:
+                stream = _open_part(part, stack, channel, rate)
                 check_length(seconds * stream.rate + (stream.claimed_frames or 0), stream.rate)
                 frames = 0
                 for block in stream.blocks:
@@ -50,19 +50,15 @@ def _pieces(parts: list[FilePart], rate: float | None, channel: Channel, whole: 
         seconds += frames / stream.rate
 
 
-@contextmanager
-def _open_part(part: FilePart, rate: float | None, channel: Channel) -> Iterator[Stream]:
+def _open_part(part: FilePart, stack: ExitStack, channel: Channel, rate: float | None) -> Stream:
     inspection = inspect_container(part)
-    with ExitStack() as stack:
-        path = stack.enter_context(part.as_file(inspection.patches))
-        # libsndfile stops an MP3 at a length that it guesses, and its decoder writes to the terminal.
-        stream = None if is_mpeg_audio(part) else _with_libsndfile(path, inspection, rate, stack)
-        if stream is not None:
-            yield only(stream, channel)
-        else:
-            from heartnet.audio.media_files import open_media_file
+    path = stack.enter_context(part.as_file(inspection.patches))
+    # libsndfile stops an MP3 at a length that it guesses, and its decoder writes to the terminal.
+    if not is_mpeg_audio(part) and (stream := _with_libsndfile(path, inspection, rate, stack)):
+        return only(stream, channel)
+    from heartnet.audio.media_files import open_media_file
 
-            yield stack.enter_context(open_media_file(path, part, channel))
+    return open_media_file(path, part, stack, channel)
 
 
 def _with_libsndfile(path: Path, inspection: Inspection, rate: float | None, stack: ExitStack) -> Stream | None:

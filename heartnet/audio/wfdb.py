@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -86,8 +86,7 @@ def header_of(path: Path) -> Header | None:
     return None
 
 
-@contextmanager
-def open_record(header: Header, channel: Channel, only_in: str | None = None) -> Iterator[Stream]:
+def open_record(header: Header, stack: ExitStack, channel: Channel, only_in: str | None) -> Stream:
     """Open a record's heart sound, or the given `channel`. `only_in` restricts the choice to one signal file."""
     chosen = _choose(header, channel, only_in)
     name = header.signals[chosen[0]].file
@@ -106,17 +105,16 @@ def open_record(header: Header, channel: Channel, only_in: str | None = None) ->
         raise AudioError(f"unsupported WFDB storage; the formats {[*_PACKINGS, *_FLAC]} are read")
     own = storages[columns[0]]
     skew, each = (int(own["skew"] or 0), int(own["each"] or 1)) if own else (0, 1)
-    with ExitStack() as stack:
-        if is_wav:
-            sound = stack.enter_context(open_sound_file(file))
-            # A header may describe a stereo file as one signal.
-            stream = only(sound, channel) if len(in_file) == 1 and sound.channels > 1 else sound.columns(columns)
-        elif int(layouts[0]["code"]) in _FLAC:
-            stream = stack.enter_context(open_sound_file(file, header.rate * each)).columns(columns)
-        else:
-            stream = _unpacked(header, file, layouts, columns, skew)
-        stream = replace(_skipping(stream, skew * each), numbers=numbers if len(numbers) > 1 else ())
-        yield _marked_gaps(stream, shortest=round(_LONGEST_CLIPPING * stream.rate) if is_wav else 1)
+    if is_wav:
+        sound = open_sound_file(file, stack)
+        # A header may describe a stereo file as one signal.
+        stream = only(sound, channel) if len(in_file) == 1 and sound.channels > 1 else sound.columns(columns)
+    elif int(layouts[0]["code"]) in _FLAC:
+        stream = open_sound_file(file, stack, rate=header.rate * each).columns(columns)
+    else:
+        stream = _unpacked(header, file, layouts, columns, skew)
+    stream = replace(_skipping(stream, skew * each), numbers=numbers if len(numbers) > 1 else ())
+    return _marked_gaps(stream, shortest=round(_LONGEST_CLIPPING * stream.rate) if is_wav else 1)
 
 
 def _choose(header: Header, channel: Channel, only_in: str | None) -> list[int]:
@@ -159,7 +157,7 @@ def _skipping(stream: Stream, frames: int) -> Stream:
     return replace(stream, blocks=blocks(), claimed_frames=stream.claimed_frames and stream.claimed_frames - frames)
 
 
-def _marked_gaps(stream: Stream, shortest: int = 1) -> Stream:
+def _marked_gaps(stream: Stream, shortest: int) -> Stream:
     """Fill WFDB's invalid samples, marked by the lowest value. In WAV, a run under `shortest` is only clipping."""
 
     def marked(block: np.ndarray) -> np.ndarray:
