@@ -1,4 +1,4 @@
-"""Find the faults in audio containers that decoders silently ignore: wrong sizes and missing ends."""
+"""Find what decoders silently ignore in audio containers: wrong sizes, missing ends, and files joined end to end."""
 
 import re
 import struct
@@ -6,17 +6,35 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import BinaryIO
 
 from heartnet.audio.stream import check_length
+from heartnet.core.errors import AudioError
 
 # What recorders write when they stream and cannot go back to fill in the size.
 _UNKNOWN_SIZES = {0xFFFFFFFF, 0x7FFFFFFF, 0x80000000, 0x7FFFF000}
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][A-Za-z0-9 _]{3}")
 _MAX_CHUNKS = 1000
 _MAX_OGG_PAGE = 65_307
-_COPIED_BYTES = 1 << 20
+# How a file of each kind begins. Each pattern is long enough not to occur by chance in compressed sound.
+_OPENINGS = {
+    kind: re.compile(pattern, re.DOTALL)
+    for kind, pattern in {
+        "wav": rb"RIFF....WAVE",
+        "aiff": rb"FORM....AIF[FC]",
+        "flac": rb"fLaC[\0\x80]\0\0\x22",
+        "ogg": rb"OggS\0\x02\0{8}",
+        "matroska": rb"\x1a\x45\xdf\xa3.{1,8}\x42\x86\x81\x01",
+        "mp4": rb"ftyp(?<=\0\0\0.ftyp)[ -~]{4}",
+        "id3": rb"ID3[\x02-\x04]\0[\0\x20\x40\x80\xc0\x10]\0[\0-\x7f]{3}(?:[A-Z0-9]{3}|\0\0\0)",
+    }.items()
+}
+_MP4_SIZE_BYTES = 4  # come before its pattern
+_CHUNK_BYTES, _LONGEST_OPENING = 1 << 20, 32
+_MOST_PARTS = 10_000
+_LEAST_SOUND_BYTES = 200
 
 
 @dataclass
@@ -56,7 +74,7 @@ class FilePart:
             return
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             with Path(folder, "part").open("wb") as copy:
-                copy.writelines(self.read_at(start, _COPIED_BYTES) for start in range(0, self.size, _COPIED_BYTES))
+                copy.writelines(self.read_at(start, _CHUNK_BYTES) for start in range(0, self.size, _CHUNK_BYTES))
                 for offset, patch in patches.items():
                     copy.seek(offset)
                     copy.write(patch)
@@ -81,6 +99,39 @@ def stated_mp3_frames(part: FilePart) -> int:
     first = part.read_at(id3_bytes(part.read_at(0, 10)), 56)
     found = re.search(rb"(?:(?:Xing|Info)\0\0\0[\x01\x03\x05\x07\x0f]|VBRI.{10})(.{4})", first, re.DOTALL)
     return int.from_bytes(found[1], "big") if found else 0
+
+
+def recordings_in(whole: FilePart) -> list[FilePart]:
+    """Split a `whole` file into the files that were joined to make it. Nearly always, that is the file itself."""
+    head = whole.read_at(0, _LONGEST_OPENING)
+    kind = next((kind for kind, opening in _OPENINGS.items() if opening.match(head, _lead(kind))), None)
+    if kind is None or (kind == "wav" and int.from_bytes(head[4:8], "little") + 8 == whole.size):
+        return [whole]
+    found = [offset - _lead(kind) for offset in islice(_offsets(whole, _OPENINGS[kind]), _MOST_PARTS + 1)]
+    if len(found) > _MOST_PARTS:
+        raise AudioError(f"is made of more files than the limit of {_MOST_PARTS}")
+    starts, end = [0], whole.size
+    if len(found) > 1 and not _holds_sound(whole.between(found[-1], end), kind):
+        end = found.pop()
+    starts += [start for previous, start in pairwise(found) if _holds_sound(whole.between(previous, start), kind)]
+    return [whole.between(*span) for span in pairwise([*starts, end])]
+
+
+def _lead(kind: str) -> int:
+    return _MP4_SIZE_BYTES if kind == "mp4" else 0
+
+
+def _offsets(whole: FilePart, opening: re.Pattern[bytes]) -> Iterator[int]:
+    for start in range(0, whole.size, _CHUNK_BYTES):
+        before = min(start, _MP4_SIZE_BYTES)
+        chunk = whole.read_at(start - before, before + _CHUNK_BYTES + _LONGEST_OPENING)
+        offsets = (start - before + match.start() for match in opening.finditer(chunk, before))
+        yield from (offset for offset in offsets if offset < start + _CHUNK_BYTES)
+
+
+def _holds_sound(part: FilePart, kind: str) -> bool:
+    """An MP3 may have several tags in a row, or one at its end. Each track of an Ogg file has an opening page."""
+    return part.size - (id3_bytes(part.read_at(0, 10)) if kind == "id3" else 0) > _LEAST_SOUND_BYTES
 
 
 def inspect_container(part: FilePart) -> Inspection:

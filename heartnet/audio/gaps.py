@@ -1,18 +1,25 @@
-"""Keep every sample where its file says that it lies in time. A gap is filled with a straight line, which is silent."""
+"""Keep every sample where its file says that it lies in time, across gaps and changes of rate.
 
-from collections.abc import Iterator
+A gap is filled with a straight line, which is silent.
+"""
+
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
+import soxr
 
 from heartnet.audio.filtering import RATE
-from heartnet.audio.stream import Gap, Stream, check_length
+from heartnet.audio.stream import Gap, Stream, check_length, check_rate
 from heartnet.core.errors import AudioError
 
 _SHORTEST_GAP = 0.015  # seconds, unless the stamps lie closer than that; a lost packet of Opus is 0.02
 _EDGE_SECONDS = 0.15  # encoders stamp their first and last frames no better than this
 _CATCH_UP_SECONDS = 5
 LONG_GAP_SECONDS = 0.1  # may hide a heart sound
+Piece = tuple[float, np.ndarray]  # a sample rate, and a (frame, channel) block
 
 
 def find_gaps(read: np.ndarray, stamps: np.ndarray) -> list[Gap]:
@@ -77,3 +84,22 @@ def without_nan(stream: Stream) -> Stream:
         stream.warnings += [f"has gaps: {filled} missing sample(s) are interpolated"] * bool(filled)
 
     return replace(stream, blocks=blocks())
+
+
+def at_one_rate(pieces: Iterable[Piece], rate: float, channels: int) -> Iterator[np.ndarray]:
+    """Yield the blocks of `pieces`, each converted if necessary to this `rate` and number of `channels`."""
+    for own_rate, run in groupby(pieces, itemgetter(0)):
+        blocks = (_with_channels(block, channels) for _, block in run)
+        yield from blocks if own_rate == rate else filter(len, _resampled(blocks, own_rate, rate, channels))
+
+
+def _with_channels(block: np.ndarray, channels: int) -> np.ndarray:
+    return block if block.shape[1] == channels else np.repeat(block.mean(axis=1, keepdims=True), channels, axis=1)
+
+
+def _resampled(blocks: Iterable[np.ndarray], old: float, new: float, channels: int) -> Iterator[np.ndarray]:
+    check_rate(old)
+    resampler = soxr.ResampleStream(old, new, channels, "float64")
+    for block in blocks:
+        yield resampler.resample_chunk(np.ascontiguousarray(block, float))
+    yield resampler.resample_chunk(np.zeros((0, channels)), last=True)

@@ -4,8 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from heartnet.audio.gaps import find_gaps, without_nan
-from heartnet.audio.joined import Piece, at_one_rate
+from heartnet.audio.gaps import Piece, at_one_rate, find_gaps, without_nan
 from heartnet.audio.matlab import Variable
 from heartnet.audio.signals import SeveralSoundsError, choose_signals
 from heartnet.audio.stream import BLOCK_FRAMES, Channel, Stream, check_length, check_rate, reporting_damage

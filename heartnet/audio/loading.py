@@ -9,13 +9,12 @@ from pathlib import Path
 import numpy as np
 import soxr
 
-from heartnet.audio.channels import choose_channel
 from heartnet.audio.decoders import open_stream
 from heartnet.audio.filtering import RATE
 from heartnet.audio.gaps import bridged, with_gaps
 from heartnet.audio.pcm import parse_layout
 from heartnet.audio.preprocessing import preprocess
-from heartnet.audio.signals import SeveralSoundsError, only
+from heartnet.audio.signals import SeveralSoundsError, choose_channel, only
 from heartnet.audio.stream import BLOCK_FRAMES, MAX_RATE, MIN_RATE, Channel, Reading, Stream, check_length
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.files import PathLike

@@ -12,8 +12,7 @@ import numpy as np
 from av.container import InputContainer
 
 from heartnet.audio.containers import FilePart, stated_mp3_frames
-from heartnet.audio.gaps import find_gaps
-from heartnet.audio.joined import Piece, at_one_rate
+from heartnet.audio.gaps import Piece, at_one_rate, find_gaps
 from heartnet.audio.signals import SeveralSoundsError, choose_signals
 from heartnet.audio.stream import BLOCK_FRAMES, MAX_SECONDS, Channel, Stream, check_length, check_rate
 from heartnet.core.errors import AudioError

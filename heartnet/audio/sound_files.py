@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from heartnet.audio.containers import FilePart, Inspection, inspect_container, is_mpeg_audio
-from heartnet.audio.joined import Piece, at_one_rate, recordings_in
+from heartnet.audio.containers import FilePart, Inspection, inspect_container, is_mpeg_audio, recordings_in
+from heartnet.audio.gaps import Piece, at_one_rate
 from heartnet.audio.signals import only
 from heartnet.audio.stream import BLOCK_FRAMES, Channel, Stream, check_length
 from heartnet.core.errors import AudioError
