@@ -1,7 +1,6 @@
 """Derive the sample rate from a time column, and find the samples that are missing or unevenly spaced."""
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -21,7 +20,6 @@ _LOOKED_AT = 100_000
 _COARSE = 250  # samples to a tick, as in a clock of whole seconds
 _SHORTEST_MILLISECONDS = 0.0205  # 48 kHz; a shorter step could as well be the seconds of a slow logger
 _GAP_SECONDS, _EVEN_WITHIN_SECONDS = 0.05, 0.03
-_HALF_DAY, _HOUR = 43_200, 3600  # seconds; half a day suits a clock of 12 hours and one of 24
 
 
 def counts_up(values: np.ndarray) -> bool:
@@ -110,23 +108,3 @@ def _usual_step(values: np.ndarray) -> float:
 
 def _rounded(rate: float) -> float:
     return float(round(rate) if abs(rate - round(rate)) < 2e-4 * rate else rate)
-
-
-def seconds_of(lines: Iterable[str], decimal_comma: bool) -> np.ndarray | None:
-    """The first time of day in each of the `lines`, in seconds, or NaN. None unless most lines have one."""
-    mark = "[.:,]" if decimal_comma else "[.:]"
-    time = re.compile(rf"(?<![\d:])(?:(\d\d?):)?(\d\d?):(\d\d)(?:{mark}(\d+))?")
-    seconds, has_hours = [], False
-    for line in lines:
-        if found := time.search(line):
-            hours, minutes, whole, fraction = found.groups("0")
-            seconds.append(_HOUR * int(hours) + 60 * int(minutes) + float(f"{whole}.{fraction}"))
-            has_hours |= found[1] is not None
-        else:
-            seconds.append(np.nan)
-    times = np.array(seconds)
-    known = np.isfinite(times)
-    if 2 * known.sum() <= len(times):
-        return None
-    times[known] = np.unwrap(times[known], period=_HALF_DAY if has_hours else _HOUR)  # past midnight
-    return times

@@ -2,11 +2,11 @@
 
 import re
 from functools import cache, partial
+from itertools import filterfalse
 from pathlib import Path
 
 import numpy as np
 
-from heartnet.audio.clock import seconds_of
 from heartnet.audio.series import Series, is_rate_name, stream_series
 from heartnet.audio.stream import MAX_SECONDS, MIN_RATE, Reading, Stream, check_length
 from heartnet.audio.text_layout import Layout, column_names, divide, in_columns, layout_of, says_nothing, tidied
@@ -23,6 +23,7 @@ _STATED_RATE = re.compile(
 )
 _CHUNK_CHARACTERS = 1 << 18
 _MOST_DAMAGED = 0.1  # of the lines
+_HALF_DAY, _HOUR = 43_200, 3600  # seconds; half a day suits a clock of 12 hours and one of 24
 
 
 def as_text(content: bytes) -> str | None:
@@ -66,11 +67,25 @@ def _stream(preamble: list[str], body: str, layout: Layout, reading: Reading) ->
 
 
 def _times_of_day(body: str, layout: Layout, rows: int) -> np.ndarray | None:
+    """The first time of day in each of the `rows` of `body`, in seconds, or NaN. None unless most lines have one."""
     if ":" not in body:
         return None
-    lines = (line for line in body.split("\n") if not says_nothing(line))
-    seconds = seconds_of(lines, decimal_comma=layout.separator != ",")
-    return None if seconds is None or len(seconds) < rows else seconds[:rows]
+    mark = "[.:]" if layout.separator == "," else "[.:,]"
+    time = re.compile(rf"(?<![\d:])(?:(\d\d?):)?(\d\d?):(\d\d)(?:{mark}(\d+))?")
+    seconds, has_hours = [], False
+    for line in filterfalse(says_nothing, body.split("\n")):
+        if found := time.search(line):
+            hours, minutes, whole, fraction = found.groups("0")
+            seconds.append(_HOUR * int(hours) + 60 * int(minutes) + float(f"{whole}.{fraction}"))
+            has_hours |= found[1] is not None
+        else:
+            seconds.append(np.nan)
+    times = np.array(seconds)
+    known = np.isfinite(times)
+    if 2 * known.sum() <= len(times) or len(times) < rows:
+        return None
+    times[known] = np.unwrap(times[known], period=_HALF_DAY if has_hours else _HOUR)  # past midnight
+    return times[:rows]
 
 
 def _stated_rates(preamble: str) -> dict[str, float]:

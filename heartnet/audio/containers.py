@@ -157,11 +157,9 @@ def _inspect_wav(part: FilePart) -> Inspection:
             rate, frame_bytes = struct.unpack_from("<I4xH", header, 12)
         if name == b"data" and frame_bytes:
             present = size - position - 8
-            if stated in _UNKNOWN_SIZES or stated == present:
-                return Inspection()
-            if stated > present:
+            if stated > present and stated not in _UNKNOWN_SIZES:
                 return Inspection(claimed_frames=stated // frame_bytes)
-            if _only_metadata_follows(part, position + 8 + stated):
+            if stated in _UNKNOWN_SIZES or _only_metadata_follows(part, position + 8 + stated):
                 return Inspection()
             check_length(present / frame_bytes, max(rate, 1))  # before it is copied
             sizes = {4: size - 8, position + 4: present}

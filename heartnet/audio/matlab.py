@@ -25,8 +25,6 @@ _STORED_AS |= {17: "u2", 18: "u4"}  # UTF-16 and UTF-32
 _UTF_8 = 16
 _MOST_VARIABLES, _DEEPEST = 1000, 3
 
-Elements = Iterator[tuple[int, memoryview]]  # each one's type and content
-
 
 @dataclass
 class Variable:
@@ -164,7 +162,8 @@ def _rows_of_text(codes: np.ndarray) -> np.ndarray:
     return np.array(["".join(map(chr, row)) for row in np.atleast_2d(codes).tolist()])
 
 
-def _elements(content: memoryview, order: str) -> Elements:
+def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type and the content of each element."""
     position = 0
     while position + 8 <= len(content):
         kind, size = struct.unpack_from(f"{order}II", content, position)

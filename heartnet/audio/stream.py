@@ -76,7 +76,7 @@ def check_length(frames: float, rate: float, advice: str = "") -> None:
         raise AudioError(f"its length of {hours:.1f} hours is over the limit of {MAX_SECONDS // 3600} hours{advice}")
 
 
-def no_rate(why: str = "it states no sample rate") -> AudioError:
+def no_rate(why: str) -> AudioError:
     """Build the error for a file whose sample rate is unknown. `why` gives the cause."""
     return AudioError(f"{why}; give the rate in hertz with --rate (sample_rate= in Python, data.rate= in training)")
 

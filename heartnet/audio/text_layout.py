@@ -24,15 +24,12 @@ class Layout:
     width: int
     numeric: list[int]
 
-    def cells(self, line: str) -> list[str]:
-        return line.split(self.separator)
-
     def with_points(self, text: str) -> str:
         return text if self.separator == "," else text.replace(",", ".")
 
     def numbers(self, line: str) -> list[float]:
         """Parse the numeric cells of `line`, with NaN for each one that is missing."""
-        cells = self.cells(self.with_points(line))
+        cells = self.with_points(line).split(self.separator)
         return [_number(cells[index]) if index < len(cells) else np.nan for index in self.numeric]
 
 
@@ -155,7 +152,7 @@ def column_names(preamble: list[str], layout: Layout) -> list[str]:
     headers = []
     for line in (line for line in preamble if line.strip(" \t,;")):
         line = line[comment.end() :] if (comment := _COMMENT.match(line)) else line
-        cells = layout.cells(line if layout.separator else re.sub(r"\s+(?=[(\[])", "_", line))
+        cells = line.split(layout.separator) if layout.separator else re.sub(r"\s+(?=[(\[])", "_", line).split()
         cells += [""] * (max(layout.numeric) < len(cells)) * (layout.width - len(cells))
         if len(cells) == layout.width and all(np.isnan(_number(cell)) for cell in cells) and ":" not in cells[0]:
             headers.append([cell.strip() for cell in cells])
