@@ -7,12 +7,6 @@ import re
 from collections.abc import Iterable, Sequence
 
 MAX_TABLE_BYTES = 100_000_000
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
@@ -24,10 +18,13 @@ def fold(text: str) -> str:
 
 def evident_encoding(content: bytes, named: str | None = None) -> str | None:
     """Return the encoding of a byte-order mark, else the `named` one, else UTF-16 if many bytes are 0, else None."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), named)
-    if encoding is None and content[:400].count(0) > len(content[:400]) / 4:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if named is None and content[:400].count(0) > len(content[:400]) / 4:
         return "utf-16-be" if content[:400:2].count(0) > content[1:400:2].count(0) else "utf-16-le"
-    return encoding
+    return named
 
 
 def format_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
