@@ -6,12 +6,15 @@ from functools import partial
 from typing import Any
 
 from heartnet.audio.loading import Audio
-from heartnet.cli.people import Answers, by_person, inputs_by_person, person_object
-from heartnet.cli.printing import NOTICE, as_csv, emit, format_of
-from heartnet.cli.results import Result, apply_to_inputs
+from heartnet.cli import NOTICE
+from heartnet.cli.people import results_by_person
+from heartnet.cli.printing import Answers
+from heartnet.cli.results import Result
+from heartnet.core.files import file_stem
 from heartnet.core.terminal import format_table, log, printable
 from heartnet.findings.api import findings_of, load_murmur_model
 from heartnet.findings.person import of_one_person
+from heartnet.findings.results import Findings
 from heartnet.findings.table import COLUMNS, cells_of, extra_sound
 from heartnet.models.prediction import PipelineResult
 from heartnet.murmurs.description import DESCRIPTION
@@ -20,38 +23,34 @@ from heartnet.murmurs.extra_sounds import CAUTION, NAMES
 
 def analyse(options: Namespace) -> int:
     """Run `heartnet analyse` with the parsed `options`."""
-    pipeline, inputs = load_murmur_model(options.model), inputs_by_person(options)
-    results = apply_to_inputs(pipeline, partial(_analyse, options), inputs, "analysing")
-    answers, report, kept = Answers(options, [], []), None, False
+    pipeline, answers, model = load_murmur_model(options.model), Answers(options), ""
+    groups = results_by_person(pipeline, partial(_analyse, options), options, "analysing")
     if options.report:
-        from heartnet.cli.reports import Reports
+        from heartnet.evaluation.patient_report import model_version  # matplotlib is slow to load
 
-        report = Reports(pipeline, options)
-    for own, joint in by_person(results, options):
-        files, found = list(map(_as_dict, own)), [each.output["findings"] for each in own if each.output]
-        answers.files += files
-        if joint:
-            whole = of_one_person(found, [(str(each.source.path), each.error) for each in own if each.error])
-            answers.people.append(person_object(replace(whole, files=[]).as_dict(), files, options))
-            answers.people[-1] |= report.of_person(own, whole) if report else {}
-        elif report and found:
-            files[0] |= report.of_recording(own[0])
-        kept |= any(each.kept for each in own)
-    formats = {"json": Answers.as_json, "csv": _as_csv, "table": _as_table}
-    kept |= not emit(formats[format_of(options)](answers), options, "results of analyse")
-    _log_notices(answers)
-    return int(bool(answers.failed or kept))
+        model = model_version(pipeline, options.model)
+    for own, joint in groups:
+        found = [each.output["findings"] for each in own if each.output]
+        unreadable = [(str(each.source.path), each.error) for each in own if each.error]
+        whole = of_one_person(found, unreadable) if joint else None
+        written = _report(own, whole, model, options) if options.report and (whole or found) else {}
+        answers.add(own, replace(whole, files=[]).as_dict() if whole else None, written)
+    formats = {"json": Answers.as_json, "csv": lambda each: each.as_csv(COLUMNS, cells_of), "table": _as_table}
+    answers.emit(formats[answers.format](answers), "results of analyse")
+    if answers.format == "table":
+        _log_notices(answers)
+    return answers.status
 
 
 def _analyse(options: Namespace, result: PipelineResult, own: Result, audio: Audio) -> dict[str, Any]:
     findings = replace(findings_of(result, audio, str(own.source.path)), location=own.source.location or None)
-    output: dict[str, Any] = {"findings": findings, "drawn": {}}
+    output: dict[str, Any] = {"findings": findings, "fields": findings.as_dict()}
     if options.plot:
         from heartnet.evaluation.findings_plot import plot_findings
         from heartnet.evaluation.plot_style import render
 
         plot = render(plot_findings(audio.samples, findings))
-        output["drawn"] = own.write(".findings.png", plot, "plot", options.overwrite)
+        output["fields"] |= own.write(".findings.png", plot, "plot", options.overwrite)
     if options.report:
         from heartnet.evaluation.patient_report import panel_of
 
@@ -61,16 +60,26 @@ def _analyse(options: Namespace, result: PipelineResult, own: Result, audio: Aud
     return output
 
 
-def _as_dict(result: Result) -> dict[str, Any]:
-    if result.error:
-        return result.identity
-    return result.identity | result.output["findings"].as_dict() | result.output["drawn"]
+def _report(results: list[Result], whole: Findings | None, model: str, options: Namespace) -> dict[str, str]:
+    """Write the page of a person whose findings are `whole`, or else of one recording. Returns its JSON field."""
+    from heartnet.evaluation.patient_report import patient_report
 
-
-def _as_csv(answers: Answers) -> str:
-    key, further = answers.key, answers.further_columns
-    rows = ([row[key], *cells_of(row), *map(row.get, further)] for row in answers.rows)
-    return as_csv([key, *COLUMNS, *further], rows, answers.rows)
+    source, read = results[0].source, [each for each in results if each.output]
+    name = source.path.name
+    if whole:
+        subjects, first = {each.source.subject for each in results}, options.paths[0]
+        name = first.resolve().name if first.is_dir() else first.stem
+        if len(subjects) == 1:
+            name = subjects.pop() or name
+        source = replace(source, stem=options.out / file_stem(name))
+    telling = [each for each in read if each.output["findings"].beats] or read  # silence is the same for everybody
+    page = Result(source, about=[one for each in telling for one in each.about])
+    html = patient_report(name, whole or read[0].output["findings"], [each.output["panel"] for each in read], model)
+    written = page.write(".report.html", html, "report", options.overwrite)
+    for reason in page.kept:
+        log.error("%s", reason)
+    results[0].kept += page.kept
+    return written
 
 
 def _as_table(answers: Answers) -> str:
@@ -88,8 +97,6 @@ def _as_table(answers: Answers) -> str:
 
 
 def _log_notices(answers: Answers) -> None:
-    if format_of(answers.options) != "table":
-        return
     for found in answers.files + answers.people:
         for written in filter(None, map(found.get, ("plot", "report"))):
             log.info("wrote %s", written)

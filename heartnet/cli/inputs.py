@@ -11,7 +11,7 @@ from pathlib import Path
 from heartnet.audio.discovery import expand, unique_names
 from heartnet.audio.loading import Audio, check_reading, load_audio, load_locations
 from heartnet.audio.stream import Reading
-from heartnet.core.errors import AudioError, UsageError, describe
+from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.terminal import log
 from heartnet.datasets.given_states import find_states
 from heartnet.datasets.manifest_columns import Column
@@ -49,11 +49,8 @@ class Input:
         """Read and preprocess the recording. Any failure is an `AudioError`."""
         if self.fault:
             raise AudioError(self.fault)
-        try:
-            load = load_locations if self.in_channels else load_audio
-            return load(self.path, self.reading.rate, self.reading.channel, self.reading.pcm)
-        except OSError as error:
-            raise AudioError(describe(error)) from None
+        load = load_locations if self.in_channels else load_audio
+        return load(self.path, self.reading.rate, self.reading.channel, self.reading.pcm)
 
 
 def inputs_of(options: Namespace) -> list[Input]:

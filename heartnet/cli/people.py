@@ -1,58 +1,31 @@
 """`--together` and `--by-subject`: which recordings are one person's."""
 
-import json
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import groupby
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain, groupby
+from pathlib import Path
 from typing import Any
 
+from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import Input, inputs_of
 from heartnet.cli.printing import check_output
-from heartnet.cli.results import Result
+from heartnet.cli.results import Result, logged, outcome
+from heartnet.core.devices import CPU
 from heartnet.core.errors import UsageError
 from heartnet.core.terminal import log
 from heartnet.datasets.ids import likenesses
 from heartnet.datasets.manifest_rows import some_of
 from heartnet.datasets.manifest_search import listed_subjects, manifests_in
+from heartnet.findings.person import channel_location
+from heartnet.models.inference import applied, apply_to_all
+from heartnet.models.pipeline import Pipeline
+from heartnet.models.prediction import PipelineResult
 
-TOGETHER = "together"
 _MOST_OF_ONE_PERSON = 8  # four locations, in two postures
 _USE_SUBJECTS = "for one result a subject, use a manifest with --by-subject"
-
-
-@dataclass
-class Answers:
-    """What a command prints: the JSON object of each of its `files`, and of each of its `people`."""
-
-    options: Namespace
-    files: list[dict[str, Any]]
-    people: list[dict[str, Any]]
-
-    @property
-    def failed(self) -> list[dict[str, Any]]:
-        return [each for each in self.files if "error" in each]
-
-    def as_json(self) -> str:
-        objects = self.people + self.failed if self.people else self.files
-        return json.dumps(self.people if self.options.by_subject else objects, indent=1) + "\n"
-
-    @property
-    def key(self) -> str:
-        """The field that names each of the `rows`."""
-        return "subject" if self.options.by_subject else "path"
-
-    @property
-    def rows(self) -> list[dict[str, Any]]:
-        """The objects that get a row in a table."""
-        if self.options.by_subject:
-            return [each | {"error": _errors_of(each)} for each in self.people]
-        return self.files + [each | {"path": TOGETHER} for each in self.people]
-
-    @property
-    def further_columns(self) -> list[str]:
-        """The fields that only some inputs have."""
-        return [name for name in ("subject", "location") if name != self.key and any(name in row for row in self.rows)]
+Work = Callable[[PipelineResult, Result, Audio], dict[str, Any]]  # gives the result's `output`
 
 
 def inputs_by_person(options: Namespace) -> list[Input]:
@@ -82,28 +55,37 @@ def inputs_by_person(options: Namespace) -> list[Input]:
     return [each for own in subjects.values() for each in own]
 
 
-def by_person(results: Iterable[Result], options: Namespace) -> Iterator[tuple[list[Result], bool]]:
-    """Group the `results` of `inputs_by_person` as `options` ask, and say whether each group gets a joint result."""
+def results_by_person(
+    pipeline: Pipeline, work: Work, options: Namespace, title: str, device: str = CPU
+) -> Iterable[tuple[list[Result], bool]]:
+    """Do `work` on what the `pipeline` finds on this `device` in each input, under a progress bar with this `title`.
+
+    Returns the results in the groups that `options` ask for, and whether each group gets a joint result.
+    """
+    inputs, report = inputs_by_person(options), partial(_of_each_channel, pipeline, work)
+    results = logged(chain.from_iterable(apply_to_all(pipeline, inputs, Input.load, report, device, title)))
     if options.by_subject:
-        yield from ((list(own), True) for _, own in groupby(results, lambda result: result.source.subject))
-    elif options.together:
+        return ((list(own), True) for _, own in groupby(results, lambda result: result.source.subject))
+    if options.together:
         everything = list(results)
-        yield everything, not all(result.error for result in everything)
-    else:
-        yield from (([result], False) for result in results)
+        return [(everything, not all(result.error for result in everything))]
+    return (([result], False) for result in results)
 
 
-def person_object(found: dict[str, Any], files: Sequence[dict[str, Any]], options: Namespace) -> dict[str, Any]:
-    """The JSON object of a person, from what was `found` and the objects of their `files`, under these `options`."""
-    subject = {"subject": files[0]["subject"]} if options.by_subject else {}
-    own = [{name: value for name, value in each.items() if name != "subject"} for each in files]
-    failed = [each for each in own if "error" in each]
-    read = {"files": [each for each in own if "error" not in each]}
-    return subject | {"path": None} | found | read | ({"unreadable": failed} if failed else {})
-
-
-def _errors_of(person: dict[str, Any]) -> str:
-    return "; ".join(f"{each['path']}: {each['error']}" for each in person.get("unreadable", []))
+def _of_each_channel(
+    pipeline: Pipeline, work: Work, source: Input, audio: Audio | None, result: PipelineResult
+) -> list[Result]:
+    if audio is None:
+        return [Result(source, error=result.reason)]
+    if not (source.in_channels and audio.channels):
+        return [outcome(partial(work, result), source, audio)]
+    results = []
+    for number in audio.channels:
+        reading, stem = replace(source.reading, channel=number), Path(f"{source.stem}.channel{number}")
+        location = channel_location(number, source.location)
+        one = replace(source, reading=reading, stem=stem, location=location, in_channels=False)
+        results += _of_each_channel(pipeline, work, one, *applied(pipeline, Input.load, "classification", one))
+    return results
 
 
 def _require_one_person(inputs: Sequence[Input]) -> None:

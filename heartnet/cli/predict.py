@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from heartnet.audio.loading import Audio
-from heartnet.cli.inputs import Input
-from heartnet.cli.people import Answers, by_person, inputs_by_person, person_object
-from heartnet.cli.printing import NOTICE, as_csv, emit, format_of
-from heartnet.cli.results import Result, apply_to_inputs
+from heartnet.cli import NOTICE
+from heartnet.cli.people import results_by_person
+from heartnet.cli.printing import Answers
+from heartnet.cli.results import Result
 from heartnet.core.devices import working_device
 from heartnet.core.errors import AudioError
 from heartnet.core.terminal import format_table, log
@@ -19,21 +19,16 @@ from heartnet.models.prediction import PipelineResult, Prediction
 def predict(options: Namespace) -> int:
     """Run `heartnet predict` with the parsed `options`."""
     pipeline, device = load(options.model), working_device(options.device)
-    threshold, answers = pipeline.threshold_at(options.sensitivity), Answers(options, [], [])
-    work, inputs, kept = partial(_predict, pipeline, options), inputs_by_person(options), False
-    for own, joint in by_person(apply_to_inputs(pipeline, work, inputs, "predicting", device), options):
-        files = [each.identity | each.output.get("object", {}) for each in own]
-        answers.files += files
-        kept |= any(each.kept for each in own)
-        if joint:
-            answers.people.append(person_object(_pooled(pipeline, own, options.sensitivity).as_dict(), files, options))
-    tabulate = {"csv": _as_csv, "table": _as_table}.get(format_of(options))
-    kept |= not emit(tabulate(answers, pipeline.classes) if tabulate else answers.as_json(), options, "predictions")
-    if format_of(options) == "table":
+    threshold, answers = pipeline.threshold_at(options.sensitivity), Answers(options)
+    for own, joint in results_by_person(pipeline, partial(_predict, pipeline, options), options, "predicting", device):
+        answers.add(own, _pooled(pipeline, own, options.sensitivity).as_dict() if joint else None)
+    tabulate = {"csv": _as_csv, "table": _as_table}.get(answers.format)
+    answers.emit(tabulate(answers, pipeline.classes) if tabulate else answers.as_json(), "predictions")
+    if answers.format == "table":
         if pipeline.task.binary and threshold != 0.5 and any(each.get("probabilities") for each in answers.files):
             log.info("This model's threshold on p(%s) is %.3f, not 0.5.", pipeline.classes[1], threshold)
         log.info(NOTICE)
-    return int(bool(answers.failed or kept))
+    return answers.status
 
 
 def _predict(
@@ -44,9 +39,9 @@ def _predict(
     prediction = pipeline.decide(result, options.sensitivity)
     described = prediction.as_dict() | ({"corrected": True} if own.source.states else {})
     if options.plot and prediction.segmentation is not None:
-        plot = _plotted(pipeline, prediction, own.source, audio)
+        plot = _plotted(pipeline, prediction, own.source.path.name, audio)
         described |= own.write(".prediction.png", plot, "plot", options.overwrite)
-    return {"prediction": prediction, "object": described}
+    return {"prediction": prediction, "fields": described}
 
 
 def _pooled(pipeline: Pipeline, results: list[Result], sensitivity: float | None) -> Prediction:
@@ -56,7 +51,7 @@ def _pooled(pipeline: Pipeline, results: list[Result], sensitivity: float | None
     return pooled_prediction(pipeline, predictions, len(results) - len(predictions), sensitivity)
 
 
-def _plotted(pipeline: Pipeline, prediction: Prediction, source: Input, audio: Audio) -> bytes:
+def _plotted(pipeline: Pipeline, prediction: Prediction, name: str, audio: Audio) -> bytes:
     from heartnet.evaluation.explanation import explain
     from heartnet.evaluation.plots import plot_recording, render
 
@@ -67,16 +62,14 @@ def _plotted(pipeline: Pipeline, prediction: Prediction, source: Input, audio: A
         if explanation
         else prediction.reason
     )
-    figure = plot_recording(
-        audio.samples, prediction.segmentation, f"{source.path.name}: {prediction.label} ({stated})", explanation
-    )
-    return render(figure)
+    title = f"{name}: {prediction.label} ({stated})"
+    return render(plot_recording(audio.samples, prediction.segmentation, title, explanation))
 
 
 def _as_csv(answers: Answers, classes: list[str]) -> str:
-    last = ["reason", "error", "rhythm", *answers.further_columns]
-    rows = ([row[answers.key], *_cells(row, classes, 6), *map(row.get, last)] for row in answers.rows)
-    return as_csv([answers.key, "label", *(f"p_{name}" for name in classes), "heart_rate", *last], rows, answers.rows)
+    last = ["reason", "error", "rhythm"]
+    columns = ["label", *(f"p_{name}" for name in classes), "heart_rate", *last]
+    return answers.as_csv(columns, lambda row: [*_cells(row, classes, 6), *map(row.get, last)])
 
 
 def _as_table(answers: Answers, classes: list[str]) -> str:

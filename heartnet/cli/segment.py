@@ -9,7 +9,8 @@ import numpy as np
 
 from heartnet.audio.loading import Audio
 from heartnet.cli.inputs import inputs_of
-from heartnet.cli.results import Result, process_inputs
+from heartnet.cli.results import Result, logged, outcome
+from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import format_table, log
 from heartnet.core.text import format_csv
 from heartnet.segmentation.api import load_segmenter, segment_preprocessed
@@ -25,7 +26,7 @@ def segment(options: Namespace) -> int:
     """Run `heartnet segment` with the parsed `options`."""
     rows, failed = [], False
     work = partial(_segment, load_segmenter(options.method), options)
-    for result in process_inputs(work, inputs_of(options), "segmenting"):
+    for result in logged(map_in_order(partial(outcome, work), inputs_of(options), "segmenting")):
         failed |= bool(result.error or result.kept)
         if result.output:
             rows.append([result.source.path, *(result.output[column] for column in _COLUMNS)])

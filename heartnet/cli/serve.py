@@ -6,8 +6,8 @@ import webbrowser
 from argparse import Namespace
 from typing import Any
 
+from heartnet.cli import NOTICE
 from heartnet.cli.inputs import reading_of
-from heartnet.cli.printing import NOTICE
 from heartnet.core.errors import UsageError
 from heartnet.core.terminal import log
 from heartnet.findings.api import load_murmur_model
