@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from heartnet.audio.loading import Audio, AudioSource, load_locations
+from heartnet.audio.loading import Audio, AudioSource, load_audio, load_locations
 from heartnet.audio.stream import Channel
 from heartnet.core.errors import ModelError, UsageError
 from heartnet.core.files import PathLike
@@ -56,9 +56,9 @@ def analyse(
         if not source:
             raise UsageError("analyse needs at least one recording")
         files = zip(source, _states_of_each(states, source))
-        return of_one_person([each for file in files for each in _of_locations(pipeline, *file, sample_rate, channel)])
+        return of_one_person([each for file in files for each in _found_in(pipeline, *file, sample_rate, channel)])
     [given] = _states_of_each(states, [source])
-    return _of_recording(pipeline, source, given, sample_rate, channel)  # type: ignore[arg-type]
+    return _found_in(pipeline, source, given, sample_rate, channel, in_channels=False)[0]
 
 
 def _states_of_each(states: States | Sequence[States], sources: Sequence[Any]) -> Sequence[States]:
@@ -70,23 +70,18 @@ def _states_of_each(states: States | Sequence[States], sources: Sequence[Any]) -
     return cast(Sequence[States], each)
 
 
-def _of_recording(
-    pipeline: Pipeline, source: AudioSource, states: States, sample_rate: float | None, channel: Channel
-) -> Findings:
-    with opened(source, sample_rate, channel) as audio:
-        path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-        return analyse_preprocessed(pipeline, audio, path, states)
-
-
-def _of_locations(
-    pipeline: Pipeline, path: PathLike, states: States, sample_rate: float | None, channel: Channel
+def _found_in(
+    pipeline: Pipeline, source: Any, states: States, rate: float | None, channel: Channel, in_channels: bool = True
 ) -> list[Findings]:
-    with opened(path, sample_rate, channel, load_locations) as audio:
-        if not audio.channels:
-            return [analyse_preprocessed(pipeline, audio, os.fspath(path), states)]
+    """The findings of one recording. With `in_channels`, several channels are so many locations, each with its own."""
+    path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+    with opened(source, rate, channel, load_locations if in_channels else load_audio) as audio:
+        if not (in_channels and audio.channels):
+            return [findings_of(pipeline.apply(audio, given_states(states, audio, path)), audio, path)]
     return [
-        replace(_of_recording(pipeline, path, states, sample_rate, number), location=channel_location(number))
+        replace(findings, location=channel_location(number))
         for number in audio.channels
+        for findings in _found_in(pipeline, source, states, rate, number, in_channels=False)
     ]
 
 
@@ -108,11 +103,6 @@ def describes_murmurs(pipeline: Pipeline) -> bool:
 @cache
 def _shipped() -> Pipeline:
     return load(PRETRAINED / "murmur")
-
-
-def analyse_preprocessed(pipeline: Pipeline, audio: Audio, path: str | None = None, states: States = None) -> Findings:
-    """Analyse the `audio` that `load_audio` read from `path`, with a `pipeline` from `load_murmur_model`."""
-    return findings_of(pipeline.apply(audio, given_states(states, audio, path)), audio, path)
 
 
 def findings_of(result: PipelineResult, audio: Audio, path: str | None = None) -> Findings:
