@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from heartnet.audio.filtering import RATE
 from heartnet.datasets.base import ExtraSound
 from heartnet.evaluation.plot_style import styled
-from heartnet.evaluation.recording_plot import INK, STATE_COLOURS, RecordingFigure, draw_waveform, window_of
+from heartnet.evaluation.recording_plot import INK, STATE_COLOURS, RecordingFigure, draw_detail, window_of
 from heartnet.findings.illustration import DECIBELS, AverageBeat, decisive_beat, murmur_spans
 from heartnet.findings.results import Findings
 from heartnet.murmurs.average_beat import SOUND_BINS
@@ -60,7 +59,7 @@ def plot_location(samples: np.ndarray, findings: Findings) -> Figure:
     start, end = window_of(evidence.segmentation, _STRIP_SECONDS, _extent(beat) if beat else None)
     grid = figure.add_gridspec(1, 2, width_ratios=[3, 2])
     wave = figure.add_subplot(grid[0] if beat else grid[:], xlim=(start, end), yticks=[], xlabel="time (s)")
-    draw_waveform(wave, samples[round(start * RATE) : round(end * RATE)], start, evidence.segmentation)
+    draw_detail(wave, samples, evidence.segmentation, start, end)
     keys = [Patch(facecolor=colour, label=name) for name, colour in zip(STATE_NAMES[1:], STATE_COLOURS[1:])]
     if beat:
         _draw_average_beat(figure.add_subplot(grid[1]), findings, beat, scale_label="dB")

@@ -62,13 +62,14 @@ class RecordingFigure:
         zoom: tuple[float, float] | None = None,
         seconds: float = 10.0,
     ) -> None:
-        is_long, (start, end) = _is_long(segmentation, seconds), window_of(segmentation, seconds, zoom)
+        start, end = window_of(segmentation, seconds, zoom)
+        is_long = bool(end - start < segmentation.seconds)
         heights = [1.1] * is_long + [2.0, 2.0] + [below] * bool(below)
         self.figure = figure = Figure((10, sum(heights) + 0.2), layout="constrained")
         grid, top = figure.add_gridspec(len(heights), 1, height_ratios=heights), int(is_long)
         self.wave = figure.add_subplot(grid[top], xlim=(start, end), yticks=[], ylabel="amplitude")
         spectrum = figure.add_subplot(grid[top + 1], sharex=self.wave, xlabel="time (s)", ylabel="frequency (Hz)")
-        _draw_detail(self.wave, spectrum, samples[round(start * RATE) : round(end * RATE)], start, segmentation)
+        draw_detail(self.wave, samples, segmentation, start, end, spectrum)
         self.overview, self.below = None, grid[-1]
         if is_long:
             self.overview = figure.add_subplot(grid[0], xlim=(0, segmentation.seconds), yticks=[], ylabel="level (dB)")
@@ -85,18 +86,14 @@ class RecordingFigure:
 
 
 def window_of(segmentation: Segmentation, seconds: float, zoom: tuple[float, float] | None) -> tuple[float, float]:
-    """The start and end of the clearest `seconds` of a `segmentation`, within `zoom` if that is given."""
-    if not _is_long(segmentation, seconds):
+    """The start and end of the clearest `seconds` of a `segmentation`, within `zoom` if that is given.
+
+    That window holds the most confidently segmented beats, and is trimmed of any other sound at its ends.
+    """
+    if segmentation.seconds <= seconds + 0.5:
         return 0.0, segmentation.seconds
-    return _clearest(segmentation if zoom is None else segmentation.within(np.array([zoom])), seconds)
-
-
-def _is_long(segmentation: Segmentation, seconds: float) -> bool:
-    return segmentation.seconds > seconds + 0.5
-
-
-def _clearest(segmentation: Segmentation, seconds: float) -> tuple[float, float]:
-    """The window that holds the most confidently segmented beats, trimmed of any other sound at its ends."""
+    if zoom is not None:
+        segmentation = segmentation.within(np.array([zoom]))
     cycles = segmentation.cycles()
     if not len(cycles):
         return 0.0, seconds
@@ -122,34 +119,30 @@ def _draw_overview(axes: Axes, samples: np.ndarray, segmentation: Segmentation, 
     axes.set_title(f"heart sounds in {segmentation.usable_share:.0%}; the box is shown below", loc="right", fontsize=8)
 
 
-def draw_waveform(wave: Axes, shown: np.ndarray, start: float, segmentation: Segmentation) -> float:
-    """Draw the samples `shown`, from the second `start`, over their states. Returns the amplitude that fills `wave`.
+def draw_detail(
+    wave: Axes, samples: np.ndarray, segmentation: Segmentation, start: float, end: float, spectrum: Axes | None = None
+) -> None:
+    """Draw the `samples` from `start` to `end` seconds in `wave`, over their states, and in any `spectrum` below it.
 
-    It is scaled to the heart sounds, which a louder noise would otherwise flatten.
+    Both are scaled to the heart sounds, which a louder noise would otherwise flatten.
     """
-    times, heart, visible = _in_view(shown, start, segmentation)
+    shown = samples[round(start * RATE) : round(end * RATE)]
+    times, intervals = start + np.arange(len(shown)) / RATE, segmentation.intervals
+    heart = segmentation.states_at(times) != UNUSABLE
+    heart |= ~heart.any()
+    visible = intervals[(intervals[:, 1] > start) & (intervals[:, 0] <= times[-1])]
     for state, colour in enumerate(STATE_COLOURS):
         spans = [(begin, finish - begin) for begin, finish, _ in visible[visible[:, 2] == state]]
         wave.broken_barh(spans, (0, 1), facecolors=colour, transform=wave.get_xaxis_transform())
     wave.plot(times, shown, color=INK, linewidth=0.6)
     reach = 1.15 * np.abs(shown[heart]).max() + 1e-9
     wave.set_ylim(-reach, reach)
-    return float(reach)
-
-
-def _in_view(shown: np.ndarray, start: float, segmentation: Segmentation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The times of the samples `shown`, which of them to scale by, and the intervals that they touch."""
-    times, intervals = start + np.arange(len(shown)) / RATE, segmentation.intervals
-    heart = segmentation.states_at(times) != UNUSABLE
-    return times, heart | ~heart.any(), intervals[(intervals[:, 1] > start) & (intervals[:, 0] <= times[-1])]
-
-
-def _draw_detail(wave: Axes, spectrum: Axes, shown: np.ndarray, start: float, segmentation: Segmentation) -> None:
-    reach, (_, heart, visible) = draw_waveform(wave, shown, start, segmentation), _in_view(shown, start, segmentation)
+    if spectrum is None:
+        return
     wave.tick_params(labelbottom=False)
 
     hop, end = 10, start + len(shown) / RATE
-    decibels = 10 * np.log10(power_spectrogram(shown / reach, hann(96), hop, 256).T + 1e-9)
+    decibels = 10 * np.log10(power_spectrogram(shown / float(reach), hann(96), hop, 256).T + 1e-9)
     top = max(decibels[:, heart[::hop]].max(), 0)
     spectrum.imshow(
         decibels, origin="lower", aspect="auto", extent=(start, end, 0, RATE / 2), cmap="magma", vmin=top - 60, vmax=top
