@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from string import Template
 
 from heartnet.core.files import file_stem
 from heartnet.core.outputs import naming_kept, write_output
 from heartnet.core.terminal import format_table, printable
 from heartnet.core.text import format_csv
 from heartnet.evaluation.summary import format_score
-from heartnet.leaderboard.latex import PREAMBLE, latex_table
 from heartnet.leaderboard.standings import OTHER_DATA, SEEN, Entry, Standings
 from heartnet.leaderboard.tasks import TASKS
 
@@ -17,6 +17,22 @@ _CSV_HEADER = (
     *("task", "method", "score", *_BOUNDS, "cases", "unsure", "held_out", "data"),
     *("against", "difference", "difference_low", "difference_high", "verdict"),
 )
+_PREAMBLE = r"% Needs \usepackage{booktabs}"
+_SYMBOLS = {"better": r"\uparrow", "worse": r"\downarrow", OTHER_DATA: r"\dagger", SEEN: r"\ddagger"}
+_NAMED = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater", "|": "bar"}
+_LATEX_TABLE = Template(r"""\begin{table*}
+  \centering\footnotesize
+  \caption{$title. Brackets hold 95\% intervals over subjects.$legend}
+  \label{tab:$task}
+  \begin{tabular}{$columns}
+    \toprule
+    $header \\
+    \midrule
+    $rows \\
+    \bottomrule
+  \end{tabular}
+\end{table*}
+""")
 
 
 @dataclass
@@ -61,8 +77,8 @@ class Benchmark:
 
     def save(self) -> None:
         """Write the tables to their `paths`."""
-        tables = [latex_table(standings, self.name, self._meanings()) for standings in self.standings.values()]
-        for path, text in zip(self.paths, (self._csv(), f"{self}\n", "\n".join([PREAMBLE, *tables]))):
+        tables = [_latex_table(standings, self.name, self._meanings()) for standings in self.standings.values()]
+        for path, text in zip(self.paths, (self._csv(), f"{self}\n", "\n".join([_PREAMBLE, *tables]))):
             with naming_kept():
                 write_output(path, text, "benchmark table", self.overwrite)
 
@@ -99,3 +115,32 @@ def markdown_table(standings: Standings) -> str:
 
     rows = [[name, *(cell(row.get(score)) for score in standings.scores)] for name, row in standings.rows.items()]
     return format_table(["method", *standings.scores], rows)
+
+
+def _latex_table(standings: Standings, bold: str, meanings: dict[str, str]) -> str:
+    """The table of `standings`, in which one method is `bold`. The caption gives the `meanings` of its marks."""
+    rows = []
+    for name, entries in standings.rows.items():
+        method = rf"\textbf{{{_escaped(name)}}}" if name == bold else f"{{{_escaped(name)}}}"
+        rows.append(" & ".join([method, *(_latex_cell(entries.get(score)) for score in standings.scores)]))
+    legend = [f" ${_SYMBOLS[mark]}$ {_escaped(text)}." for mark, text in meanings.items() if mark in standings.marks]
+    return _LATEX_TABLE.substitute(
+        title=TASKS[standings.task].title,
+        legend="".join(legend),
+        task=standings.task,
+        columns="l" * (1 + len(standings.scores)),
+        header=" & ".join(["Method", *standings.scores]),
+        rows=" \\\\\n    ".join(rows),
+    )
+
+
+def _latex_cell(entry: Entry | None) -> str:
+    if entry is None:
+        return "--"
+    marks = "".join(_SYMBOLS[mark] for mark in entry.marks)
+    return format_score(entry.figure.interval) + (f"$^{{{marks}}}$" if marks else "")
+
+
+def _escaped(text: str) -> str:
+    escapes = {each: f"\\{each}" for each in "&%$#_{}"} | {each: rf"\text{name}{{}}" for each, name in _NAMED.items()}
+    return printable(text).translate(str.maketrans(escapes))
