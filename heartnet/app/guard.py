@@ -15,8 +15,11 @@ _HEADERS = {
 }
 
 
-def refuse_strangers() -> None:
-    """Refuse other origins and host names: a website can send requests here, or point its name at this address."""
+def refuse_strangers(folder_id: str) -> None:
+    """Refuse other origins and host names: a website can send requests here, or point its name at this address.
+
+    Also refuse a tab that was opened while this address served another folder than the one with this `folder_id`.
+    """
     host = request.headers.get("Host", "").lower()
     if not _LOOPBACK.fullmatch(host):
         abort(403, "this server accepts requests only for 127.0.0.1 and localhost")
@@ -24,10 +27,6 @@ def refuse_strangers() -> None:
     foreign_site = request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
     if foreign_origin or (foreign_site and request.path != "/"):
         abort(403, "this server accepts requests only from its own web app")
-
-
-def refuse_other_folders(folder_id: str) -> None:
-    """Refuse a tab that was opened while this address served another folder than the one with this `folder_id`."""
     if request.headers.get("X-Heartnet-Folder", folder_id) != folder_id:
         abort(412, "this address now serves another folder; serve this tab's folder again, or reload")
 

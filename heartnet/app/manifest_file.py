@@ -84,7 +84,7 @@ class ManifestFile:
         elif added:
             table.put(self.header[0], {places[name]: name for name in added}, width)
         try:
-            return table.text().encode(encoding, "surrogateescape")
+            return "".join(table.raw).encode(encoding, "surrogateescape")
         except UnicodeError:
             raise DataError(f"{self.path}: its encoding cannot hold this text; save it as UTF-8") from None
 
@@ -127,9 +127,6 @@ class _Records:
         if not self.raw[-1].endswith(("\n", "\r")):
             self.raw[-1] += self.ending
         self.raw.insert(0 if at_top else len(self.raw), self._line(placed, width))
-
-    def text(self) -> str:
-        return "".join(self.raw)
 
     def _line(self, placed: Mapping[int, str], width: int) -> str:
         line = io.StringIO()

@@ -2,14 +2,13 @@
 
 import threading
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
 from heartnet.app.folder import Folder
-from heartnet.app.label_keys import LabelKeys
 from heartnet.app.manifest_file import NO_ENTRY, TYPED, ManifestFile
 from heartnet.app.saved_states import SavedStates
 from heartnet.audio.discovery import MANIFEST
@@ -18,11 +17,13 @@ from heartnet.core.files import hash_file, hash_values, write_whole
 from heartnet.core.locks import locked
 from heartnet.core.outputs import write_output
 from heartnet.datasets.base import UNSURE
+from heartnet.datasets.ids import caseless
 from heartnet.datasets.journal import OWN_FOLDER, Cells, Journal, journal_path
 from heartnet.datasets.reviews import review_file, write_review
-from heartnet.datasets.tables import MISSING
+from heartnet.datasets.tables import MISSING, read_text
 
 _LONGEST_TEXT = 200
+_KEYS, _KEYS_FILE = 9, Path(OWN_FOLDER, "keys.txt")
 
 
 class StaleError(HeartnetError):
@@ -53,8 +54,9 @@ class Edit:
 class Notes:
     """The manifest and the journal of a `folder`, and the keys of its labels, which start from a model's `classes`."""
 
-    def __init__(self, folder: Folder, classes: Sequence[str] = ()) -> None:
-        self.folder, self.keys = folder, LabelKeys(folder, classes)
+    def __init__(self, folder: Folder, classes: Sequence[str]) -> None:
+        self.folder, self.classes = folder, classes
+        self.keys: list[str] = []  # the labels of the keys 1 to 9, which stay the same for the life of a folder
         self._manifest: ManifestFile | None = None
         self._journal: Journal | None = None
         self._lock = threading.RLock()
@@ -80,6 +82,15 @@ class Notes:
         """Drop the manifest that was read. After files are added or removed, its rows may refer to other files."""
         with self._lock:
             self._manifest = None
+
+    def assign_keys(self, rows: Iterable[Cells]) -> None:
+        """Give the next free `keys` to the labels in these `rows` that have none. Below two, the classes come first."""
+        labels = sorted({row["label"] for row in rows if row.get("label")})
+        first = [*self._stored_keys(), *self.keys] or (self.classes if len(labels) < 2 else [])
+        spellings: dict[str, str] = {}
+        for label in *first, *labels:
+            spellings.setdefault(caseless(label), label)
+        self.keys = list(spellings.values())[:_KEYS]
 
     def version(self, recording: Path) -> str:
         """Return a hash of what a person has saved for `recording`, and for no other recording."""
@@ -123,20 +134,26 @@ class Notes:
         }
         if any(before[recording][column] for recording in new for column in new[recording].keys() & TYPED):
             self._keep_copy(manifest.path)
-        self.keys.update(entry["label"] for entry in manifest.entries.values())
+        self.assign_keys(manifest.entries.values())
         with self.journal() as journal:
             self._manifest = manifest.replace(changes)
             name = self.folder.name
             journal.append({name(each): new[each] for each in new}, {name(each): before[each] for each in new})
             journal.remember({name(each): entry["subject"] for each, entry in self._manifest.entries.items()})
-        self.keys.update(cells.get("label", "") for cells in new.values())
-        self.keys.store()
+        self.assign_keys(new.values())
+        if self.keys != self._stored_keys():  # only here, as the web app writes nothing until something is saved
+            write_whole(self.folder.root / _KEYS_FILE, "".join(f"{label}\n" for label in self.keys))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Lock out other threads, and any second server on the same folder."""
         with self._lock, locked(self.folder.inside(self.folder.root / OWN_FOLDER / "lock"), str(self.folder.root)):
             yield
+
+    def _stored_keys(self) -> list[str]:
+        path = self.folder.inside(self.folder.root / _KEYS_FILE)
+        lines = read_text(path).splitlines() if path.exists() else []
+        return list(filter(None, map(str.strip, lines)))
 
     def _changes(self, recording: Path, edit: Edit) -> Cells:
         entry = self.manifest().entry(recording)

@@ -69,7 +69,7 @@ class Predictor:
         self._cached = lru_cache(_KEPT_OPEN)(lambda path, stamp: self.load(path))
         self.foreground = threading.RLock()  # pauses the background inference, which would compete with the user's
         self._more, self._closed = threading.Event(), threading.Event()
-        self._worker = threading.Thread(target=self._summarise, daemon=True)
+        threading.Thread(target=self._summarise, daemon=True).start()
 
     def opened(self, path: Path) -> Opened:
         """Load the recording at `path`, with its prediction. Errors name the file, as on the command line."""
@@ -121,8 +121,6 @@ class Predictor:
 
     def summarise_all(self) -> None:
         """Start background inference on the recordings whose summary is missing or out of date."""
-        if self._worker.ident is None:
-            self._worker.start()
         self._more.set()
 
     def close(self) -> None:

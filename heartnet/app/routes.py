@@ -10,7 +10,7 @@ import numpy as np
 from flask import Flask, Response, abort, request
 from werkzeug.exceptions import HTTPException
 
-from heartnet.app.guard import REPORT_POLICY, confine, refuse_other_folders, refuse_strangers
+from heartnet.app.guard import REPORT_POLICY, confine, refuse_strangers
 from heartnet.app.manifest_file import NO_ENTRY, TYPED, ManifestFile
 from heartnet.app.notes import Edit, Notes, StaleError
 from heartnet.app.patients import Patient, PatientFindings, patients_in
@@ -40,8 +40,7 @@ def create_app(predictor: Predictor, blind: bool = False) -> Flask:
     mimetypes.add_type("text/javascript", ".js")  # Windows may say otherwise, and a browser then refuses a module
     app, api = Flask(__name__), _Api(predictor, blind)
     app.config["MAX_CONTENT_LENGTH"] = MOST_UPLOAD_BYTES
-    app.before_request(refuse_strangers)
-    app.before_request(lambda: refuse_other_folders(predictor.folder.id))
+    app.before_request(lambda: refuse_strangers(predictor.folder.id))
     app.after_request(confine)
     for kind in HeartnetError, OSError, HTTPException:
         app.register_error_handler(kind, _as_message)
@@ -74,7 +73,7 @@ class _Api:
                 self._search()
             try:
                 manifest, changed, problem = self.notes.manifest(), differences(self.notes), ""
-                self.notes.keys.update(entry["label"] for entry in manifest.entries.values())
+                self.notes.assign_keys(manifest.entries.values())
             except DataError as error:  # the recordings can still be opened
                 manifest = ManifestFile(self.folder.root / MANIFEST, ignored=True)
                 changed, problem = [], describe(error)
@@ -93,7 +92,7 @@ class _Api:
                     if patient.subject
                 },
                 "classes": self.classes,
-                "keys": self.notes.keys.labels,
+                "keys": self.notes.keys,
                 "differences": list(map(asdict, changed)),
                 "training": training_command(patients.values(), manifest.path),
                 "problem": problem,
