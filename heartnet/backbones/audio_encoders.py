@@ -62,14 +62,8 @@ class Whisper(Encoder):
         config.max_source_positions = positions
         self.model.embed_positions = nn.Embedding.from_pretrained(self.model.embed_positions.weight[:positions].clone())
 
-    def blocks(self) -> Sequence[nn.Module]:
-        return self.model.layers
-
 
 class _WhisperSpectrogram(SinglePrecision):
-    window: Tensor
-    filters: Tensor
-
     def __init__(self, preprocessing: dict[str, Any], bands: int, playback: Playback) -> None:
         from transformers import WhisperFeatureExtractor
 
@@ -77,8 +71,8 @@ class _WhisperSpectrogram(SinglePrecision):
         stated = {key: preprocessing[key] for key in ("hop_length", "n_fft") if key in preprocessing}
         own = WhisperFeatureExtractor(bands, playback.rate, **stated)
         self.hop, self.frames = own.hop_length, playback.length // own.hop_length // 2 * 2
-        self.register_buffer("window", torch.hann_window(own.n_fft), persistent=False)
-        self.register_buffer("filters", torch.tensor(own.mel_filters.T, dtype=torch.float32), persistent=False)
+        self.window = nn.Buffer(torch.hann_window(own.n_fft), persistent=False)
+        self.filters = nn.Buffer(torch.tensor(own.mel_filters.T, dtype=torch.float32), persistent=False)
 
     def forward(self, sound: Tensor) -> Tensor:  # (batch, samples) -> (batch, band, frame)
         spectrum = torch.stft(sound, len(self.window), self.hop, window=self.window, return_complex=True)
@@ -103,9 +97,6 @@ class AudioSpectrogramTransformer(Encoder):
         kept = patches.unflatten(1, (self.rows, -1))[:, :, :columns].flatten(1, 2)
         embeddings.position_embeddings = nn.Parameter(torch.cat([special, kept], dim=1))
 
-    def blocks(self) -> Sequence[nn.Module]:
-        return self.model.layers
-
     def over_time(self, layer: Tensor) -> Tensor:
         return layer[:, 2:].unflatten(1, (self.rows, -1)).mean(dim=1)  # without the class and distillation tokens
 
@@ -115,8 +106,6 @@ class _KaldiSpectrogram(SinglePrecision):
 
     LENGTH, HOP, FFT_SIZE, LOWEST_HZ, PRE_EMPHASIS = 400, 160, 512, 20, 0.97
     AUDIOSET_MEAN, AUDIOSET_DEVIATION = -4.2677393, 4.5689974
-    window: Tensor
-    filters: Tensor
 
     def __init__(self, preprocessing: dict[str, Any], bands: int, playback: Playback) -> None:
         from transformers.audio_utils import mel_filter_bank
@@ -132,8 +121,8 @@ class _KaldiSpectrogram(SinglePrecision):
             warnings.filterwarnings("ignore", "At least one mel filter")  # as one of AST's 128 was in its training
             bins, highest = self.FFT_SIZE // 2 + 1, playback.rate // 2
             filters = mel_filter_bank(bins, bands, self.LOWEST_HZ, highest, playback.rate, **kaldi)
-        self.register_buffer("window", torch.hann_window(self.LENGTH, periodic=False), persistent=False)
-        self.register_buffer("filters", torch.tensor(filters, dtype=torch.float32), persistent=False)
+        self.window = nn.Buffer(torch.hann_window(self.LENGTH, periodic=False), persistent=False)
+        self.filters = nn.Buffer(torch.tensor(filters, dtype=torch.float32), persistent=False)
 
     def forward(self, sound: Tensor) -> Tensor:  # (batch, samples) -> (batch, frame, band)
         frames = sound.unfold(1, self.LENGTH, self.HOP)

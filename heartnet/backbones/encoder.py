@@ -41,7 +41,7 @@ class Encoder(nn.Module):
     """Maps rows of `WindowsWithStates`, (batch, 1, 2 × samples), to statistics of every layer, (batch, feature).
 
     A subclass is built from the `model` of `transformers`, the settings of its `preprocessing` and a `presentation`.
-    It sets `front_end`, which turns the samples into the model's input, and implements `blocks`.
+    It sets `front_end`, which turns the samples into the model's input, and overrides what differs in its model.
     """
 
     front_end: nn.Module
@@ -52,7 +52,7 @@ class Encoder(nn.Module):
 
     def blocks(self) -> Sequence[nn.Module]:
         """The model's transformer layers or residual blocks, in order."""
-        raise NotImplementedError
+        return self.model.layers
 
     def run_model(self, inputs: Tensor) -> Any:
         """Run the model on the front end's `inputs`, asking for every layer's output."""

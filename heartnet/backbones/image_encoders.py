@@ -20,19 +20,14 @@ _IMAGENET = [0.485, 0.456, 0.406], [0.229, 0.224, 0.225]
 class SpectrogramImage(SinglePrecision):
     """Turns (batch, 1, samples) into (batch, colour, `height`, `width`), less a `mean` and over a `deviation`."""
 
-    window: Tensor
-    filters: Tensor
-    mean: Tensor
-    deviation: Tensor
-
     def __init__(self, height: int, width: int, mean: Sequence[float], deviation: Sequence[float]) -> None:
         super().__init__()
         filters = torch.tensor(mel_filters(height, _FFT_SIZE).T)
         self.width = width
-        self.register_buffer("window", torch.hann_window(_WINDOW), persistent=False)
-        self.register_buffer("filters", filters / filters.sum(dim=1, keepdim=True).clamp(min=1e-6), persistent=False)
-        self.register_buffer("mean", torch.tensor(mean).view(-1, 1, 1), persistent=False)
-        self.register_buffer("deviation", torch.tensor(deviation).view(-1, 1, 1), persistent=False)
+        self.window = nn.Buffer(torch.hann_window(_WINDOW), persistent=False)
+        self.filters = nn.Buffer(filters / filters.sum(dim=1, keepdim=True).clamp(min=1e-6), persistent=False)
+        self.mean = nn.Buffer(torch.tensor(mean).view(-1, 1, 1), persistent=False)
+        self.deviation = nn.Buffer(torch.tensor(deviation).view(-1, 1, 1), persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
         hop = max(x.shape[2] // self.width, 1)
@@ -60,6 +55,10 @@ class ImageEncoder(Encoder):
         by_colour = (torch.tensor(values).flatten().repeat(colours)[:colours].tolist() for values in (mean, deviation))
         self.front_end = SpectrogramImage(self.rows * patch, _side(preprocessing), *by_colour)
 
+    def over_time(self, layer: Tensor) -> Tensor:
+        """Average the patches of each column of the image, leaving out the class token."""
+        return layer[:, 1:].unflatten(1, (self.rows, -1)).mean(dim=1)
+
 
 class ResNet(ImageEncoder):
     """ResNet (He et al. 2016). Its layers are the stem and the four stages."""
@@ -84,26 +83,12 @@ class Dinov2(ImageEncoder):
     def blocks(self) -> Sequence[nn.Module]:
         return self.model.encoder.layer
 
-    def over_time(self, layer: Tensor) -> Tensor:
-        return _columns(layer, self.rows)
-
 
 class VisionTransformer(ImageEncoder):
     """ViT (Dosovitskiy et al. 2021)."""
 
-    def blocks(self) -> Sequence[nn.Module]:
-        return self.model.layers
-
     def run_model(self, inputs: Tensor) -> Any:
         return self.model(inputs, output_hidden_states=True, interpolate_pos_encoding=True)
-
-    def over_time(self, layer: Tensor) -> Tensor:
-        return _columns(layer, self.rows)
-
-
-def _columns(tokens: Tensor, rows: int) -> Tensor:
-    """Average the patches of each column of the image, leaving out the class token."""
-    return tokens[:, 1:].unflatten(1, (rows, -1)).mean(dim=1)
 
 
 def _side(preprocessing: dict[str, Any]) -> int:

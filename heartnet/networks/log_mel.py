@@ -53,13 +53,10 @@ class LogMel(SinglePrecision):
 
 
 class _Mel(nn.Module):
-    window: Tensor
-    filters: Tensor
-
     def __init__(self, bands: int) -> None:
         super().__init__()
-        self.register_buffer("window", torch.hann_window(_FFT_SIZE))
-        self.register_buffer("filters", torch.tensor(mel_filters(bands, _FFT_SIZE).T))
+        self.window = nn.Buffer(torch.hann_window(_FFT_SIZE), persistent=False)
+        self.filters = nn.Buffer(torch.tensor(mel_filters(bands, _FFT_SIZE).T), persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
         spectrum = torch.stft(x[:, 0], _FFT_SIZE, _HOP, window=self.window, return_complex=True)
