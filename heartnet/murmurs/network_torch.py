@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from heartnet.murmurs.average_beat import MURMUR_FEATURES, PLANES
 from heartnet.murmurs.labels import OUTLINE, SOUNDS
 from heartnet.murmurs.network_numpy import DILATIONS, PARTS
-from heartnet.networks.weights import Normalised, fold_all, put, seeded
+from heartnet.networks.state_network import as_matrix, put_matrix
+from heartnet.networks.weights import Normalised, fold_all, seeded
 from heartnet.segmentation.unet_numpy import Weights
 
 _AT_ONCE = 512  # beats
@@ -80,9 +81,7 @@ class MurmurNetwork(nn.Module):
             network.extra_sounds = None
         fold_all(network)
         for name, layer in network._layers().items():
-            outputs, inputs, *taps = layer.get_parameter("weight").shape
-            rows = weights[name][:-1].reshape(*taps, inputs, outputs)
-            put(layer, np.moveaxis(rows, (-1, -2), (0, 1)), weights[name][-1])
+            put_matrix(layer, weights[name])
         return network.train()
 
     def trunk(self, beats: Tensor) -> Tensor:
@@ -104,7 +103,7 @@ class MurmurNetwork(nn.Module):
 
     def export(self) -> Weights:
         """The weights for the NumPy implementation, with each batch normalisation folded into its convolution."""
-        return {name: _as_matrix(layer) for name, layer in self._layers().items()}
+        return {name: as_matrix(layer) for name, layer in self._layers().items()}
 
     def _layers(self) -> dict[str, nn.Module]:
         heads = {name: layer for name, layer in self.eval().named_children() if isinstance(layer, nn.Linear)}
@@ -117,9 +116,3 @@ def trunk_on(device: str, weights: Weights, beats: np.ndarray) -> np.ndarray:
         network = MurmurNetwork.from_weights(weights).eval().to(device)
         batches = torch.tensor(beats, dtype=torch.float32).split(_AT_ONCE)
         return torch.cat([network.trunk(batch.to(device)) for batch in batches]).cpu().numpy()
-
-
-def _as_matrix(layer: nn.Module) -> np.ndarray:
-    weight = layer.get_parameter("weight")
-    rows = weight.permute(2, 3, 1, 0).flatten(0, 2) if weight.ndim == 4 else weight.T
-    return torch.vstack([rows, layer.get_parameter("bias")]).detach().numpy().copy()

@@ -48,12 +48,7 @@ class StateNetwork(nn.Module):
         network = cls(weights["stem"].shape[1])
         fold_all(network)
         for name, layer in network._layers().items():
-            rows, bias = weights[name][:-1], weights[name][-1]
-            if isinstance(layer, nn.ConvTranspose2d):
-                taps, bias = rows.reshape(len(rows), STRIDE, -1).swapaxes(1, 2), bias[: layer.out_channels]
-            else:
-                taps = rows.reshape(-1, layer.get_parameter("weight").shape[1], len(bias)).T
-            put(layer, taps[:, :, None], bias)
+            put_matrix(layer, weights[name])
         return network.train()
 
     def forward(self, x: Tensor) -> Tensor:  # (batch, frame, channel) -> (batch, state, frame)
@@ -66,7 +61,7 @@ class StateNetwork(nn.Module):
 
     def export(self) -> Weights:
         """Return the weights for `state_logits`, with the normalisations folded in. float16 halves the file."""
-        return {name: _as_matrix(layer).detach().numpy().astype(np.float16) for name, layer in self._layers().items()}
+        return {name: as_matrix(layer).astype(np.float16) for name, layer in self._layers().items()}
 
     def _layers(self) -> dict[str, nn.Module]:
         plain = {name: layer for name, layer in self.eval().named_children() if name != "blocks"}
@@ -74,8 +69,19 @@ class StateNetwork(nn.Module):
         return plain | {name: block.folded() for name, block in blocks if isinstance(block, _Residual)}
 
 
-def _as_matrix(layer: nn.Module) -> Tensor:
-    taps, bias = layer.get_parameter("weight")[:, :, 0], layer.get_parameter("bias")
+def as_matrix(layer: nn.Module) -> np.ndarray:
+    """A linear or convolutional `layer` as the NumPy implementations take it, with the biases as the last row."""
+    weight, bias = layer.get_parameter("weight").detach(), layer.get_parameter("bias").detach()
     if isinstance(layer, nn.ConvTranspose2d):
-        return torch.vstack([taps.mT.flatten(1), bias.repeat(STRIDE)])
-    return torch.vstack([taps.permute(2, 1, 0).flatten(0, 1), bias])
+        return torch.vstack([weight[:, :, 0].mT.flatten(1), bias.repeat(STRIDE)]).numpy()
+    return torch.vstack([weight.movedim((0, 1), (-1, -2)).flatten(0, -2), bias]).numpy()
+
+
+def put_matrix(layer: nn.Module, matrix: np.ndarray) -> None:
+    """Give a `layer` the weights of a `matrix` from `as_matrix`."""
+    rows, bias = matrix[:-1], matrix[-1]
+    if isinstance(layer, nn.ConvTranspose2d):
+        put(layer, rows.reshape(len(rows), STRIDE, -1).swapaxes(1, 2)[:, :, None], bias[: layer.out_channels])
+    else:
+        outputs, inputs, *taps = layer.get_parameter("weight").shape
+        put(layer, np.moveaxis(rows.reshape(*taps, inputs, outputs), (-1, -2), (0, 1)), bias)
