@@ -1,6 +1,8 @@
 """One simulated subject, and recordings of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -9,7 +11,6 @@ from heartnet.audio.filtering import band_pass
 from heartnet.datasets.simulator.body_sounds import breaths
 from heartnet.datasets.simulator.conditions import Click, Condition, Murmur
 from heartnet.datasets.simulator.interference import add_at, coloured_noise, resonating, stethoscope
-from heartnet.datasets.simulator.timbre import Timbre
 from heartnet.segmentation.states import Segmentation
 
 SIMULATOR_RATE = 4000
@@ -23,6 +24,9 @@ _SHAPES: dict[str, tuple[list[float], list[float]]] = {
 _LEVEL_OF_GRADE = (0.05, 0.09, 0.16, 0.27, 0.45, 0.7)  # murmur RMS over the peak of S1, grades 1 to 6
 _SPLIT_WITHIN_S2 = 0.065  # seconds; a wider split lengthens S2
 _EARLY_BELOW = 0.82  # of the mean cycle
+
+# The oscillation at a frequency, at each offset in seconds from a sound's middle, where a tone has the given phase.
+Timbre = Callable[[float, np.ndarray, float], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class Subject:
     s2_level: float
     snr_db: float
     stethoscope_seed: int
-    overtones: float = 1.0  # 0 makes each sound a pure tone burst
+    overtones: float = 1.0  # their strength, and that of the fall in pitch; 0 makes each sound a pure tone burst
     ringing: float = 1.0  # scales the length of each sound
     s2_pitch: float = 1.0  # scales the frequencies of S2 alone
     unsteadiness: float = 1.0  # scales the small changes of rate; 0 is a loop of one beat
@@ -160,7 +164,7 @@ def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np
     sound = np.zeros(len(time))
     condition = subject.condition
     phases = rng.uniform(0, 2 * np.pi, 5)
-    timbre = Timbre(subject.pitch, subject.overtones, subject.roughness, SIMULATOR_RATE, rng)
+    timbre = _timbre(subject, rng)
 
     def add(centre: float, width: float, hz: float, level: float, phase: float) -> None:
         width *= subject.ringing
@@ -184,9 +188,8 @@ def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np
         add(s2_centre - 0.4 * split, 0.12 * s2_width, 72 * subject.s2_pitch, s2_level, phases[2])  # aortic
         add(s2_centre + 0.6 * split, 0.1 * s2_width, 64 * subject.s2_pitch, 0.55 * s2_level, phases[3])  # pulmonary
         if subject.s1_decay:
-            add_at(
-                sound, 0.7 * s1_level * _tail(subject.s1_decay, timbre), round((beat[0] + 0.42 * s1) * SIMULATOR_RATE)
-            )
+            tail = 0.7 * s1_level * _tail(subject.s1_decay, timbre)
+            add_at(sound, tail, round((beat[0] + 0.42 * s1) * SIMULATOR_RATE))
         for click in condition.clicks:
             start, end = _phase(beat, click.phase)
             centre = start + click.share * (end - start) + click.delay * s1 / 0.115
@@ -195,6 +198,28 @@ def _valve_sounds(subject: Subject, beats: np.ndarray, time: np.ndarray, rng: np
             else:
                 add(centre, click.width, click.hz, click.level, phases[4])
     return sound
+
+
+def _timbre(subject: Subject, rng: np.random.Generator) -> Timbre:
+    """A tone with overtones or, with any roughness, band-limited noise that differs from beat to beat."""
+    filter_order = int(rng.integers(1, 4)) if subject.roughness else 0
+
+    @cache
+    def noise_around(hz: float) -> np.ndarray:
+        """Two seconds of noise around `hz`, with the power of a sine."""
+        spread, white = 2**subject.roughness, rng.normal(size=2 * SIMULATOR_RATE)
+        noise = band_pass(white, hz / spread, min(hz * spread, 0.48 * SIMULATOR_RATE), SIMULATOR_RATE, filter_order)
+        return noise / (np.sqrt(2) * noise.std())
+
+    def oscillation(hz: float, offset: np.ndarray, phase: float) -> np.ndarray:
+        if subject.roughness:
+            noise = noise_around(hz * subject.pitch)
+            return noise.take(rng.integers(len(noise)) + np.arange(len(offset)), mode="wrap")
+        # The pitch falls as the sound decays.
+        angle = 2 * np.pi * hz * subject.pitch * offset * (1 - 2 * subject.overtones * offset) + phase
+        return np.sin(angle) + subject.overtones * (0.25 * np.sin(2.1 * angle) + 0.06 * np.sin(3.7 * angle))
+
+    return oscillation
 
 
 def _tail(decay: float, timbre: Timbre) -> np.ndarray:
