@@ -1,6 +1,5 @@
 """The beats that data augmentation works on, as (beat, bin, band) power, and noise to add to them."""
 
-from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
@@ -10,7 +9,6 @@ from heartnet.murmurs.average_beat import FEATURES_BY_BANDS, SOUND_BINS, STATE_O
 _TEXTURES = 2048
 
 
-@dataclass
 class Host:
     """The beats to which sounds are added, with their usual level, background and timing.
 
@@ -19,12 +17,10 @@ class Host:
         lengths: The durations of S1, systole, S2 and diastole, in seconds.
     """
 
-    power: np.ndarray
-    lengths: np.ndarray
-
-    def __post_init__(self) -> None:
-        self.features, self.hz = FEATURES_BY_BANDS[self.power.shape[2]], band_hz(self.power.shape[2])
-        self.widths = self.features.widths(self.lengths)
+    def __init__(self, power: np.ndarray, lengths: np.ndarray) -> None:
+        self.power, self.lengths = power, lengths
+        self.features, self.hz = FEATURES_BY_BANDS[power.shape[2]], band_hz(power.shape[2])
+        self.widths = self.features.widths(lengths)
         self.times = np.cumsum(self.widths) - self.widths / 2
 
     @cached_property

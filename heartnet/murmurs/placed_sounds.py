@@ -39,8 +39,10 @@ def extra_sound(host: Host, name: ExtraSound, rng: np.random.Generator) -> tuple
 
 def look_alike(host: Host, donors: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
     """The power of a sound that is neither a murmur nor an extra sound: a snap, a split, or a changed S1 or S2."""
-    kind = rng.integers(5)
-    return (_snap, _split_s1, _split_s2, _ringing_s2)[kind - 1](host, rng) if kind else _roughened(host, donors, rng)
+    kind = ("roughened", "snap", "split_s1", "split_s2", "ringing_s2")[rng.integers(5)]
+    if kind == "roughened":
+        return _roughened(host, donors, rng)
+    return _ringing_s2(host, rng) if kind == "ringing_s2" else _brief_sound(host, kind, rng)
 
 
 def _roughened(host: Host, donors: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -51,21 +53,6 @@ def _roughened(host: Host, donors: Sequence[np.ndarray], rng: np.random.Generato
     return host.noise(outline, spectrum / spectrum.sum() * 10 ** rng.uniform(-2, 0.3), rng)
 
 
-def _snap(host: Host, rng: np.random.Generator) -> np.ndarray:
-    centre, width = host.lengths[:3].sum() + rng.uniform(0, 0.06), rng.uniform(0.001, 0.005)
-    return _brief_sound(host, centre, width, host.random_spectrum(90, 500, rng), rng)
-
-
-def _split_s1(host: Host, rng: np.random.Generator) -> np.ndarray:
-    centre, width = host.lengths[0] + rng.uniform(-0.03, 0.005), rng.uniform(0.004, 0.01)
-    return _brief_sound(host, centre, width, host.usual[S1_BINS].max(axis=0), rng)
-
-
-def _split_s2(host: Host, rng: np.random.Generator) -> np.ndarray:
-    centre, width = host.lengths[:3].sum() + rng.uniform(-0.025, 0.04), rng.uniform(0.004, 0.01)
-    return _brief_sound(host, centre, width, host.usual[S2_BINS].max(axis=0), rng)
-
-
 def _ringing_s2(host: Host, rng: np.random.Generator) -> np.ndarray:
     """S2 rings on, mostly in its lowest pitches."""
     since = host.times - host.lengths[:3].sum() + host.lengths[2] * rng.uniform(0.2, 0.6)
@@ -73,7 +60,16 @@ def _ringing_s2(host: Host, rng: np.random.Generator) -> np.ndarray:
     return host.noise(tail, host.usual[S2_BINS].max(axis=0) * np.exp(-host.hz / rng.uniform(40, 300)), rng)
 
 
-def _brief_sound(host: Host, centre: float, width: float, spectrum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _brief_sound(host: Host, kind: str, rng: np.random.Generator) -> np.ndarray:
+    if kind == "snap":
+        centre, width = host.lengths[:3].sum() + rng.uniform(0, 0.06), rng.uniform(0.001, 0.005)
+        spectrum = host.random_spectrum(90, 500, rng)
+    elif kind == "split_s1":
+        centre, width = host.lengths[0] + rng.uniform(-0.03, 0.005), rng.uniform(0.004, 0.01)
+        spectrum = host.usual[S1_BINS].max(axis=0)
+    else:
+        centre, width = host.lengths[:3].sum() + rng.uniform(-0.025, 0.04), rng.uniform(0.004, 0.01)
+        spectrum = host.usual[S2_BINS].max(axis=0)
     level = host.peak * 10 ** rng.uniform(-1.7, 0.1)
     return host.noise(_pulse(host, centre, width, rng), spectrum / spectrum.sum() * level, rng)
 

@@ -33,8 +33,6 @@ def simulated_hearts(count: int, bands: int) -> list[Heart]:
 
 def shared_hearts(count: int, bands: int, shared: Cache) -> list[Heart]:
     """The `simulated_hearts`, which only one of the jobs with the same `shared` cache simulates."""
-    if shared.folder is None:
-        return simulated_hearts(count, bands)
 
     def simulate() -> Arrays:
         hearts = enumerate(simulated_hearts(count, bands))

@@ -1,8 +1,8 @@
 """Finds where the stethoscope moved between auscultation locations (sites), from changes in the beats' sound."""
 
 import numpy as np
+from scipy import ndimage
 
-from heartnet.audio.filtering import reflected
 from heartnet.core.arrays import median
 from heartnet.core.compiling import compiled
 from heartnet.features.beat_spectrograms import BINS
@@ -48,6 +48,5 @@ def _signatures(log_power: np.ndarray) -> np.ndarray:
     levels = by_state.reshape(len(log_power), len(BINS) * _BAND_GROUPS, -1).mean(axis=2)
     spread = np.maximum(median(np.abs(levels[2:] - levels[:-2])), _LEAST_SPREAD)
     # Breaths and bumps last a beat or two, and a running median drops them.
-    beats = reflected(np.arange(len(levels)), 2, 2)
-    steady = median(levels[[beats[shift : shift + len(levels)] for shift in range(5)]])
+    steady = ndimage.median_filter(levels, (5, 1), mode="mirror")
     return (steady - steady.mean(axis=0)) / spread

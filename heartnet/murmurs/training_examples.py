@@ -10,18 +10,6 @@ from heartnet.features.beat_spectrograms import BINS, lengths_of, spectrograms_o
 from heartnet.murmurs import labels, placed_sounds, remaking, splicing
 from heartnet.murmurs.average_beat import S2_BINS, SYSTOLE_BINS, average_beat
 from heartnet.murmurs.host import Host
-from heartnet.murmurs.labels import (
-    ABNORMAL,
-    DIASTOLIC,
-    DIASTOLIC_TIMING,
-    EXTRA_SOUNDS,
-    LOUD,
-    MURMUR,
-    OUTLINE,
-    POOR,
-    SYSTOLIC,
-    SYSTOLIC_TIMING,
-)
 from heartnet.murmurs.microphones import band_limited, through_microphone
 
 SIMULATED = "simulated"
@@ -32,7 +20,7 @@ _FAST_SHARE, _FORCEFUL_SHARE = 0.25, 0.5  # the second is a share of the fast he
 _LOOK_ALIKE_SHARE, _EXTRA_SOUND_SHARE = 0.18, 0.08  # the second is for each of the three sounds
 _SWAPPED_SHARE, _SHIFTED_SHARE = 0.04, 0.05
 _BAND_LIMITED_SHARE, _BAND_LIMITS = 0.2, (370, 800)  # hertz
-_DESCRIPTION = slice(SYSTOLIC_TIMING.start, OUTLINE.stop)  # the timings and the outline
+_DESCRIPTION = slice(labels.SYSTOLIC_TIMING.start, labels.OUTLINE.stop)  # the timings and the outline
 _SPLICED_PHASES = {"systolic": 0.4, "diastolic": 0.47, "continuous": 0.13}
 
 
@@ -58,7 +46,7 @@ class MurmurExamples:
         self.hearts, self.spliced, self.microphones = hearts, spliced, microphones
         self.recorded = recorded
         self.lengths = [np.median(lengths_of(heart.rows), axis=0) for heart in hearts]
-        donors = [index for index in range(recorded) if hearts[index].targets[SYSTOLIC] == 1]
+        donors = [index for index in range(recorded) if hearts[index].targets[labels.SYSTOLIC] == 1]
         spectra = [
             splicing.donated_spectrum(Host(np.exp(spectrograms_of(hearts[i].rows)), self.lengths[i])) for i in donors
         ]
@@ -71,14 +59,14 @@ class MurmurExamples:
         host = _remade(host, targets, rng)
         noisy = rng.random() < _NOISE_SHARE
         if noisy:
-            host = host.plus(self._noise(host, targets[MURMUR] != 0, rng))
-            targets[POOR] = np.nan
-            targets[EXTRA_SOUNDS][targets[EXTRA_SOUNDS] == 1] = np.nan
+            host = host.plus(self._noise(host, targets[labels.MURMUR] != 0, rng))
+            targets[labels.POOR] = np.nan
+            targets[labels.EXTRA_SOUNDS][targets[labels.EXTRA_SOUNDS] == 1] = np.nan
         host, highest_murmur = self._with_murmurs(host, targets, rng)
         host = self._with_short_sounds(host, targets, rng)
         if not noisy and rng.random() < _LOOPED_SHARE:  # a breath that came with every beat would be a murmur
             host = remaking.looped(host, rng)
-            targets[POOR] = np.nan
+            targets[labels.POOR] = np.nan
         power = through_microphone(host.power, host.widths, rng) if rng.random() < self.microphones else host.power
         # Every class loses its high bands equally often, so their absence is no clue. A murmur up there is then lost.
         if index < self.recorded and rng.random() < _BAND_LIMITED_SHARE:
@@ -91,17 +79,18 @@ class MurmurExamples:
     def _with_murmurs(self, host: Host, targets: np.ndarray, rng: np.random.Generator) -> tuple[Host, float]:
         """At times, add synthetic murmurs and update the `targets`. Also returns the highest pitch among them."""
         added = []
-        if targets[MURMUR] == 0 and rng.random() < self.spliced:
+        if targets[labels.MURMUR] == 0 and rng.random() < self.spliced:
             phase = str(rng.choice(list(_SPLICED_PHASES), p=list(_SPLICED_PHASES.values())))
             murmur, own = splicing.murmur(host, phase, self.donors, rng)
-            own[EXTRA_SOUNDS] = np.where(targets[EXTRA_SOUNDS] == 0, 0, np.nan)  # the murmur may hide them
+            # The murmur may hide the extra sounds.
+            own[labels.EXTRA_SOUNDS] = np.where(targets[labels.EXTRA_SOUNDS] == 0, 0, np.nan)
             targets[:] = own
             added.append(murmur)
-        if targets[SYSTOLIC] == 1 and targets[DIASTOLIC] == 0 and rng.random() < self.spliced / 2:
+        if targets[labels.SYSTOLIC] == 1 and targets[labels.DIASTOLIC] == 0 and rng.random() < self.spliced / 2:
             murmur, second = splicing.murmur(host, "diastolic", self.donors, rng)
-            targets[[DIASTOLIC, LOUD, POOR]] = 1, np.nan, np.nan
-            targets[DIASTOLIC_TIMING] = second[DIASTOLIC_TIMING]
-            targets[OUTLINE][S2_BINS[0] :] = second[OUTLINE][S2_BINS[0] :]
+            targets[[labels.DIASTOLIC, labels.LOUD, labels.POOR]] = 1, np.nan, np.nan
+            targets[labels.DIASTOLIC_TIMING] = second[labels.DIASTOLIC_TIMING]
+            targets[labels.OUTLINE][S2_BINS[0] :] = second[labels.OUTLINE][S2_BINS[0] :]
             added.append(murmur)
         if not added:
             return host, 0.0
@@ -112,12 +101,12 @@ class MurmurExamples:
         added = []
         for number, name in enumerate(labels.SOUNDS):
             if rng.random() < _EXTRA_SOUND_SHARE:
-                sound, targets[EXTRA_SOUNDS][number] = placed_sounds.extra_sound(host, name, rng)
+                sound, targets[labels.EXTRA_SOUNDS][number] = placed_sounds.extra_sound(host, name, rng)
                 added.append(sound)
         while rng.random() < _LOOK_ALIKE_SHARE:
             added.append(placed_sounds.look_alike(host, self.donors, rng))
-        if added and targets[ABNORMAL] == 0:  # a gallop is no murmur, but neither is it normal
-            targets[ABNORMAL] = np.nan
+        if added and targets[labels.ABNORMAL] == 0:  # a gallop is no murmur, but neither is it normal
+            targets[labels.ABNORMAL] = np.nan
         return host.plus(np.sum(added, axis=0)) if added else host
 
     def _noise(self, host: Host, may_hold_murmur: bool, rng: np.random.Generator) -> np.ndarray:
@@ -163,16 +152,16 @@ def _some_beats(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def _remade(host: Host, targets: np.ndarray, rng: np.random.Generator) -> Host:
     """At times, speed the heart up or make its S1 louder. The `targets` that may no longer hold become unknown."""
-    has_no_murmur = targets[MURMUR] == 0
+    has_no_murmur = targets[labels.MURMUR] == 0
     if rng.random() < _FAST_SHARE and host.lengths.sum() > 1.3 * remaking.FAST_CYCLES[0]:
         host = remaking.sped_up(host, rng)
-        targets[EXTRA_SOUNDS] = np.nan
+        targets[labels.EXTRA_SOUNDS] = np.nan
         if not has_no_murmur:
             targets[_DESCRIPTION] = np.nan
     if rng.random() < _FORCEFUL_SHARE * (1 if host.is_fast else 0.1):
         # A long tail could hide a real murmur. Synthetic ones are added later, loud enough to stand out of it.
         host = remaking.with_forceful_s1(host, has_no_murmur and rng.random() < 0.6, rng)
-        targets[LOUD] = np.nan
+        targets[labels.LOUD] = np.nan
     return host
 
 
@@ -181,11 +170,11 @@ def _misplaced(power: np.ndarray, targets: np.ndarray, rng: np.random.Generator)
     bins, kind = power.shape[1], rng.random()
     if kind > _SWAPPED_SHARE + _SHIFTED_SHARE:
         return power
-    if targets[MURMUR] != 0:
+    if targets[labels.MURMUR] != 0:
         targets[_DESCRIPTION] = np.nan
-    targets[EXTRA_SOUNDS] = np.nan
+    targets[labels.EXTRA_SOUNDS] = np.nan
     if kind < _SWAPPED_SHARE:  # this also turns real systolic murmurs into diastolic ones, which are scarce
-        targets[[SYSTOLIC, DIASTOLIC]] = targets[[DIASTOLIC, SYSTOLIC]]
+        targets[[labels.SYSTOLIC, labels.DIASTOLIC]] = targets[[labels.DIASTOLIC, labels.SYSTOLIC]]
         return np.roll(power, bins // 2, axis=1)
     shifts = np.interp(np.arange(bins), np.cumsum(BINS), rng.normal(0, 1, len(BINS)), period=bins)
     return power[:, np.rint(np.arange(bins) + shifts).astype(int) % bins]
