@@ -20,9 +20,8 @@ from heartnet.segmentation.api import METHODS, load_segmenter
 from heartnet.segmentation.decoding import decode, normalised, stretches_above
 from heartnet.segmentation.envelopes import hilbert_envelope, remove_spikes
 from heartnet.segmentation.front_end import BANDS, INPUTS, band_power, peak_level
-from heartnet.segmentation.pulse_correction import correct_by_intervals, correct_pulses
 from heartnet.segmentation.scoring import count_events, f1_score
-from heartnet.segmentation.shannon import ShannonSegmenter, otsu_threshold
+from heartnet.segmentation.shannon import ShannonSegmenter, correct_by_intervals, correct_pulses, otsu_threshold
 from heartnet.segmentation.states import Segmentation
 from heartnet.segmentation.training_examples import SegmenterExamples
 from heartnet.segmentation.unet_numpy import state_logits

@@ -22,7 +22,9 @@ def heart_only(audio: Audio, states: Segmentation) -> tuple[np.ndarray, Segmenta
     places = np.append(0, np.cumsum(bounds[:, 1] - bounds[:, 0] + _GAP))
     joined = np.zeros(places[-1] - _GAP, np.float32)
     for place, part in zip(places, preprocess_together([raw[start:end] for start, end in bounds])):
-        joined[place : place + len(part)] = _faded(part)
+        part[: len(_FADE)] *= _FADE
+        part[-len(_FADE) :] *= _FADE[::-1]
+        joined[place : place + len(part)] = part
 
     # Each stretch takes along the row of state 0 that follows it, which becomes the gap.
     usable = states.states != UNUSABLE
@@ -43,9 +45,3 @@ def whole_beats(states: Segmentation) -> np.ndarray:
         if len(inside) >= _FEWEST_TO_TRIM:
             stretch[:] = inside[0], inside[-1]
     return stretches
-
-
-def _faded(samples: np.ndarray) -> np.ndarray:
-    samples[: len(_FADE)] *= _FADE
-    samples[-len(_FADE) :] *= _FADE[::-1]
-    return samples

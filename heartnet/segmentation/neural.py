@@ -5,19 +5,19 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from scipy import ndimage
 
 from heartnet.audio.filtering import RATE
-from heartnet.core.arrays import quantile
+from heartnet.core.arrays import median, quantile
 from heartnet.core.stage import added, fitted, setting
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.cycle_decoding import decode_cycles
 from heartnet.segmentation.decoding import stretches_above
 from heartnet.segmentation.evidence import CLOCKWORK, is_clockwork
 from heartnet.segmentation.front_end import band_power, network_input
-from heartnet.segmentation.pauses import drops_beats, sounding_frames, with_pauses
 from heartnet.segmentation.rate_check import rate_fault
 from heartnet.segmentation.sound_order import in_likelier_order
-from heartnet.segmentation.states import CLIP_SECONDS, FRAME_RATE, UNUSABLE, Segmentation
+from heartnet.segmentation.states import CLIP_SECONDS, FRAME_RATE, UNUSABLE, Segmentation, true_runs
 from heartnet.segmentation.unet_numpy import FRAME_MULTIPLE, Weights, softmax, state_logits
 
 _CLIP_FRAMES = CLIP_SECONDS * FRAME_RATE
@@ -29,6 +29,10 @@ _GUARD_FRAMES = 3  # dropped beside other sound: a few milliseconds of loud spee
 _SLIVER_FRAMES = 15  # at the recording's own ends, less than this is not worth a state 0
 _UNCLEAR, _CLEAR, _MORE_EVIDENCE = 0.5, 0.78, 1.5
 _SLOW = 4 * 55 / 60  # states a second, at 55 bpm
+_BESIDE_A_SOUND = 16  # frames; twice this outlasts the slowest systole
+_OVERLONG = 75  # frames; with those beside its two sounds, 2.1 s
+_LONGEST_PAUSE = 6 * FRAME_RATE  # after that, the stethoscope has more likely been lifted
+_SOUND_FROM = 0.6  # of the way from the usual level to the usual peak, in decibels
 
 
 @dataclass
@@ -62,12 +66,13 @@ class UNetSegmenter(Segmenter):
     def _slow_heart(self, power: np.ndarray, found: Segmentation) -> Segmentation | None:
         """Listen again without the pauses, which make the network miss a slow heart, and the decoder invent beats.
 
-        Returns None unless that is clearer than what was `found`.
+        The network sees only a few seconds at a time. Returns None unless the result is clearer than what was `found`.
         """
         unclear = _clarity(found) < _UNCLEAR
         slow = len(found.intervals) < _SLOW * found.usable_share * found.seconds
-        frames = sounding_frames(power) if unclear or slow else np.zeros(0, int)
-        overlong = drops_beats(frames)
+        frames = _sounding_frames(power) if unclear or slow else np.zeros(0, int)
+        left_out = np.diff(frames)  # beats are dropped if several pauses outlast the decoder's longest diastole
+        overlong = np.sum((left_out > _OVERLONG) & (left_out < _LONGEST_PAUSE)) >= 2
         if len(frames) <= _CLIP_FRAMES or not (unclear or overlong):
             return None
         posteriors = self.posteriors(power[frames])
@@ -75,7 +80,7 @@ class UNetSegmenter(Segmenter):
         more_beats = again.beat_confidence().sum() >= _MORE_EVIDENCE * found.beat_confidence().sum()
         if _clarity(again) < max(_CLEAR, _clarity(found)) or not (more_beats or overlong):
             return None
-        return with_pauses(in_likelier_order(again, posteriors, power[frames]), frames, found.seconds)
+        return _with_pauses(in_likelier_order(again, posteriors, power[frames]), frames, found.seconds)
 
     def refusal(self, samples: np.ndarray, found: Segmentation) -> str:
         if not self.physiology:
@@ -115,6 +120,22 @@ class UNetSegmenter(Segmenter):
     @cached_property
     def _single_precision(self) -> Weights:
         return {name: layer.astype(np.float32) for name, layer in self.weights.items()}
+
+
+def _sounding_frames(power: np.ndarray) -> np.ndarray:
+    """The frames of (frame, band) `power` that lie near a sound. Alone, they make every diastole equally short."""
+    loudness = power[:, 1:].sum(axis=1)
+    peak = median(ndimage.maximum_filter1d(loudness, 4 * FRAME_RATE))
+    sounds = loudness > median(loudness) ** (1 - _SOUND_FROM) * peak**_SOUND_FROM
+    return np.flatnonzero(ndimage.maximum_filter1d(sounds, 2 * _BESIDE_A_SOUND + 1))
+
+
+def _with_pauses(shortened: Segmentation, frames: np.ndarray, seconds: float) -> Segmentation:
+    """Move a segmentation of the `_sounding_frames` alone to the clock of their recording, which lasts `seconds`."""
+    starts = np.interp(shortened.intervals[:, 0] * FRAME_RATE, np.arange(len(frames)), frames) / FRAME_RATE
+    whole = Segmentation.from_runs(starts, shortened.states, seconds, shortened.confidence)
+    whole.order_in_doubt = shortened.order_in_doubt
+    return whole.within((frames[true_runs(np.diff(frames) < _LONGEST_PAUSE)] + [0, 1]) / FRAME_RATE)
 
 
 def _clarity(found: Segmentation) -> float:
