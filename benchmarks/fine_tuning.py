@@ -21,15 +21,15 @@ from heartnet.core.terminal import format_table
 from heartnet.datasets.bmdhs import read_bmdhs
 from heartnet.datasets.circor import read_circor
 from heartnet.datasets.grouping import grouped_folds, strata_of
-from heartnet.evaluation.metrics import Cases, headline, pool_patients
 from heartnet.evaluation.summary import format_score
-from heartnet.experiment.building import build_experiment
 from heartnet.experiment.config import compose, composing, instantiate
+from heartnet.experiment.training import build_experiment
 from heartnet.folds.cohort import Cohort
 from heartnet.folds.extraction import FeatureExtractor
 from heartnet.pretrained import held_out_from_segmenter
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.scoring import f1_score
+from heartnet.tasks.cases import Cases, pool_patients
 from heartnet.trainer.context import Context
 from heartnet.workflows.segmenter_recipes import (
     NeuralRecipe,
@@ -65,7 +65,7 @@ def curve_point(data, name, parts, seed):
             rows += cohort.predictions(fold, model.predict(cohort.bags(fold.test)), model.threshold, quality)
         if cohort.task.by_patient:
             rows = pool_patients(rows, cohort.task, [0.5] * len(cohort.folds()))
-        write_json(saved, Cases.of(rows, cohort.task).values()[headline(cohort.task)])
+        write_json(saved, Cases.of(rows, cohort.task).values()[cohort.task.headline])
     return json.loads(saved.read_text(encoding="utf-8"))
 
 

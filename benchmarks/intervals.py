@@ -9,8 +9,8 @@ from scipy.stats import norm
 from heartnet.core.terminal import format_table
 from heartnet.datasets.base import Task
 from heartnet.evaluation.intervals import estimates
-from heartnet.evaluation.metrics import Cases
 from heartnet.evaluation.summary import NAMES
+from heartnet.tasks.cases import Cases
 
 BINARY = Task(["normal", "abnormal"], "normal")
 MURMUR = Task(["absent", "present", "unknown"], "absent", class_weights={"absent": 1, "present": 5, "unknown": 3})

@@ -1,5 +1,6 @@
 defaults:
   - data: synthetic
+  - task: null  # the kind of target; null is the data's own
   - segmenter: neural
   - quality: heart_sound
   - features: kay_agarwal

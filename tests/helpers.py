@@ -53,6 +53,16 @@ def write_wav(path, samples, rate=SIMULATOR_RATE, **options):
     return path
 
 
+def simulated_manifest(folder, cases):
+    """Each case is a label, and the arguments of a simulated heart. Neighbours share a subject. Returns overrides."""
+    lines = ["path,label,subject"]
+    for number, (label, traits) in enumerate(cases):
+        write_wav(folder / f"{number}.wav", heart(seconds=5, **traits)[0])
+        lines.append(f"{number}.wav,{label},s{number // 2}")
+    (folder / "manifest.csv").write_text("\n".join(lines), encoding="utf-8")
+    return ["data=manifest", f"data.root={folder / 'manifest.csv'}"]
+
+
 def examples(rows, labels, seed=0, name="fit"):
     """One recording, of its own subject, per row."""
     count, classes = len(rows), int(max(labels)) + 1

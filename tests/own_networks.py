@@ -1,5 +1,6 @@
-"""Networks as a user would write them."""
+"""Networks and modules as a user would write them."""
 
+import lightning
 import torch
 from torch import nn
 
@@ -66,3 +67,24 @@ class Focal(nn.Module):
     def forward(self, logits, targets):
         losses = nn.functional.cross_entropy(self.scale * logits, targets, reduction="none")
         return ((1 - (-losses).exp()) ** self.gamma * losses).mean()
+
+
+class Lit(lightning.LightningModule):
+    """A stock module, which knows nothing of heartnet."""
+
+    def __init__(self, num_classes, lr=0.01, width=8):
+        super().__init__()
+        self.save_hyperparameters()
+        self.body = Small(num_classes, width)
+
+    def forward(self, x):
+        return self.body(x)
+
+    def training_step(self, batch, batch_idx):
+        x, y = batch
+        loss = nn.functional.cross_entropy(self(x), y)
+        self.log("my_loss", loss)
+        return loss
+
+    def configure_optimizers(self):
+        return torch.optim.Adam(self.parameters(), self.hparams.lr)

@@ -15,12 +15,11 @@ from heartnet.cli.main import build_parser
 from heartnet.datasets.base import Task
 from heartnet.datasets.normal_abnormal import read_normal_abnormal
 from heartnet.evaluation.comparison import paired_difference
-from heartnet.evaluation.metrics import Cases
-from heartnet.evaluation.runs import Row
 from heartnet.evaluation.summary import format_score
 from heartnet.experiment import benchmark as api
 from heartnet.leaderboard.results import STORED, read_results
 from heartnet.leaderboard.tasks import TASKS
+from heartnet.tasks.cases import Cases, Row
 
 GOOD = ["experiment=svd_qrcp", "reduce=none", "model=trees", "model.trees=10"]
 POOR = [*GOOD, "model.leaf_share=0.5"]

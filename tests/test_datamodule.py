@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, blobs, stock_trainer, write_wav
+from helpers import ROOT, blobs, examples, stock_trainer, write_wav
 from lightning import LightningModule
 from own_networks import Small, lazy
 
@@ -20,7 +20,8 @@ from heartnet.features.waveforms import Windows
 from heartnet.lightning import HeartSoundDataModule, MlpModule, NetworkModule
 from heartnet.selection.balancing import Weighted
 from heartnet.selection.standardise import Standardise
-from heartnet.trainer.batches import CycleDataModule, CycleSet, RecordingDataModule
+from heartnet.trainer.batches import Batches, augmented, side_by_side
+from heartnet.trainer.datamodule import ExamplesDataModule
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +74,7 @@ def test_only_the_training_part_is_balanced(features, dataset):
     skewed = replace(dataset, recordings=few + [r for r in dataset.recordings if r.label == "normal"])
     plain, balanced = (HeartSoundDataModule(skewed, features, balance=balance) for balance in (None, Weighted()))
     x, y = stacked(plain.train_dataloader())
-    assert len(x.unique(dim=0)) == len(x) and y.float().mean() < 0.36
+    assert (isinstance(features, Windows) or len(x.unique(dim=0)) == len(x)) and y.float().mean() < 0.36
     assert stacked(balanced.train_dataloader())[1].float().mean() == pytest.approx(0.5, abs=0.06)
     for part in ("val_dataloader", "test_dataloader"):
         assert torch.equal(stacked(getattr(plain, part)())[1], stacked(getattr(balanced, part)())[1])
@@ -84,14 +85,15 @@ def test_every_datamodule_reshuffles_by_itself(dataset):
     for data in (
         HeartSoundDataModule(dataset, DwtEnergy()),
         HeartSoundDataModule(dataset, Windows(), num_workers=1),
-        CycleDataModule([CycleSet(rows, np.eye(3)[labels], np.ones(120), 2, 0)], 8),
-        RecordingDataModule(lambda index, rng: (rows[index],), np.ones(120), 8, 2, 0),
+        ExamplesDataModule(side_by_side([examples(rows, labels)], [[0, 1]], 8)),
+        ExamplesDataModule(augmented(lambda index, rng: (rows[index],), np.ones(120), 8, 2, 0)),
     ):
         loader = data.train_dataloader()
-        by_hand = [next(iter(each))[0].numpy().tobytes() for each in (loader, loader, data.train_dataloader())]
+        by_hand = [next(iter(each))[0].numpy().tobytes() for each in (loader, loader)]
+        by_hand.append(next(iter(data.train_dataloader()))[0].numpy().tobytes())
         listener = Predictor()
         stock_trainer(max_epochs=3, logger=False).fit(listener, data)
-        assert len(set(by_hand)) == len(set(listener.firsts)) == 3
+        assert len(set(listener.firsts)) == 3 and len(set(by_hand)) == (1 if isinstance(loader, Batches) else 3)
 
 
 def test_prepare_data_fills_the_cache_and_waveforms_stay_in_it(dataset):
@@ -139,7 +141,7 @@ def test_wrong_calls_are_refused(dataset):
         (lambda: HeartSoundDataModule(dataset, DwtEnergy(), fold=1).to_pipeline(module), "another fold"),
         (lambda: data.to_pipeline(MlpModule(data.num_features, 3)), "gives 3 classes"),
         (lambda: data.to_pipeline(Changed(data.num_features, 2)), "predicts differently"),
-        (lambda: data.to_pipeline(Predictor()), "wrap your network"),
+        (lambda: data.to_pipeline(torch.nn.Identity()), "wrap your network"),
     ):
         with pytest.raises(UsageError, match=message):
             call()
@@ -160,8 +162,7 @@ def test_the_examples_on_the_page_on_lightning(small_manifest, cli):
         r"```python\n(.*?)```", (ROOT / "docs/how-to/lightning.md").read_text(encoding="utf-8"), re.DOTALL
     ):
         own_data = code.replace('"data=physionet2016"', f'"data=manifest", "data.root={small_manifest}"')
-        if "to_onnx" not in code:  # slow, and has its own test
-            exec(own_data.replace("max_epochs=30", "max_epochs=3"), scope)
+        exec(own_data.replace("max_epochs=30", "max_epochs=3"), scope)
     outcome = cli("predict", "--model", "my_model", small_manifest.parent / "normal", "--format", "csv")
     rows, trained = list(csv.DictReader(outcome.out.splitlines())), scope["data"].to_pipeline(scope["module"])
     expected = [trained.predict(row["path"]).probabilities["normal"] for row in rows]

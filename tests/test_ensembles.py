@@ -9,9 +9,8 @@ from helpers import heart
 import heartnet
 from heartnet.core.errors import UsageError
 from heartnet.datasets.base import Task
-from heartnet.evaluation.metrics import Cases
-from heartnet.evaluation.runs import Row
 from heartnet.models.pipeline import combine
+from heartnet.tasks.cases import Cases, Row
 from heartnet.workflows.ensemble import select_diverse
 
 TASK = Task(["normal", "abnormal"], "normal")

@@ -15,9 +15,10 @@ from heartnet.evaluation.comparison import (
     with_the_same_folds,
     without_abstaining,
 )
-from heartnet.evaluation.metrics import Cases, pool_patients, weighted_auc
-from heartnet.evaluation.runs import FoldFacts, Row, Run
+from heartnet.evaluation.runs import FoldFacts, Run
 from heartnet.evaluation.summary import summarise, validation_score
+from heartnet.tasks.cases import Cases, Row, pool_patients
+from heartnet.tasks.labels import weighted_auc
 
 BINARY = Task(["normal", "abnormal"], "normal")
 
@@ -71,7 +72,7 @@ def test_scores_are_scikit_learns(task):
         "auc": metrics.roc_auc_score(truth, probabilities[:, 1] if task.binary else probabilities, multi_class="ovr"),
     }
     assert {name: cases.values()[name] for name in expected} == pytest.approx(expected)
-    np.testing.assert_array_equal(cases.confusion()[1][:, :-1], metrics.confusion_matrix(truth, chosen))
+    np.testing.assert_array_equal(task.confusion(cases)[1][:, :-1], metrics.confusion_matrix(truth, chosen))
 
 
 def test_auc_with_weights_and_ties():

@@ -17,13 +17,12 @@ import heartnet
 from heartnet.core.errors import UsageError
 from heartnet.core.files import write_json
 from heartnet.datasets.base import Recording, Task, infer_task
-from heartnet.evaluation.baseline import source_only
-from heartnet.evaluation.metrics import Cases, pool_patients
-from heartnet.evaluation.runs import FoldFacts, Run, prediction_row
+from heartnet.evaluation.runs import FoldFacts, Run
 from heartnet.evaluation.summary import NAMES, format_summary, summarise
 from heartnet.experiment.sweep import Job
 from heartnet.experiment.sweep_results import finish_sweep
 from heartnet.pretrained import PRETRAINED
+from heartnet.tasks.cases import Cases, pool_patients
 
 WEIGHTS = {"absent": 1, "present": 5, "unknown": 3}
 TASKS = {
@@ -49,9 +48,7 @@ def random_run(task, subjects=72, sources=2, seed=0, **more):
             stated = rng.beta(1 + truth, 2 - truth) if task.multilabel else rng.dirichlet(1 + 2 * truth)
             recording = Recording(f"{subject}_{take}", Path(), label, str(subject), f"s{subject % sources}")
             unsure = rng.random() < 0.15
-            rows.append(
-                prediction_row(recording, subject // 2 % 3, task, None if unsure else stated, 0.5, "?" * unsure)
-            )
+            rows.append(recording.row(subject // 2 % 3, task, None if unsure else stated, 0.5, "?" * unsure))
     run = Run("method", "data", "grouped", task, rows, [FoldFacts()] * 3, **more)
     run.metrics = summarise(run)
     return run
@@ -180,7 +177,7 @@ def test_no_rule_that_knows_only_the_source_beats_the_baseline(kind):
     if task.multilabel:  # no such dataset has quality flags
         rows = [replace(row, poor=None) for row in rows]
     tried = [Cases.of([replace(row, predicted=rule[row.source]) for row in rows], task).values() for rule in rules]
-    stated = {name: value for name, value in source_only(Cases.of(rows, task)).items() if value is not None}
+    stated = {name: value for name, value in task.baseline(Cases.of(rows, task)).items() if value is not None}
     assert stated.pop("auc") >= 0.5 and stated.keys() >= {"accuracy", "macc"}
     assert stated == pytest.approx({name: max(each[name] for each in tried) for name in stated})
 

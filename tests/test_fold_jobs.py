@@ -11,7 +11,7 @@ import heartnet
 from heartnet.core import locks
 from heartnet.core.errors import DataError
 from heartnet.models.chain import Chain
-from heartnet.workflows.progress import Progress
+from heartnet.workflows.run_folder import RunFolder
 
 RESULTS = ("predictions.csv", "validation.csv", "folds.csv", "metrics.json", "model/weights.safetensors")
 TREES = ["experiment=cnn", "model=trees", "model.trees=5"]
@@ -151,7 +151,7 @@ def test_overwriting_waits_for_a_running_fold_and_stops_the_later_ones(quick, cl
     monkeypatch.setattr(locks, "_QUIET_SECONDS", 0)
     words = ["train", *quick[:3], *TREES, "run_dir=run"]
     cli(*words, "fold=0")
-    old_job = Progress(Path("run"), Path("run/experiment.sha256").read_text(encoding="utf-8").strip())
+    old_job = RunFolder(Path("run"), Path("run/experiment.sha256").read_text(encoding="utf-8").strip())
     began, may_end, untouched = threading.Event(), threading.Event(), []
 
     def fit():

@@ -134,7 +134,7 @@ def test_lightning_cli_runs_the_manuals_yaml(monkeypatch):
 
 @pytest.mark.integration
 def test_the_manuals_onnx_network_predicts_as_the_pipeline_does(quick):
-    [code] = [block for block in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL) if "to_onnx" in block]
+    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/how-to/onnx.md").read_text(encoding="utf-8"), re.DOTALL)
     data = heartnet.datamodule(*quick[:3], "experiment=network")
     module = NetworkModule(ResidualNetwork, 2)
     stock_trainer(max_epochs=3).fit(module, data)

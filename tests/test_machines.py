@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import time
-from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -21,8 +20,8 @@ from heartnet.core.errors import HeartnetError, UsageError
 from heartnet.murmurs.network_torch import MurmurNetwork
 from heartnet.networks.state_network import StateNetwork
 from heartnet.trainer import callbacks, distributed, helpers, machine
-from heartnet.trainer.batches import WaveformDataModule
 from heartnet.trainer.context import Hardware
+from heartnet.trainer.datamodule import ExamplesDataModule
 from heartnet.trainer.distributed import is_first, run_on_all, shared
 from heartnet.trainer.machine import launched_place, launcher_address, settle
 from heartnet.trainer.placement import placement
@@ -159,7 +158,7 @@ def test_devices_are_counted_under_auto_too(one_gpu, quick, cli):
     ("experiment", "accelerator"), [("dropconnect", "cpu"), ("elm", "cpu"), ("cnn", "gpu"), ("network", "gpu")]
 )
 def test_auto_keeps_tiny_networks_on_the_cpu(experiment, accelerator, one_gpu, quick, monkeypatch):
-    monkeypatch.setattr("heartnet.experiment.plan._carry_out", lambda plan, hardware: hardware)
+    monkeypatch.setattr("heartnet.workflows.train.Experiment.train", lambda experiment, hardware: hardware)
     assert heartnet.train(*quick[:2], experiment=experiment).accelerator == accelerator
 
 
@@ -220,7 +219,7 @@ def test_memory_is_not_pinned_for_a_cpu_beside_a_gpu(one_gpu, quick):
     own = heartnet.datamodule(*quick[:3], "experiment=svd_qrcp")
     own.setup("fit")
     data = examples(*blobs())
-    ours = WaveformDataModule(replace(data, validation=data), batch_size=4, steps=1, workers=0)
+    ours = ExamplesDataModule(data, data, batch_size=4, steps=1)
     assert own.train_dataloader().pin_memory  # for a loop without a Trainer
     own.trainer = ours.trainer = stock_trainer(logger=False)
     assert not any(each.pin_memory for data in (own, ours) for each in (data.train_dataloader(), data.val_dataloader()))

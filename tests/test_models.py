@@ -14,8 +14,8 @@ from heartnet.audio.loading import load_audio
 from heartnet.core.errors import UsageError
 from heartnet.core.storage import load_stage, save_stage
 from heartnet.datasets.base import Task
-from heartnet.experiment.building import build_experiment
 from heartnet.experiment.config import compose, composing
+from heartnet.experiment.training import build_experiment
 from heartnet.models.base import Model
 from heartnet.models.calibrated import Calibrated, threshold_for
 from heartnet.models.hierarchical_heads import HierarchicalHeads
@@ -39,6 +39,7 @@ MURMUR_FEATURES, FRAMES = ["features=beat_spectrograms", "reduce=none"], ["featu
 WAVEFORMS = ["model=network", "reduce=none", "+model.network.channels=8", "model.epochs=6", "model.batch_size=12"]
 NEEDS = {
     "model=network": ["features=cycles", *WAVEFORMS],
+    "model=module": ["features=cycles", "reduce=none", "model.module._target_=own_networks.Lit", "model.epochs=6"],
     "features=cycles": WAVEFORMS,
     "features=windows": [*WAVEFORMS, "features.seconds=1.5"],
     "model=cnn": [*MURMUR_FEATURES, "model.epochs=2"],
@@ -68,11 +69,20 @@ def sounds():
 def test_every_stage_learns_saves_loads_and_predicts_the_same(choice, sounds):
     with composing():
         experiment = build_experiment(
-            compose(["experiment=svd_qrcp", "model=trees", choice, *NEEDS.get(choice, []), "data.subjects=2"])
+            compose(
+                [
+                    "experiment=svd_qrcp",
+                    "model=trees",
+                    choice,
+                    *NEEDS.get(choice, []),
+                    "data.subjects=2",
+                    "split.folds=2",
+                ]
+            )
         )
     stages, labels = experiment.stages, np.arange(len(sounds)) % 3
     bags = [extract_rows(stages.features, samples, states) for samples, states in sounds]
-    data = examples(bags[:TRAINED], labels[:TRAINED])
+    data = replace(examples(bags[:TRAINED], labels[:TRAINED]), waveforms=stages.features.kind == "waveforms")
     stages.model.check(stages.features.kind, data.task)
     [model] = stages.model.fit_all([data], Context())
     assert np.mean(model.predict(bags[TRAINED:]).argmax(axis=1) == labels[TRAINED:]) > 0.7  # by chance: 1 in 5,000

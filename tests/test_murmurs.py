@@ -13,8 +13,6 @@ import heartnet
 from heartnet.core.errors import UsageError
 from heartnet.datasets.base import Dataset, MurmurLabel, Recording, Task
 from heartnet.datasets.copies import recognised, sketch
-from heartnet.evaluation.metrics import Cases, pool_patients
-from heartnet.evaluation.runs import Row
 from heartnet.features.beat_spectrograms import lengths_of, spectrograms_of
 from heartnet.folds.cohort import Cohort
 from heartnet.folds.extraction import ExtractedFeatures
@@ -28,6 +26,7 @@ from heartnet.murmurs.network_numpy import murmur_outputs
 from heartnet.murmurs.network_torch import MurmurNetwork
 from heartnet.murmurs.training_examples import Heart, MurmurExamples
 from heartnet.networks.weights import seeded
+from heartnet.tasks.cases import Cases, Row, pool_patients
 from heartnet.tasks.odds import Verdict, pooled_log_odds
 
 SMALL = ["model.stem_layers=[1,0]", "model.channels=8", "model.epochs=2", "model.steps=50", "model.simulated=0"]
@@ -135,7 +134,7 @@ def test_unknown_labels_teach_nothing_and_weights_count():
     loss, correct = module.shared_step((logits, torch.tensor([[1, np.nan], [0, 1]]).float()), "train")
     assert loss.item() == pytest.approx(-(3 * np.log(expit(1)) + 3 * np.log(expit(-0.5)) + np.log(expit(4))) / 4)
     loss.backward()
-    assert logits.grad[0, 1] == 0 and correct.tolist() == [True, False, True]
+    assert logits.grad[0, 1] == 0 and correct.nan_to_num(-1).tolist() == [[1, -1], [0, 1]]
 
 
 def test_a_patient_is_pooled_by_odds_and_unsure_counts_as_unknown():

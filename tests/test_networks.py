@@ -57,6 +57,9 @@ def test_the_network_on_the_manuals_page(quick, cli):
     words = ["experiment=network", "model.network._target_=my.Net", "+model.network.width=4", "model.epochs=1"]
     assert cli("train", *quick[:3], *words, "run_dir=run").status == 0
     assert heartnet.load("run").members[0].model.model.weights["0.weight"].shape == (4, 1, 15)
+    words = ["experiment=module", "model.module._target_=my.Lit", "+model.module.lr=0.003", "model.epochs=1"]
+    assert cli("train", *quick[:3], *words, "run_dir=lit").status == 0
+    assert heartnet.load("lit").members[0].model.model.trained.lr == 0.003
 
 
 def test_a_sweep_over_networks(quick, cli):

@@ -13,7 +13,6 @@ from heartnet.networks.muon import Muon
 from heartnet.networks.solvers import flatten, levenberg_marquardt, minimise, normal_equations, unflatten
 from heartnet.networks.whole_epoch import Descent
 from heartnet.trainer.context import Context, Hardware
-from heartnet.trainer.options import TrainerOptions
 
 
 def start(*sizes, seed=0):
@@ -93,7 +92,7 @@ def test_dropconnect_masks_single_weights_at_the_stated_rates():
 
 
 def test_each_members_gradient_is_clipped_by_itself():
-    data, context = examples(*blobs()), Context(options=TrainerOptions(arguments={"gradient_clip_val": 0.01}))
+    data, context = examples(*blobs()), Context(arguments={"gradient_clip_val": 0.01})
     starts = [start(6, 5, 3, seed=seed) for seed in range(3)]
     [trained] = Backprop(1, batch_size=None, learning_rate=1).train([Job(data, starts)], Layout(), context)
     for before, after in zip(starts, trained):

@@ -8,9 +8,9 @@ from helpers import read_rows
 from omegaconf import OmegaConf
 from sklearn.metrics import accuracy_score, balanced_accuracy_score, recall_score
 
-from heartnet.experiment.building import build_experiment
 from heartnet.experiment.config import compose, composing
 from heartnet.experiment.reproduce.dropconnect import PAPER_FOLDS
+from heartnet.experiment.training import build_experiment
 from heartnet.selection.balancing import PerSource
 
 FIVE_CLASSES = ["data.preset=wavelet_mlp", "data.subjects=6"]
@@ -115,7 +115,7 @@ def test_hierarchical(reproduce):
 def test_only_kay_and_agarwal_balance_unless_asked(paper):
     with composing():
         own, asked = (
-            build_experiment(compose([f"experiment={paper}", "data.subjects=2", *more])).stages.model
+            build_experiment(compose([f"experiment={paper}", "data.subjects=5", *more])).stages.model
             for more in ([], ["balance=per_source"])
         )
     assert own.balance == (PerSource() if paper == "dropconnect" else None) and asked.balance == PerSource()

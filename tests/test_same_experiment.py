@@ -13,7 +13,7 @@ from heartnet.core.errors import UsageError
 from heartnet.core.user_code import user_hash
 from heartnet.experiment.config import compose, composing
 from heartnet.experiment.fit_segmenter import fit_segmenter
-from heartnet.experiment.plan import make_plan
+from heartnet.experiment.training import build_experiment
 from heartnet.networks.blueprint import NamedCallable
 
 FILES = {
@@ -86,7 +86,7 @@ def edit(name):
 
 def plan_of(*overrides):
     with composing():
-        return make_plan(compose([*TINY, *overrides]))
+        return build_experiment(compose([*TINY, *overrides]))
 
 
 @pytest.mark.parametrize(
@@ -100,11 +100,11 @@ def plan_of(*overrides):
     ],
 )
 def test_an_edit_behind_any_part_makes_a_new_run(overrides):
-    before = plan_of(*overrides).output.folder
+    before = plan_of(*overrides).folder.path
     edit("lab/plots.py"), edit("log.csv"), forget()
-    assert plan_of(*overrides).output.folder == before
+    assert plan_of(*overrides).folder.path == before
     edit("lab/near.py"), forget()
-    assert plan_of(*overrides).output.folder != before
+    assert plan_of(*overrides).folder.path != before
 
 
 @pytest.mark.parametrize("name", sorted(FILES.keys() - {"lab/plots.py", "log.csv"}))
@@ -169,7 +169,7 @@ class Mine(Base):
 )
 def test_a_run_is_named_after_what_it_trains(overrides, title):
     plan = plan_of(*overrides)
-    assert plan.runs[0][0].title == title and plan.output.folder.name.startswith(f"{title.split()[0]}-synthetic")
+    assert plan.title == title and plan.folder.path.name.startswith(f"{title.split()[0]}-synthetic")
 
 
 @pytest.mark.parametrize(
@@ -191,6 +191,6 @@ def test_a_key_that_nothing_reads_is_refused(command, override):
 
 
 def test_a_key_that_an_interpolation_reads_is_used():
-    experiment = plan_of("+parts.count=4", "split.folds=${parts.count}").runs[0][0]
+    experiment = plan_of("+parts.count=4", "split.folds=${parts.count}")
     assert experiment.split.folds == 4
-    assert plan_of("split=paper", "protocol.folds=3").runs[0][0].split.folds == 3
+    assert plan_of("split=paper", "protocol.folds=3").split.folds == 3

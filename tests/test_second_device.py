@@ -21,7 +21,7 @@ from heartnet.core.parallel import map_in_order
 from heartnet.lightning import ElmModule, NetworkModule
 from heartnet.networks.augmentation import Augmentation
 from heartnet.networks.least_squares import least_squares
-from heartnet.segmentation.states import UNLABELLED
+from heartnet.tasks.base import UNLABELLED
 
 pytestmark = pytest.mark.device
 DEVICE = "pretend"

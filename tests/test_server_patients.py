@@ -15,7 +15,7 @@ import heartnet
 from heartnet.datasets.annotations import read_annotation
 from heartnet.datasets.manifest import read_manifest
 from heartnet.datasets.reviews import read_reference
-from heartnet.experiment.building import build_experiment
+from heartnet.experiment.building import build_dataset
 from heartnet.experiment.config import compose, composing, quote_paths
 from heartnet.findings.table import COLUMNS
 
@@ -138,5 +138,5 @@ def test_the_command_trains_on_the_classes_that_have_enough_patients(name):
     page.predictor.close()
     overrides = map(quote_paths, shlex.split(page.listing()["training"]["command"])[2:])  # as `heartnet train` does
     with composing():
-        dataset = build_experiment(compose(list(overrides))).dataset
+        dataset = build_dataset(compose(list(overrides)))
     assert sorted(recording.label for recording in dataset.recordings) == sorted(labels[:10])

@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import ROOT, heart
+from web_client import Page
 
 import heartnet
 from heartnet.core import storage
 from heartnet.core.cache import Cache
 from heartnet.core.errors import DataError, ModelError
+from heartnet.datasets.manifest import read_manifest
 from heartnet.evaluation import runs
 from heartnet.evaluation.summary import summarise
 from heartnet.pretrained import PRETRAINED
@@ -36,6 +38,17 @@ def test_what_earlier_releases_saved_opens_whole(folder, cli):
         run = heartnet.load_run(folder)
         assert summarise(run)["confusion"] == run.metrics["confusion"]
         assert cli("report", folder, "--out", "report.html").status == 0
+
+
+def test_a_folder_that_a_release_labelled_opens_whole():
+    shutil.copytree(FIXTURES / "labelled", "own")
+    page = Page()
+    first, second = (page.open(name)["saved"] for name in ("a.wav", "ward/b.wav"))
+    assert [(each["label"], each["subject"]) for each in (first, second)] == [("stenosis", "007"), ("normal", "p2")]
+    np.testing.assert_allclose(first["states"], np.loadtxt("own/a.tsv"), atol=1e-4)
+    assert second["states"] is None and not page.listing()["differences"]
+    assert [each.label for each in read_manifest("own/manifest.csv").recordings] == ["stenosis", "normal"]
+    page.predictor.close()
 
 
 def test_a_saved_model_keeps_its_way_of_cutting_out_the_heart():

@@ -8,8 +8,8 @@ from helpers import ROOT, read_rows, spawn
 from sklearn.metrics import balanced_accuracy_score
 
 import heartnet
-from heartnet.experiment.building import build_experiment
 from heartnet.experiment.config import compose, composing
+from heartnet.experiment.training import build_experiment
 
 
 def test_a_failed_job_is_listed_and_costs_no_other(quick, cli):
@@ -163,7 +163,7 @@ def test_the_example_on_the_page_on_extending():
         r"```console\n(.*?)```", (ROOT / "docs/how-to/extending.md").read_text(encoding="utf-8"), re.DOTALL
     )
     outcomes = [spawn(*line.split()[2:]) for line in session.splitlines()]
-    assert len(files) == 7 and [outcome.status for outcome in outcomes] == [0, 0, 0], outcomes
+    assert len(files) == 9 and [outcome.status for outcome in outcomes] == [0, 0, 0], outcomes
     assert heartnet.load_run("runs/mine").score > 0.7
     unplugged = spawn("predict", "--model", "runs/mine/model", "sounds")
     assert unplugged.status == 1 and "--plugin" in unplugged.err

@@ -15,7 +15,6 @@ from heartnet.models.chain import Chain
 from heartnet.models.mlp import Mlp
 from heartnet.models.optimisers import Backprop, ScaledConjugateGradient
 from heartnet.trainer.context import Context
-from heartnet.trainer.options import TrainerOptions
 
 
 def curve(folder, tag):
@@ -52,8 +51,8 @@ def test_the_best_epoch_is_the_one_that_is_kept(optimiser):
     rows, labels = blobs(60, width=30)
     data = examples(rows, np.where(np.arange(60) < 20, (labels + 1) % 3, labels))  # so that it overfits
     data.validation = examples(*blobs(width=30, seed=1))
-    options = TrainerOptions([ModelCheckpoint(monitor="val/loss")])
-    context = Context(checkpoints=Path("progress"), tensorboard=Path("board"), options=options)
+    callbacks = [ModelCheckpoint(monitor="val/loss")]
+    context = Context(checkpoints=Path("progress"), tensorboard=Path("board"), callbacks=callbacks)
     [model] = Mlp(optimiser, activation="tanh", output="softmax").fit_all([data], context)
     context.close()
     losses = curve("board/fit", "val/loss")

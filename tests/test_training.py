@@ -215,7 +215,7 @@ def test_a_killed_run_continues_to_the_same_predictions(model, evidence, quick, 
 def test_unfinished_fits_of_other_folds_are_not_continued(quick, cli, monkeypatch):
     words = ["train", *quick[:2], *TREES, "run_dir=run"]
     with monkeypatch.context() as patch:
-        patch.setattr("heartnet.workflows.train.finish", lambda *_: 1 / 0)
+        patch.setattr("heartnet.workflows.run_folder.RunFolder.finish", lambda *_: 1 / 0)
         patch.setattr(Grouped, "assign", lambda self, recordings, groups, task: groups % 3)
         with pytest.raises(ZeroDivisionError):
             cli(*words)

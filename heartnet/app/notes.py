@@ -16,11 +16,11 @@ from heartnet.core.errors import DataError, HeartnetError, UsageError, describe
 from heartnet.core.files import hash_file, hash_values, write_whole
 from heartnet.core.locks import locked
 from heartnet.core.outputs import write_output
-from heartnet.datasets.base import UNSURE
 from heartnet.datasets.ids import caseless
 from heartnet.datasets.journal import OWN_FOLDER, Cells, Journal, journal_path
 from heartnet.datasets.reviews import review_file, write_review
 from heartnet.datasets.tables import MISSING, read_text
+from heartnet.tasks.cases import UNSURE
 
 _LONGEST_TEXT = 200
 _KEYS, _KEYS_FILE = 9, Path(OWN_FOLDER, "keys.txt")

@@ -25,9 +25,9 @@ from heartnet.audio.identity import recording_ids
 from heartnet.audio.loading import load_audio
 from heartnet.core.errors import AudioError, DataError, HeartnetError, UsageError, describe
 from heartnet.core.files import as_bytes
-from heartnet.datasets.base import UNKNOWN
 from heartnet.datasets.journal import Difference
 from heartnet.datasets.reviews import PERSON
+from heartnet.tasks.base import UNKNOWN
 
 MOST_UPLOAD_BYTES = 200_000_000
 _MOST_JSON_BYTES = _MOST_LIVE_BYTES = 10_000_000

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from heartnet.audio.loading import Audio
-from heartnet.datasets.base import UNSURE
 from heartnet.findings.advice import advice_for
 from heartnet.findings.api import describes_murmurs, findings_of
 from heartnet.findings.illustration import AverageBeat, decisive_beat, murmur_spans
@@ -15,6 +14,7 @@ from heartnet.models.pipeline import Pipeline
 from heartnet.models.prediction import Prediction
 from heartnet.murmurs.extra_sounds import CAUTION
 from heartnet.segmentation.states import Segmentation
+from heartnet.tasks.cases import UNSURE
 
 Found = Findings | Prediction  # a murmur model gives the findings of `analyse`, and any other its prediction
 
@@ -82,9 +82,4 @@ def _margin(found: Found, pipeline: Pipeline) -> float:
     """How far the probabilities are from giving another label, from 0 to 1."""
     if isinstance(found, Findings):
         return abs(2 * (found.murmur.probability or 0) - 1)
-    probabilities = np.array(list(found.probabilities.values()))
-    if pipeline.multilabel or pipeline.task.binary:
-        deciding = probabilities if pipeline.multilabel else probabilities[1:]
-        return float(np.interp(deciding, [0, pipeline.threshold, 1], [1, 0, 1]).min())
-    second, first = np.sort(probabilities)[-2:]
-    return float(first - second)
+    return pipeline.task.margin(np.array(list(found.probabilities.values())), pipeline.threshold)

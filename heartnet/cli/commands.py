@@ -47,14 +47,14 @@ def ensemble(options: Namespace) -> int:
 
 def check(options: Namespace) -> int:
     """Run `heartnet check` with the parsed `options`."""
-    from heartnet.experiment.building import Options, build_dataset
+    from heartnet.experiment.building import build_dataset, build_settings
     from heartnet.experiment.config import as_overrides, compose, composing, merged
     from heartnet.workflows.audit import audit
 
     words = [each for word in options.overrides for each in _as_data_keys(word)]
     with composing(options.config_dir) as search_path:
         config = compose([*merged(as_overrides(words, {})), *search_path])
-        result = audit(build_dataset(config), Options.of(config).channel)
+        result = audit(build_dataset(config), build_settings(config).channel)
     print(result.text)
     return int(result.unreadable > 0)
 

@@ -244,7 +244,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("--size", type=int, help="how many runs --method diverse keeps (default: an odd number, just over half)")
     add("--overwrite", action="store_true", help="replace a different run in the --out folder")
 
-    add = command("report", "commands:report", "write an HTML comparison of runs, or rebuild the report of one run")
+    add = command(
+        "report", "commands:report", "write an HTML comparison of runs, or rebuild the report of one run", plugins=True
+    )
     add("paths", nargs="+", type=Path, metavar="RUN_DIR", help="one run to report on, or several to compare")
     add("--out", type=Path, metavar="FILE", help="the HTML file (default: comparison.html, or RUN_DIR/report.html)")
     _add_overwrite(add)

@@ -3,6 +3,8 @@
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import hydra
@@ -15,10 +17,11 @@ from heartnet.core.files import hash_values
 from heartnet.core.terminal import log, printable
 from heartnet.experiment.config import CONFIG_FOLDER, allow_plugins, compose, composing, explained, key_of, quote_paths
 from heartnet.experiment.fold_jobs import Folds, folds_among, run_fold_jobs, what_is_missing
-from heartnet.experiment.multirun import LauncherError, Multirun, run_task
-from heartnet.experiment.plan import ALL_FOLDS, RUNS, make_plan
+from heartnet.experiment.multirun import LauncherError, Multirun, in_job
 from heartnet.experiment.sweep import begin_sweep, is_seed, run_sweep, swept_keys
 from heartnet.experiment.sweep_results import finish_sweep
+from heartnet.experiment.training import ALL_FOLDS, RUNS, build_experiment
+from heartnet.trainer.distributed import run_on_all
 from heartnet.trainer.machine import is_first_task
 
 _FOLDER_KEYS = ("run_dir", "hydra.sweep.dir")
@@ -33,9 +36,32 @@ def train(options: Namespace) -> int:
     multirun = options.multirun or several_folds or asked
     shown = {"--cfg": options.cfg, "--package": options.package, "--info": options.info}
     flags = [f"{flag}={value}" for flag, value in shown.items() if value] + ["--resolve"] * options.resolve
-    if not multirun or flags or any(word.startswith("-") for word in others):  # Hydra's own flags run nothing
-        words = [quote_paths(word, multirun) for word in options.overrides]
-        return _run_hydra([*words, *flags], options.config_dir)
+    if multirun and not flags and not any(word.startswith("-") for word in others):  # Hydra's own flags run nothing
+        return _run_jobs(others, folds, options)
+    outcome: Exception | int = 0
+
+    @hydra.main(str(CONFIG_FOLDER), "config", version_base="1.3")
+    def task(config: DictConfig) -> None:
+        nonlocal outcome
+        try:
+            experiment = build_experiment(in_job(config))
+            if run := run_on_all(experiment.train, experiment.hardware):
+                outcome = show_run(run)
+            elif experiment.fold is not None and is_first_task():
+                print(printable(f"Fold {experiment.fold} is done. {what_is_missing(experiment)}"))
+        except Exception as error:  # it is raised outside Hydra, which would add its own message
+            outcome = error
+
+    words = [quote_paths(word, multirun) for word in options.overrides]
+    with _as_hydras_arguments(words + flags, options.config_dir):
+        task()
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+def _run_jobs(others: list[str], folds: Folds | None, options: Namespace) -> int:
+    """Run a sweep, or the `folds` of one experiment, as jobs. `others` are the remaining overrides."""
     words = [quote_paths(word, sweeping=True) for word in others]
     given = [word.partition("=")[2].strip("'\"") for word in others if key_of(word) in _FOLDER_KEYS]
     folder = Path(given[-1]).expanduser() if given else None
@@ -51,14 +77,14 @@ def _run_folds(words: list[str], folder: Path | None, folds: Folds, config_dir: 
     """Run one experiment, with a job for each of the `folds`."""
     words = [*words, quote_paths(f"run_dir={folder}")] if folder else words
     with composing(config_dir) as search_path:
-        plan = make_plan(compose([*words, *search_path]))
-        [outcome] = run_fold_jobs(Multirun([*words, *search_path], plan.output.folder), [plan], folds)
-    if outcome.run:
-        return show_run(outcome.run)
-    if outcome.errors:
-        advice = f"{what_is_missing(plan)}; the same command does only what is missing"
-        raise HeartnetError("\n  ".join([advice, *outcome.errors]))
-    print(printable(what_is_missing(plan)))
+        experiment = build_experiment(compose([*words, *search_path]))
+        [errors] = run_fold_jobs(Multirun([*words, *search_path], experiment.folder.path), [experiment], folds)
+    if run := experiment.claim():
+        return show_run(run)
+    if errors:
+        advice = f"{what_is_missing(experiment)}; the same command does only what is missing"
+        raise HeartnetError("\n  ".join([advice, *errors]))
+    print(printable(what_is_missing(experiment)))
     return 0
 
 
@@ -75,23 +101,14 @@ def _run_sweep(words: list[str], folder: Path, folds: Folds | None, config_dir: 
     return int(bool(status or failures))
 
 
-def _run_hydra(words: list[str], config_dir: str | None) -> int:
-    """Run Hydra on these arguments. The run's error is raised outside Hydra, which would add its own message."""
-    outcome: Exception | int = 0
-
-    @hydra.main(str(CONFIG_FOLDER), "config", version_base="1.3")
-    def task(config: DictConfig) -> None:
-        nonlocal outcome
-        try:
-            outcome = run_task(_run_one, config)
-        except Exception as error:
-            outcome = error
-
+@contextmanager
+def _as_hydras_arguments(words: list[str], config_dir: str | None) -> Iterator[None]:
+    """Let `hydra.main` read these `words` within the block, and explain its errors."""
     before = sys.argv
     sys.argv = ["heartnet train", *(["--config-dir", config_dir] if config_dir else []), *words]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and does not print and exit
     try:
-        task()
+        yield
     except Exception:
         GlobalHydra.instance().clear()
         overrides = [word for word in words if not word.startswith("-")]
@@ -99,15 +116,3 @@ def _run_hydra(words: list[str], config_dir: str | None) -> int:
             raise
     finally:
         sys.argv = before
-    if isinstance(outcome, Exception):
-        raise outcome
-    return outcome
-
-
-def _run_one(config: DictConfig) -> int:
-    plan = make_plan(config)
-    if run := plan.carry_out():
-        return show_run(run)
-    if plan.fold is not None and is_first_task():
-        print(printable(f"Fold {plan.fold} is done. {what_is_missing(plan)}"))
-    return 0

@@ -14,12 +14,12 @@ from heartnet.core.errors import DataError, UsageError, unknown_choice
 from heartnet.core.files import PathLike, data_folder
 from heartnet.core.stage import Replaceable
 from heartnet.datasets.healthy import healthy_class
+from heartnet.tasks.base import UNKNOWN, Task
+from heartnet.tasks.cases import UNSURE, Row
 
-UNSURE = "unsure"
-UNKNOWN = "unknown"  # the class of patients whom the annotators could not judge
-LABEL_JOINER = "+"
+NOT_HELD_OUT = "so these are not held-out scores"
+SUBJECTS_LEAK = "this split lets one subject's recordings lie in both training and test folds, so the scores run high"
 
-Pooling = Literal["mean", "most_abnormal", "odds"]
 ExtraSound = Literal["s3", "s4", "click"]
 Timing = Literal["early", "mid", "late", "holo"]
 
@@ -97,64 +97,34 @@ class Recording:
         """Load and preprocess the audio. The default `channel` is the one named as heart sound, or the loudest."""
         return load_audio(self.path, self.rate, channel, self.pcm)
 
-
-@dataclass
-class Task:
-    """What is predicted, and how it is scored.
-
-    Args:
-        classes: The class names, with the healthy class first.
-        normal: The healthy class, if there is one.
-        multilabel: Whether several labels can apply to one recording.
-        by_patient: Whether scores are computed over patients rather than recordings.
-        pooling: How the predictions for a patient's recordings are combined. `odds` is as in `analyse --together`.
-        class_weights: The weight of each class in the weighted accuracy, for tasks that have that score.
-    """
-
-    classes: list[str]
-    normal: str | None = None
-    multilabel: bool = False
-    by_patient: bool = False
-    pooling: Pooling = field(default="mean", compare=False)  # a part of the method, and not of the question
-    class_weights: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def binary(self) -> bool:
-        """Whether the task has two exclusive classes. A threshold then applies to the second one's probability."""
-        return len(self.classes) == 2 and not self.multilabel
-
-    @property
-    def sick(self) -> list[str]:
-        """The classes that are neither healthy nor `unknown`. Without a healthy class, none is known to be sick."""
-        others = [name for name in self.classes if name != self.normal and name.casefold() != UNKNOWN]
-        return others if self.normal in self.classes else []
-
-    @property
-    def positive(self) -> int | None:
-        """The index of the sick class, in a task of a healthy class and a sick one."""
-        return self.classes.index(self.sick[0]) if self.binary and self.sick else None
-
-    def require_one_finding(self, who: str) -> None:
-        """Require a healthy class, one other, and optionally `unknown`. The error names `who` as needing them."""
-        shaped = self.classes[:1] == [self.normal] and self.classes[2:] in ([], [UNKNOWN])
-        if self.multilabel or not shaped or self.classes[1:2] == [UNKNOWN]:
-            raise UsageError(
-                f"{who} needs a healthy class and one other, and takes '{UNKNOWN}' as a third; "
-                f"the data has {', '.join(self.classes)}. Choose classes=[...], data.task or data.normal"
-            )
-
-    def targets(self, labels: list[str]) -> np.ndarray:
-        """Encode `labels` as a (recording, class) array, with 1 where the class applies."""
-        parts = [label.split(LABEL_JOINER) if self.multilabel else [label] for label in labels]
-        applies = [[name in part for name in self.classes] for part in parts]
-        return np.array(applies, np.float32).reshape(-1, len(self.classes))
-
-    def decide(self, probabilities: np.ndarray, threshold: float = 0.5) -> str:
-        """The label for one recording's `probabilities`. Only binary and multi-label tasks use `threshold`."""
-        if self.multilabel:
-            found = [name for name, p in zip(self.classes, probabilities) if p >= threshold]
-            return LABEL_JOINER.join(found) or self.normal or "none"
-        return self.classes[int(probabilities[1] >= threshold) if self.binary else int(probabilities.argmax())]
+    def row(
+        self,
+        fold: int,
+        task: Task,
+        probabilities: np.ndarray | None,
+        threshold: float,
+        reason: str = "",
+        unreadable: bool = False,
+    ) -> Row:
+        """The prediction for it in a `fold`: `unsure` if there is a `reason`, and otherwise what `task` decides."""
+        if probabilities is None:
+            probabilities = task.probabilities(np.zeros(len(task.classes)))
+        return Row(
+            record=self.name,
+            subject=self.group,
+            source=self.source,
+            fold=fold,
+            label=self.label,
+            predicted=UNSURE if reason else task.decide(probabilities, threshold),
+            probabilities=probabilities,
+            patient=self.patient,
+            poor=self.poor,
+            path=str(self.path.absolute()),
+            reason=reason,
+            unreadable=unreadable,
+            rate=self.rate,
+            pcm=self.pcm,
+        )
 
 
 SEGMENTER_HAS_SEEN = (

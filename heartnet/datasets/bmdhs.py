@@ -5,16 +5,9 @@ from collections import Counter
 from heartnet.audio.discovery import find_audio
 from heartnet.core.errors import unknown_choice
 from heartnet.core.files import PathLike
-from heartnet.datasets.base import (
-    LABEL_JOINER,
-    Dataset,
-    Recording,
-    Task,
-    find_table,
-    infer_task,
-    resolve_root,
-)
+from heartnet.datasets.base import Dataset, Recording, Task, find_table, infer_task, resolve_root
 from heartnet.datasets.tables import raise_problems, read_checked_table
+from heartnet.tasks.multilabel import LABEL_JOINER
 
 LAYOUT = "train.csv beside a train folder of WAV files"
 LESIONS = ("AS", "AR", "MR", "MS")

@@ -12,7 +12,6 @@ from heartnet.core.text import fold
 from heartnet.datasets.annotations import sibling_annotation
 from heartnet.datasets.base import (
     SEGMENTER_HAS_SEEN,
-    UNKNOWN,
     Dataset,
     MurmurLabel,
     Recording,
@@ -23,6 +22,7 @@ from heartnet.datasets.base import (
 )
 from heartnet.datasets.tables import raise_problems, read_checked_table, read_text
 from heartnet.pretrained import circor_patients_seen
+from heartnet.tasks.base import UNKNOWN
 
 LAYOUT = "training_data.csv beside a training_data folder of WAV files (`heartnet download circor`)"
 _TASKS = ("murmur", "murmur_binary", "timing", "outcome")

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from heartnet.core.errors import unknown_choice
 from heartnet.core.files import PathLike
-from heartnet.datasets.base import UNKNOWN, Dataset, Recording
+from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.circor import read_circor
 from heartnet.datasets.physionet2016 import read_physionet2016
+from heartnet.tasks.base import UNKNOWN
 
 _TASKS = ("murmur", "screening")
 _SCREENED_AS = {"absent": "normal", "present": "abnormal"}

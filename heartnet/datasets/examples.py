@@ -32,6 +32,7 @@ class Examples:
         murmurs: Each recording's `MurmurLabel` or None, for models that describe murmurs.
         poor: Each recording's quality flag: 1 for poor, 0 for good and NaN for unknown.
         validation_given: Whether `validation` is the split's own part, which then takes the place of inner splits.
+        waveforms: Whether the rows are sound.
     """
 
     bags: Bags
@@ -46,6 +47,7 @@ class Examples:
     murmurs: np.ndarray | None = None
     poor: np.ndarray | None = None
     validation_given: bool = False
+    waveforms: bool = False
 
     def __len__(self) -> int:
         return len(self.bags)
@@ -53,9 +55,12 @@ class Examples:
     @property
     def labels(self) -> np.ndarray:
         """A class index per recording; in a multi-label task, an index per combination."""
-        if self.task.multilabel:
-            return np.unique(self.targets, axis=0, return_inverse=True)[1].ravel()
-        return self.targets.argmax(axis=1)
+        return self.task.indices(self.targets)
+
+    @property
+    def row_shape(self) -> tuple[int, ...]:
+        """The shape in which a network gets a row. A waveform has a channel axis."""
+        return (1, self.bags[0].shape[1]) if self.waveforms else self.bags[0].shape[1:]
 
     @property
     def owners(self) -> np.ndarray:

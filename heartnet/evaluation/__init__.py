@@ -1,1 +1,1 @@
-"""Metrics, run directories, plots and reports."""
+"""Finished runs: their directories, intervals, plots and reports."""

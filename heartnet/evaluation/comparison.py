@@ -13,9 +13,9 @@ from heartnet.core.files import PathLike
 from heartnet.core.outputs import write_output
 from heartnet.core.terminal import format_table, printable
 from heartnet.evaluation.intervals import Interval, estimates
-from heartnet.evaluation.metrics import Cases, headline
 from heartnet.evaluation.runs import Run, load_run
-from heartnet.evaluation.summary import NAMES, Table, cases_of, format_score, marked, summarise, validation_scores
+from heartnet.evaluation.summary import Table, cases_of, format_score, marked, name_of, summarise, validation_scores
+from heartnet.tasks.cases import Cases
 
 _GROUPS = ("subject", "patient", "source")
 
@@ -32,7 +32,7 @@ def paired_difference(first: Run, second: Run) -> Interval:
     own, other = ({row.record: row for row in run.rows} for run in (first, second))
     # A pair of draws must weight the same subjects, which two tables of the same recordings may name differently.
     paired = [replace(other[each], **{key: getattr(own[each], key) for key in _GROUPS}) for each in common]
-    name = headline(first.task)
+    name = first.task.headline
     a, b = cases_of(first, [own[record] for record in common]), cases_of(second, paired)
     return (estimates(a, Cases.scores)[name] - estimates(b, Cases.scores)[name]).interval()
 
@@ -99,7 +99,7 @@ class Comparison:
 
         intervals = [run.metrics["pooled"][run.metrics["headline"]] for run in self.runs]
         labels = ["leaks: " * run.leaks + name for name, run in zip(self.names, self.runs)]
-        scores = " or ".join(dict.fromkeys(NAMES[run.metrics["headline"]] for run in self.runs))
+        scores = " or ".join(dict.fromkeys(name_of(run.metrics["headline"]) for run in self.runs))
         plot = render(plot_intervals(labels, intervals, f"{scores}, with its 95% interval"))
         content = {"scores": self.scores, "differences": self.differences, "plot": plot, "warnings": self.warnings}
         page = filled_page("comparison.html", title=f"{len(self.runs)} runs compared", **content)
@@ -119,7 +119,7 @@ def compare(runs: Sequence[Run | PathLike]) -> Comparison:
     for name, run in zip(names, loaded):
         main = run.metrics["headline"]
         figures = [format_score(run.metrics[part][main]) for part in ("pooled", "mean_of_sources")]
-        data, score = run.dataset + " (simulated)" * run.simulated, NAMES[main] + " by patient" * run.task.by_patient
+        data, score = run.dataset + " (simulated)" * run.simulated, name_of(main) + " by patient" * run.task.by_patient
         scores.append([name, run.title, data, marked(run.split, run.leaks), score, *figures])
     differences = []
     for first, second in combinations(range(len(loaded)), 2):

@@ -9,7 +9,6 @@ from scipy.special import logit
 from heartnet.audio.filtering import RATE, band_pass
 from heartnet.audio.loading import Audio, as_audio
 from heartnet.core.errors import AudioError
-from heartnet.datasets.base import LABEL_JOINER
 from heartnet.models.pipeline import Pipeline
 from heartnet.models.prediction import PipelineResult, Prediction
 from heartnet.segmentation.states import S1, STATE_NAMES
@@ -48,10 +47,10 @@ def explain(pipeline: Pipeline, samples: Audio | np.ndarray, prediction: Predict
         samples: What `load_audio` returned, or its samples.
         prediction: The model's prediction for those samples. Its segmentation is held fixed.
     """
-    if not prediction.probabilities or prediction.segmentation is None:
+    if not prediction.probabilities or prediction.segmentation is None or not pipeline.task.probabilistic:
         return None
-    predicted = prediction.label.split(LABEL_JOINER) if pipeline.multilabel else [prediction.label]
-    label = max(pipeline.classes, key=lambda name: (name in predicted, prediction.probabilities[name]))
+    predicted = dict(zip(pipeline.classes, pipeline.task.targets([prediction.label])[0]))
+    label = max(pipeline.classes, key=lambda name: (predicted[name], prediction.probabilities[name]))
     audio = as_audio(samples)
     checked = pipeline.apply(audio, until="quality", resume=PipelineResult(prediction.segmentation))
     fixed = pipeline.apply(audio, until="segmentation", resume=replace(checked, reason=""))  # it was already accepted

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heartnet.evaluation.metrics import Cases, Scores
+from heartnet.tasks.cases import Cases, Scores
 
 Interval = dict[str, float | None]
 RESAMPLES = 1000
@@ -26,7 +26,7 @@ class Estimate:
     draws: np.ndarray
     fall: float  # the steepest slope at which a further subject can lower the score
     rise: float  # and at which one can raise it
-    subjects: int
+    subjects: int  # 0 for a task that knows no such subject, whose interval is not widened
     worst: float = 0.0  # the lowest possible score, which is -1 for a difference
 
     def __sub__(self, other: "Estimate") -> "Estimate":
@@ -44,6 +44,8 @@ class Estimate:
 
     def _drawn_towards(self, bound: float, slope: float) -> np.ndarray:
         """The draws with a further subject, who moves the score towards `bound` at this `slope`."""
+        if not self.subjects:
+            return self.draws
         # The score counts as a share of as many subjects as would give a share this slope.
         size = np.clip(abs(bound - self.value) / max(slope, 1e-12) - _STEP, 1, self.subjects)
         # The further subject's share of the weight follows Beta(1, size). Its even quantiles add no noise of their own.
@@ -57,10 +59,10 @@ def estimates(cases: Cases, statistic: Callable[[Cases, np.ndarray], Scores]) ->
     weights, found = np.random.default_rng(0).exponential(size=(RESAMPLES, len(names))), {}
     parts = np.array_split(weights, min(1 + len(subject_of) // _CASES_AT_ONCE, RESAMPLES))
     drawn = [statistic(cases, part[:, subject_of]) for part in parts]
-    nudged = statistic(*_with_further_subjects(cases, subject_of))
+    nudged = statistic(*_with_further_subjects(cases, subject_of)) if cases.task.answers(cases.truth) else {}
     for name, [value] in statistic(cases, np.ones((1, len(subject_of)))).items():
-        draws, slopes = np.concatenate([part[name] for part in drawn]), (nudged[name] - value) / _STEP
-        found[name] = Estimate(float(value), draws, -slopes.min(), slopes.max(), len(names))
+        draws, slopes = np.concatenate([part[name] for part in drawn]), (nudged.get(name, value) - value) / _STEP
+        found[name] = Estimate(float(value), draws, -slopes.min(), slopes.max(), len(names) if nudged else 0)
     return found
 
 
@@ -68,8 +70,8 @@ def _with_further_subjects(cases: Cases, subject_of: np.ndarray) -> tuple[Cases,
     """`cases` with every answer to every label in every source, and a row of weights that adds each such subject."""
     source = np.unique(cases.sources, return_inverse=True)[1]
     _, first, kind = np.unique(np.c_[source, cases.truth], axis=0, return_index=True, return_inverse=True)
-    truth, classes = cases.truth[first], np.eye(len(cases.task.classes), dtype=bool)
-    answers = [truth, ~truth] if cases.task.multilabel else [np.tile(each, (len(first), 1)) for each in classes]
+    truth = cases.truth[first]
+    answers = cases.task.answers(truth)
     said, like = np.vstack([*answers, np.zeros_like(truth)]), np.tile(first, len(answers) + 1)  # the last are unsure
     # A class that its source neither has nor was given would add a term to the means over the classes.
     chosen = said & ((source[like, None] == source) @ (cases.truth | cases.chosen))

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from heartnet.datasets.base import UNSURE, Recording, Task
-from heartnet.evaluation.metrics import pool_patients
-from heartnet.evaluation.runs import prediction_row
+from heartnet.datasets.base import Recording, Task
 from heartnet.findings.person import UNREADABLE, doubt_about, rate_and_rhythm
 from heartnet.models.pipeline import Pipeline
 from heartnet.models.prediction import Prediction
 from heartnet.murmurs.detector import MurmurDetector
+from heartnet.tasks.cases import UNSURE, pool_patients
 
 
 def own_task(pipeline: Pipeline) -> Task:
@@ -28,7 +27,7 @@ def pooled_prediction(
     """Pool a person's `predictions` by this `pipeline`. `unreadable` counts further files, which are unsure."""
     predictions = [*predictions, *[Prediction(UNSURE, {}, None, UNREADABLE)] * unreadable]
     task, threshold, person = own_task(pipeline), pipeline.threshold_at(sensitivity), Recording("person", Path(), "")
-    rows = [prediction_row(person, 0, task, each.stated, threshold, each.reason or "") for each in predictions]
+    rows = [person.row(0, task, each.stated, threshold, each.reason or "") for each in predictions]
     [whole] = pool_patients(rows, task, [threshold])
     if not whole.sure:
         return Prediction(UNSURE, {}, None, doubt_about([each.reason for each in predictions]))

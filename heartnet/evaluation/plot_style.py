@@ -6,10 +6,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec
 
 import matplotlib
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from heartnet.core.terminal import printable
 
 # Class and file names are text: a $ in one must not start a formula.
 _STYLE: Any = {
@@ -35,14 +32,3 @@ def render(figure: Figure, image_format: str = "png", dpi: int = 120) -> bytes:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
         figure.savefig(content, format=image_format, dpi=dpi)
     return content.getvalue()
-
-
-def label_cell(axes: Axes, x: int, y: int, text: str, dark: bool) -> None:
-    """Write `text` in the cell of a heat map at (`x`, `y`), in white if the cell is `dark`."""
-    axes.text(x, y, text, ha="center", va="center", color="white" if dark else "black")
-
-
-def short_label(text: str) -> str:
-    """Shorten `text` to fit an axis. A leading underscore, which would hide it from a legend, gets a space first."""
-    text = printable(text)
-    return (" " if text.startswith("_") else "") + (text if len(text) <= 26 else text[:25] + "…")

@@ -13,8 +13,9 @@ from heartnet.audio.filtering import RATE
 from heartnet.audio.spectra import hann, power_spectrogram
 from heartnet.core.terminal import printable
 from heartnet.evaluation.explanation import BAND_EDGES, Explanation
-from heartnet.evaluation.plot_style import label_cell, short_label, styled
+from heartnet.evaluation.plot_style import styled
 from heartnet.segmentation.states import STATE_NAMES, UNUSABLE, Segmentation
+from heartnet.tasks.plots import label_cell, short_label
 
 STATE_COLOURS = ("#d0d0d0", "#f2a65a", "#fdebd3", "#5fa8d3", "#e3f0f9")
 _HEART_COLOUR, INK = "#b9e0b0", "#1b2733"

@@ -11,12 +11,12 @@ from heartnet.audio.loading import load_audio
 from heartnet.core.errors import AudioError
 from heartnet.core.outputs import write_in_run, write_output
 from heartnet.evaluation import plots, summary
-from heartnet.evaluation.metrics import pool_patients
 from heartnet.evaluation.pages import filled_page, playable
 from heartnet.evaluation.plot_style import render
 from heartnet.evaluation.runs import Run
 from heartnet.segmentation.api import segment_preprocessed
 from heartnet.segmentation.base import Segmenter
+from heartnet.tasks.cases import Cases, pool_patients
 
 WORST_ERRORS = 4
 _EXCERPT_SECONDS = 6.0
@@ -46,22 +46,16 @@ def write_report(run: Run, segmenter: Segmenter, path: Path | None = None, overw
     Unless `overwrite` is set, it replaces only an unedited report.
     """
     metrics, cases = run.metrics, summary.cases_of(run)
-    results = {
-        "Confusion matrix": plots.plot_confusion(**metrics["confusion"]),
-        "ROC": plots.plot_roc(cases),
-        "Calibration": plots.plot_calibration(cases),
-    }
+    results = {title: render(plots.plot_drawing(title, draw)) for title, draw in run.task.plots(cases).items()}
     found = {title: run.findings(title) for title in run.folds[0].findings}
     curves = {title: render(plots.plot_curves(title, by_fold)) for title, by_fold in found.items() if "x" in by_fold[0]}
-    images = ReportImages(
-        {title: render(figure) for title, figure in results.items()}, curves, _worst_errors(run, segmenter)
-    )
+    images = ReportImages(results, curves, _worst_errors(run, segmenter))
     config = run.folder / "config.yaml"
     page = filled_page(
         "run.html",
         title=f"{run.title} on {run.dataset}",
         description=summary.describe_run(metrics),
-        treatment=summary.describe_classes(run),
+        treatment=run.task.describe(),
         simulated=run.simulated,
         metrics=metrics,
         scores=summary.score_table(metrics),
@@ -87,10 +81,10 @@ def _by_fold(tables: list[dict[str, Any]]) -> summary.Table:
 
 def _worst_errors(run: Run, segmenter: Segmenter) -> list[Mistake]:
     """The most confident mistakes, at most one for each subject, taking the true classes in turn."""
-    wrong = [row for row in run.rows if row.sure and row.predicted != row.label]
+    wrong = [row for row, right in zip(run.rows, Cases.of(run.rows, run.task).correct) if row.sure and not right]
     if run.task.by_patient:  # a murmur may be inaudible in some recordings of a patient who is rightly classified
         patients = pool_patients(run.rows, run.task, [fold.threshold for fold in run.folds])
-        mistaken = {each.patient for each in patients if each.predicted != each.label}
+        mistaken = {each.patient for each, right in zip(patients, Cases.of(patients, run.task).correct) if not right}
         wrong = [row for row in wrong if row.patient in mistaken]
     wrong.sort(key=lambda row: -np.abs(run.task.targets([row.label])[0] - row.probabilities).sum())
     by_subject = list({row.subject: row for row in reversed(wrong)}.values())[::-1]

@@ -1,7 +1,6 @@
 """The results of a run, and how they are saved to and loaded from its run directory."""
 
 import json
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,43 +11,15 @@ from heartnet.audio.stream import Channel
 from heartnet.core.errors import DataError
 from heartnet.core.files import PathLike
 from heartnet.core.outputs import write_in_run
+from heartnet.core.stage import STAGE_CLASSES
 from heartnet.core.text import format_csv, parse_csv
-from heartnet.datasets.base import UNSURE, Recording, Task
+from heartnet.datasets.base import NOT_HELD_OUT, Task
+from heartnet.tasks.cases import Row
 
 FORMAT_VERSION = 1
-NOT_HELD_OUT = "so these are not held-out scores"
 _COLUMNS = ("record", "subject", "source", "fold", "label", "predicted")
 _FACTS = ("title", "dataset", "split", "simulated", "subjects_leak", "notes", "costs", "channel")
 _DETAILS = ("patient", "poor", "path", "reason", "unreadable", "rate", "pcm")  # older runs may lack the last two
-
-
-@dataclass
-class Row:
-    """One recording's out-of-fold prediction. Where the model gave none, every class is equally probable."""
-
-    record: str
-    subject: str
-    source: str
-    fold: int
-    label: str
-    predicted: str
-    probabilities: np.ndarray
-    patient: str = ""
-    poor: bool | None = None
-    path: str = ""
-    reason: str = ""
-    unreadable: bool = False
-    rate: float | None = None
-    pcm: str | None = None
-
-    @property
-    def sure(self) -> bool:
-        return self.predicted != UNSURE
-
-    @property
-    def has_probabilities(self) -> bool:
-        """Whether the probabilities came from a model, as they do if only the quality check made the row `unsure`."""
-        return self.sure or bool(np.ptp(self.probabilities))
 
 
 @dataclass
@@ -117,7 +88,8 @@ class Run:
         """Write the run to its `folder`. A file that you have edited is kept, unless `overwrite` is set."""
         facts = {name: getattr(self, name) for name in _FACTS}
         details = {row.record: [getattr(row, name) for name in _DETAILS] for row in [*self.validation, *self.rows]}
-        facts |= {"task": asdict(self.task), "folds": [asdict(fold) for fold in self.folds], "recordings": details}
+        task = asdict(self.task) | ({"kind": self.task.stage_name()} if self.task.further_kind else {})
+        facts |= {"task": task, "folds": [asdict(fold) for fold in self.folds], "recordings": details}
         files = {
             "run.json": json.dumps({"format_version": FORMAT_VERSION, **facts}, allow_nan=False) + "\n",
             "predictions.csv": self._table(self.rows),
@@ -141,43 +113,6 @@ class Run:
         )
 
 
-def prediction_row(
-    recording: Recording,
-    fold: int,
-    task: Task,
-    probabilities: np.ndarray | None,
-    threshold: float,
-    reason: str = "",
-    unreadable: bool = False,
-) -> Row:
-    """The row of one `recording` in a `fold`: `unsure` if there is a `reason`, and otherwise what `task` decides."""
-    if probabilities is None:
-        probabilities = np.full(len(task.classes), 0.5 if task.multilabel else 1 / len(task.classes))
-    return Row(
-        record=recording.name,
-        subject=recording.group,
-        source=recording.source,
-        fold=fold,
-        label=recording.label,
-        predicted=UNSURE if reason else task.decide(probabilities, threshold),
-        probabilities=probabilities,
-        patient=recording.patient,
-        poor=recording.poor,
-        path=str(recording.path.absolute()),
-        reason=reason,
-        unreadable=unreadable,
-        rate=recording.rate,
-        pcm=recording.pcm,
-    )
-
-
-def positive_probabilities(rows: Sequence[Row], task: Task) -> np.ndarray | None:
-    """The sorted probabilities of the positive class in its own `rows`. None if the `task` has no such class."""
-    if task.positive != 1:
-        return None
-    return np.sort([row.probabilities[1] for row in rows if row.sure and row.label == task.classes[1]])
-
-
 def load_run(folder: PathLike) -> Run:
     """Read a finished run.
 
@@ -194,7 +129,7 @@ def load_run(folder: PathLike) -> Run:
                 f"{folder}: saved in run format {version}, and this heartnet reads up to {FORMAT_VERSION}; "
                 "upgrade heartnet"
             )
-        task, details = Task(**facts.pop("task")), facts.pop("recordings")
+        task, details = _task(folder, **facts.pop("task")), facts.pop("recordings")
         folds = [FoldFacts(**fold) for fold in facts.pop("folds")]
 
         def table(name: str) -> list[dict[str, str]]:
@@ -216,6 +151,13 @@ def load_run(folder: PathLike) -> Run:
         return run
     except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise DataError(f"{folder}: damaged run directory ({type(error).__name__}: {error})") from None
+
+
+def _task(folder: Path, /, kind: str = "Task", **fields: Any) -> Task:
+    found = STAGE_CLASSES.get(kind)
+    if found is None or not issubclass(found, Task):
+        raise DataError(f"{folder}: needs the unknown task {kind!r:.80}; if you trust its code, import it (--plugin)")
+    return found(**fields)
 
 
 def _row(cells: dict[str, str], task: Task, details: dict[str, list[Any]], folds: int) -> Row:

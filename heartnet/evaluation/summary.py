@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from heartnet.core.terminal import format_table, printable
-from heartnet.evaluation.baseline import source_only
+from heartnet.datasets.base import SUBJECTS_LEAK
 from heartnet.evaluation.intervals import Estimate, Interval, estimates
-from heartnet.evaluation.metrics import Cases, Scores, headline
-from heartnet.evaluation.runs import Row, Run
+from heartnet.evaluation.runs import Run
+from heartnet.tasks.cases import Cases, Row, Scores
 
 Table = tuple[list[str], list[list[str]]]
 NAMES = {
@@ -25,8 +25,6 @@ NAMES = {
     "calibration_error": "calibration error",
     "unsure": "unsure",
 }
-SUBJECTS_LEAK = "this split lets one subject's recordings lie in both training and test folds, so the scores run high"
-_CLASS_SCORES = ["recall", "precision", "f1", "auc"]
 _SOURCE_PREDICTS_ABOVE = 0.6  # AUC
 
 
@@ -37,16 +35,15 @@ def cases_of(run: Run, rows: Sequence[Row] | None = None) -> Cases:
 
 def summarise(run: Run) -> dict[str, Any]:
     """The contents of a `run`'s metrics.json."""
-    cases, main = cases_of(run), headline(run.task)
+    cases, main = cases_of(run), run.task.headline
     sources = {str(source): cases.subset(cases.sources == source) for source in np.unique(cases.sources)}
     pooled = mean = _intervals(estimates(cases, Cases.scores))
     by_source = dict.fromkeys(sources, pooled)
     if len(sources) > 1:
         by_source = {source: _intervals(estimates(own, Cases.scores)) for source, own in sources.items()}
         mean = _intervals(estimates(cases, Cases.mean_of_sources))
-    by_class = _intervals(estimates(cases, _each_class))
     other_unit = replace(run, task=replace(run.task, by_patient=not run.task.by_patient))
-    columns, counts = cases.confusion()
+    confusion = run.task.confusion(cases)
     folds = [
         cases.subset(cases.folds == index).values() | fold.scores
         for index, fold in enumerate(run.folds)
@@ -68,13 +65,10 @@ def summarise(run: Run) -> dict[str, Any]:
         "pooled": pooled,
         "mean_of_sources": mean,
         "per_source": {source: {"cases": len(sources[source].sure), **scores} for source, scores in by_source.items()},
-        "per_class": {
-            name: {"cases": int(count), **{score: by_class[f"{score} {at}"] for score in _CLASS_SCORES}}
-            for at, (name, count) in enumerate(zip(run.task.classes, cases.truth.sum(axis=0)))
-        },
-        "source_only": source_only(cases),
+        "per_class": _per_class(cases),
+        "source_only": cases.task.baseline(cases),
         "by_recording" if run.task.by_patient else "by_subject": cases_of(other_unit).values(),
-        "confusion": {"rows": run.task.classes, "columns": columns, "counts": counts.tolist()},
+        "confusion": confusion and {"rows": run.task.classes, "columns": confusion[0], "counts": confusion[1].tolist()},
         "folds": folds,
         "mean_of_folds": {"value": float(np.mean(fold_scores)), "deviation": float(np.std(fold_scores, ddof=1))}
         if len(fold_scores) > 1
@@ -88,7 +82,7 @@ def summarise(run: Run) -> dict[str, Any]:
 def validation_scores(run: Run) -> list[float | None]:
     """The main score on each of a `run`'s inner validation parts."""
     parts = [[row for row in run.validation if row.fold == fold] for fold in range(len(run.folds))]
-    return [cases_of(run, rows).values()[headline(run.task)] if rows else None for rows in parts]
+    return [cases_of(run, rows).values()[run.task.headline] if rows else None for rows in parts]
 
 
 def validation_score(run: Run) -> float | None:
@@ -99,30 +93,44 @@ def validation_score(run: Run) -> float | None:
 
 def source_warning(cases: Cases) -> str | None:
     """A warning if the source alone predicts the labels of `cases`, and otherwise None."""
-    scores, main = source_only(cases), headline(cases.task)
-    if (scores["auc"] or 0) < _SOURCE_PREDICTS_ABOVE:
+    scores, main = cases.task.baseline(cases), cases.task.headline
+    if (scores.get("auc") or 0) < _SOURCE_PREDICTS_ABOVE:
         return None
     return (
-        f"the source predicts the label: knowing only the source scores {NAMES[main]} {scores[main]:.3f}; "
+        f"the source predicts the label: knowing only the source scores {name_of(main)} {scores[main]:.3f}; "
         "read the mean of sources too"
     )
 
 
 def _warnings(run: Run, cases: Cases) -> list[str]:
     unnamed = "no class is known to be the healthy one, so there is no sensitivity or specificity; data.normal names it"
-    has_healthy = run.task.multilabel or run.task.normal in run.task.classes
-    notes = [SUBJECTS_LEAK * run.subjects_leak, source_warning(cases), *run.notes, unnamed * (not has_healthy)]
+    lacks_healthy = run.task.exclusive and run.task.normal not in run.task.classes
+    notes = [SUBJECTS_LEAK * run.subjects_leak, source_warning(cases), *run.notes, unnamed * lacks_healthy]
     return [note for note in notes if note]
 
 
-def _each_class(cases: Cases, weights: np.ndarray) -> Scores:
-    return {f"{name} {i}": own for name, values in cases.per_class(weights).items() for i, own in enumerate(values.T)}
+def _per_class(cases: Cases) -> dict[str, dict[str, Any]]:
+    def each_class(cases: Cases, weights: np.ndarray) -> Scores:
+        scores = cases.task.per_class(cases, weights)
+        return {f"{at} {name}": own for name, values in scores.items() for at, own in enumerate(values.T)}
+
+    found: dict[str, dict[str, Any]] = {}
+    for key, interval in _intervals(estimates(cases, each_class)).items():
+        at, name = key.split(" ", 1)
+        count = np.count_nonzero(cases.truth[:, int(at)])
+        found.setdefault(cases.task.classes[int(at)], {"cases": int(count)})[name] = interval
+    return found
 
 
 def _intervals(scores: dict[str, Estimate]) -> dict[str, Interval]:
     # Noise alone gives a perfect model a calibration error, in every draw too, so no interval would hold its true 0.
     no_limits: dict[str, Interval] = {"calibration_error": {"low": None, "high": None}}
     return {name: estimate.interval() | no_limits.get(name, {}) for name, estimate in scores.items()}
+
+
+def name_of(score: str) -> str:
+    """The heading for a `score` of metrics.json."""
+    return NAMES.get(score, score)
 
 
 def format_score(score: Interval | float | None, signed: bool = False) -> str:
@@ -139,9 +147,10 @@ def score_table(metrics: dict[str, Any]) -> Table:
     if len(metrics["per_source"]) > 1:
         columns["mean of sources"] = metrics["mean_of_sources"]
     columns["source alone"] = metrics["source_only"]
-    names = sorted((name for name in NAMES if name in metrics["pooled"]), key=lambda name: name != metrics["headline"])
+    in_order = dict.fromkeys([metrics["headline"], *NAMES, *metrics["pooled"]])
+    names = [name for name in in_order if name in metrics["pooled"]]
     return [f"by {metrics['scored_by']}", *columns], [
-        [NAMES[name], *(format_score(column[name]) for column in columns.values())] for name in names
+        [name_of(name), *(format_score(column[name]) for column in columns.values())] for name in names
     ]
 
 
@@ -152,8 +161,9 @@ def source_table(metrics: dict[str, Any]) -> Table:
 
 
 def class_table(metrics: dict[str, Any]) -> Table:
-    """Recall, precision, F1 and AUC in `metrics`, for each class."""
-    return _breakdown("class", metrics, _CLASS_SCORES)
+    """The scores of each class in `metrics`."""
+    names = dict.fromkeys(name for scores in metrics["per_class"].values() for name in scores if name != "cases")
+    return _breakdown("class", metrics, list(names))
 
 
 def _breakdown(heading: str, metrics: dict[str, Any], names: list[str]) -> Table:
@@ -161,7 +171,7 @@ def _breakdown(heading: str, metrics: dict[str, Any], names: list[str]) -> Table
         [group, str(scores["cases"]), *(format_score(scores[name]) for name in names)]
         for group, scores in metrics[f"per_{heading}"].items()
     ]
-    return [heading, f"{metrics['scored_by']}s", *(NAMES.get(name, name) for name in names)], rows
+    return [heading, f"{metrics['scored_by']}s", *map(name_of, names)], rows
 
 
 def describe_run(metrics: dict[str, Any]) -> str:
@@ -180,35 +190,23 @@ def marked(shown: object, leaks: bool) -> str:
     return f"{shown} (leaks, so the scores run high)" if leaks else str(shown)
 
 
-def describe_classes(run: Run) -> str:
-    """How the scores of a `run` treat its classes, where they are not just a healthy one and a sick one."""
-    task = run.task
-    if task.multilabel:
-        return "Sensitivity, specificity, AUC and F1 are means over the labels; accuracy needs every label right."
-    if task.positive is not None:
-        return ""
-    means = "MAcc is the mean recall of the classes, and AUC and F1 are means over them."
-    if not task.sick:
-        return means
-    roles = [f"{task.normal} is healthy", f"{' or '.join(task.sick)} is sick"]
-    roles += [f"{name} is neither" for name in task.classes if name not in (task.normal, *task.sick)]
-    return f"{means} For sensitivity and specificity, {', '.join(roles)}."
-
-
 def format_summary(run: Run) -> str:
     """A `run`'s results as `heartnet train` prints them, which is also Markdown."""
     metrics, confusion = run.metrics, run.metrics["confusion"]
-    counts = ([name, *row] for name, row in zip(confusion["rows"], confusion["counts"]))
     parts = [
         printable(f"{run.title} on {describe_run(metrics)}"),
         format_table(*score_table(metrics)),
-        printable(describe_classes(run)),
+        printable(run.task.describe()),
         format_table(*source_table(metrics)) if len(metrics["per_source"]) > 1 else "",
-        "" if run.task.binary else format_table(*class_table(metrics)),
-        format_table(["true \\ predicted", *confusion["columns"]], counts),
+        format_table(*class_table(metrics)) if metrics["per_class"] and not run.task.binary else "",
     ]
+    if confusion:
+        counts = ([name, *row] for name, row in zip(confusion["rows"], confusion["counts"]))
+        parts.append(format_table(["true \\ predicted", *confusion["columns"]], counts))
     if folds := metrics["mean_of_folds"]:
-        parts.append(f"Mean {NAMES[metrics['headline']]} of the folds: {folds['value']:.3f} ± {folds['deviation']:.3f}")
+        parts.append(
+            f"Mean {name_of(metrics['headline'])} of the folds: {folds['value']:.3f} ± {folds['deviation']:.3f}"
+        )
     return "\n\n".join(
         [*filter(None, parts), printable(f"Results are in {run.folder}; open {run.folder / 'report.html'}")]
     )

@@ -20,7 +20,7 @@ def write_results(run: Run, settings: Mapping[str, str | float], report: ReportI
         "whole_run/validation_score": metrics["validation"],
         "whole_run/test_score": metrics["pooled"][main]["value"],
         "whole_run/test_mean_of_sources": metrics["mean_of_sources"][main]["value"],
-        "whole_run/test_auc": metrics["pooled"]["auc"]["value"],
+        "whole_run/test_auc": metrics["pooled"].get("auc", {}).get("value"),
         "whole_run/test_leaks": 1 if run.leaks else None,
     }
     scores = {tag: value for tag, value in scores.items() if value is not None}
@@ -36,7 +36,7 @@ def write_results(run: Run, settings: Mapping[str, str | float], report: ReportI
         if metrics["warnings"]:
             writer.add_text("warnings", "\n\n".join(metrics["warnings"]), 0)
         cases = cases_of(run)
-        for column, name in list(enumerate(run.task.classes))[int(run.task.binary) :]:
+        for column, name in list(enumerate(run.task.classes))[int(run.task.binary) :] if run.task.probabilistic else ():
             writer.add_pr_curve(f"precision_recall/{name}", cases.truth[:, column], cases.probabilities[:, column], 0)
         images = {f"results/{title}": image for title, image in report.results.items()}
         images |= {f"method/{title}": image for title, image in report.findings.items()}

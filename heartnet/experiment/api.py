@@ -10,7 +10,7 @@ from heartnet.core.errors import UsageError
 from heartnet.core.files import PathLike, hash_values
 from heartnet.core.storage import fingerprint
 from heartnet.evaluation.runs import Run
-from heartnet.experiment.building import Options, build_datamodule, build_dataset
+from heartnet.experiment.building import build_dataset, build_settings, build_stages
 from heartnet.experiment.config import (
     as_overrides,
     compose,
@@ -19,11 +19,13 @@ from heartnet.experiment.config import (
     refuse_unread,
     resolved_yaml,
 )
-from heartnet.experiment.plan import RUNS, folder_name, make_plan
+from heartnet.experiment.training import RUNS, build_experiment, folder_name
+from heartnet.folds.extraction import dataset_fingerprint
 from heartnet.models.pipeline import load
+from heartnet.trainer.distributed import run_on_all
 from heartnet.trainer.machine import is_first_task
 from heartnet.workflows.evaluate import evaluate_pipeline
-from heartnet.workflows.output import Output, dataset_fingerprint
+from heartnet.workflows.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from heartnet.lightning import HeartSoundDataModule
@@ -38,7 +40,7 @@ def train(*overrides: str, config_dir: PathLike | None = None, below: PathLike |
     is resumed, and a finished one is returned as it is.
 
     Args:
-        overrides: Hydra overrides, as `KEY=VALUE`. The groups are `experiment`, `data`, `segmenter`, `quality`,
+        overrides: Hydra overrides, as `KEY=VALUE`. The groups are `experiment`, `data`, `task`, `segmenter`, `quality`,
             `features`, `balance`, `reduce`, `model`, `split`, `ensemble`, `trainer`, `callbacks` and `logger`. For your
             own recordings, give `data=manifest data.root=FILE.csv` or `data=folder data.root=DIR`. With no overrides,
             `dropconnect` is trained on simulated recordings. `heartnet train --cfg job` prints every key.
@@ -55,7 +57,8 @@ def train(*overrides: str, config_dir: PathLike | None = None, below: PathLike |
     """
     with composing(config_dir) as search_path:
         config = compose([*as_overrides(overrides, keys), *search_path])
-        run = make_plan(config, None if below is None else Path(below)).carry_out()
+        experiment = build_experiment(config, None if below is None else Path(below))
+        run = run_on_all(experiment.train, experiment.hardware)
     if run is None and not is_first_task():
         raise SystemExit(0)  # a further process of a distributed job, whose work is done
     return cast(Run, run)
@@ -88,15 +91,13 @@ def evaluate(
         )
         accelerator = config.trainer.accelerator
         device = working_device(device or (None if accelerator == "auto" else accelerator))
-        pipeline, options, dataset = load(model), Options.of(config), build_dataset(config)
-        asked = sensitivity, options.channel, options.pooling, options.include_seen
+        pipeline, settings, dataset = load(model), build_settings(config), build_dataset(config)
+        asked = sensitivity, settings.channel, settings.pooling, settings.include_seen
         identity = hash_values(fingerprint(pipeline, source=False), dataset_fingerprint(dataset), *asked)
-        folder = options.run_dir or RUNS / folder_name("evaluate", dataset.name, identity)
+        path = Path(settings.run_dir or RUNS / folder_name("evaluate", dataset.name, identity))
         described = resolved_yaml(config, _EVALUATED) + OmegaConf.to_yaml({"model": str(model or "shipped")})
-    output = Output(Path(folder), described, overwrite=options.overwrite)
-    return evaluate_pipeline(
-        pipeline, dataset, output, options.channel, sensitivity, device, options.include_seen, options.pooling
-    )
+    folder = RunFolder(path, config=described, overwrite=settings.overwrite)
+    return evaluate_pipeline(pipeline, dataset, folder, settings, sensitivity, device)
 
 
 def datamodule(
@@ -117,8 +118,20 @@ def datamodule(
         config_dir: A folder of your own configs and modules.
         keys: Further overrides, as Python values.
     """
+    from heartnet.lightning import HeartSoundDataModule
+
     with composing(config_dir) as search_path, explained(overrides):
         config = compose([*as_overrides(overrides, keys), *search_path])
         if config.fold is not None:
             raise UsageError("the key fold belongs to train and benchmark; a DataModule takes the argument `fold`")
-        return build_datamodule(config, fold, batch_size, num_workers)
+        settings = build_settings(config)
+        return HeartSoundDataModule(
+            fold=fold,
+            batch_size=batch_size,
+            num_workers=num_workers,
+            seed=settings.seed,
+            channel=settings.channel,
+            cache=settings.cache_place,
+            workers=settings.workers,
+            **build_stages(config),
+        )

@@ -1,6 +1,7 @@
 """`heartnet.benchmark`: run one method on the public tasks, and rank it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,15 @@ from heartnet.datasets.base import Dataset
 from heartnet.datasets.normal_abnormal import READERS
 from heartnet.evaluation.runs import Run
 from heartnet.experiment.config import as_overrides, compose, composing, key_of, merged
-from heartnet.experiment.fold_jobs import folds_among, run_fold_jobs
+from heartnet.experiment.fold_jobs import finished_run, folds_among, run_fold_jobs
 from heartnet.experiment.multirun import Multirun
-from heartnet.experiment.plan import ALL_FOLDS, RUNS, Plan, make_plan
+from heartnet.experiment.training import ALL_FOLDS, RUNS, build_experiment
 from heartnet.leaderboard.results import STORED, Results, read_results
 from heartnet.leaderboard.standings import Standings, rank
 from heartnet.leaderboard.tables import Benchmark
 from heartnet.leaderboard.tasks import DATASETS, TASKS, how_to_get
+from heartnet.trainer.distributed import run_on_all
+from heartnet.workflows.train import Experiment
 
 _FIXED = ("data", "split", "classes", "channel", "states", "include_seen", "task", "tasks")
 # These say where and how fast a method runs, so they are no part of its name.
@@ -63,26 +66,27 @@ def benchmark(
     defining = [w for w in words if key_of(w).partition(".")[0] not in _OF_THE_MACHINE and key_of(w) not in _HARDWARE]
     with composing(config_dir) as search_path:
         config = compose([*words, *search_path])
-        experiment = config.hydra.runtime.choices.experiment
-        name = name or " ".join([experiment, *(word for word in defining if key_of(word) != "experiment")])
+        method = config.hydra.runtime.choices.experiment
+        name = name or " ".join([method, *(word for word in defining if key_of(word) != "experiment")])
         folder = Path(str(config.run_dir or RUNS / "benchmark")).expanduser()
         outcome = Benchmark(name, folder, overwrite=bool(config.overwrite))
-        plans = _plans(asked or list(TASKS), [*words, *search_path], outcome)
+        experiments = _experiments(asked or list(TASKS), [*words, *search_path], outcome)
         outcome.failed += [task for task in asked if task in outcome.skipped]
-        runners = {task: plan.carry_out for task, plan in plans.items()}
+        runners: dict[str, Callable[[], Run | None]]
+        runners = {task: partial(run_on_all, each.train, each.hardware) for task, each in experiments.items()}
         if folds is not None:
             multirun = Multirun([*words, *search_path], outcome.folder)
-            done = run_fold_jobs(multirun, list(plans.values()), folds)
-            runners = {task: each.finished_run for task, each in zip(plans, done)}
-        _run(plans, runners, defining, outcome)
+            errors = run_fold_jobs(multirun, list(experiments.values()), folds)
+            runners = {task: partial(finished_run, experiments[task], own) for task, own in zip(experiments, errors)}
+        _run(experiments, runners, defining, outcome)
     return outcome
 
 
-def _plans(tasks: Sequence[str], words: Sequence[str], outcome: Benchmark) -> dict[str, Plan]:
-    """Plan every task before any is run, so that a wrong call fails at once. `outcome` notes the tasks to skip."""
+def _experiments(tasks: Sequence[str], words: Sequence[str], outcome: Benchmark) -> dict[str, Experiment]:
+    """Build them all before any is run, so that a wrong call fails at once. `outcome` notes the tasks to skip."""
     found = [dataset for dataset in DATASETS if (data_folder() / dataset).exists()]
     crossed = list(filter(_has_diagnoses, found)) if any(TASKS[task].across_datasets for task in tasks) else []
-    plans, errors = {}, []
+    experiments, errors = {}, []
     for name in tasks:
         task = TASKS[name]
         if task.dataset not in found:
@@ -92,17 +96,17 @@ def _plans(tasks: Sequence[str], words: Sequence[str], outcome: Benchmark) -> di
         else:
             try:
                 config = compose(merged(["final_model=false"], words, task.overrides_with(crossed)))
-                plans[name] = make_plan(config, outcome.folder / "runs", ignore_run_dir=True)
+                experiments[name] = build_experiment(config, outcome.folder / "runs", ignore_run_dir=True)
             except (UsageError, DataError) as error:
                 errors.append(error)
                 outcome.skipped[name] = str(error)
                 outcome.failed += [name] * isinstance(error, DataError)
-    if errors and not plans:
+    if errors and not experiments:
         raise errors[0]
-    if not plans:
+    if not experiments:
         reasons = dict.fromkeys(outcome.skipped.values())
         raise DataError("\n  ".join(["no task can be run; HEARTNET_DATA names the folder of the datasets", *reasons]))
-    return plans
+    return experiments
 
 
 def _has_diagnoses(dataset: str) -> bool:
@@ -116,13 +120,16 @@ def _has_diagnoses(dataset: str) -> bool:
 
 
 def _run(
-    plans: dict[str, Plan], runners: Mapping[str, Callable[[], Run | None]], overrides: list[str], outcome: Benchmark
+    experiments: dict[str, Experiment],
+    runners: Mapping[str, Callable[[], Run | None]],
+    overrides: list[str],
+    outcome: Benchmark,
 ) -> None:
     """Get each task's run from its runner. The tables are saved after each, so an interruption loses none."""
     stored = read_results(STORED)
     errors = []
-    for number, (task, plan) in enumerate(plans.items(), 1):
-        log.info("task %d of %d: %s", number, len(plans), task)
+    for number, (task, experiment) in enumerate(experiments.items(), 1):
+        log.info("task %d of %d: %s", number, len(experiments), task)
         try:
             run = runners[task]()
         except HeartnetError as error:
@@ -132,12 +139,12 @@ def _run(
             outcome.failed.append(task)
             continue
         if run is not None:  # otherwise this is a further process of a distributed job
-            fresh = Results(outcome.name, overrides, plan.method_fingerprint)
-            outcome.standings[task] = _entered(task, run, plan.dataset, fresh, stored, outcome)
-            whose = "" if TASKS[task].across_datasets else f"{plan.dataset.name}: "  # a joined dataset's notes say so
-            outcome.notes += [whose + note for note in plan.dataset.notes + plan.dataset.caveats]
+            data, fresh = experiment.dataset, Results(outcome.name, overrides, experiment.method_fingerprint)
+            outcome.standings[task] = _entered(task, run, data, fresh, stored, outcome)
+            whose = "" if TASKS[task].across_datasets else f"{data.name}: "  # a joined dataset's notes say so
+            outcome.notes += [whose + note for note in data.notes + data.caveats]
             outcome.save()
-    if len(errors) == len(plans):
+    if len(errors) == len(experiments):
         raise errors[0]
     if not outcome.standings:
         raise SystemExit(0)

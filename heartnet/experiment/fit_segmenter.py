@@ -12,25 +12,22 @@ import numpy as np
 from omegaconf import DictConfig
 
 from heartnet.core.errors import DataError, UsageError
-from heartnet.core.files import PathLike, hash_values, remove, write_json
-from heartnet.core.outputs import write_in_run
+from heartnet.core.files import PathLike, hash_values, write_json
 from heartnet.core.storage import fingerprint, save_stage
 from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.copies import recognised
 from heartnet.datasets.reviews import read_reference
-from heartnet.experiment.building import Options, build_hardware, build_trainer_options
+from heartnet.experiment.building import build_context, build_settings
 from heartnet.experiment.config import as_overrides, compose, composing, explained, instantiate, key_of, resolved_yaml
 from heartnet.findings.api import load_murmur_model
-from heartnet.folds.extraction import content_key, sketches_of
+from heartnet.folds.extraction import content_key, dataset_fingerprint, sketches_of
 from heartnet.models.pipeline import load
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.scoring import f1_score
-from heartnet.trainer.context import TRAINER_LOGS, Context, Hardware
+from heartnet.trainer.context import Context, Hardware
 from heartnet.trainer.distributed import is_first, on_first, run_on_all
-from heartnet.trainer.options import TrainerOptions
-from heartnet.workflows.output import Output, dataset_fingerprint
-from heartnet.workflows.ownership import PROGRESS, claimed
+from heartnet.workflows.run_folder import RunFolder
 from heartnet.workflows.segmenter_examples import with_usable_annotations
 from heartnet.workflows.segmenter_recipes import SegmenterRecipe, count_by_source, count_given_a_rate, subject_parts
 
@@ -45,21 +42,20 @@ def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[s
     """
     with composing(config_dir) as search_path, explained(overrides, "fit_segmenter"):
         config = _composed([*as_overrides(overrides, {}), *search_path])
-        options, hardware = Options.of(config), build_hardware(config)
+        settings, context = build_settings(config), build_context(config)
         recipe = instantiate(config, "recipe", SegmenterRecipe)
-        trainer_options = build_trainer_options(config)
-        for setting in trainer_options.unhonoured(recipe.learning):
+        for setting in context.unhonoured(recipe.learning):
             raise UsageError(f"the recipe {type(recipe).__name__} is not trained by Lightning; leave out {setting}")
-        if trainer_options.needs_validation:
+        if context.needs_validation:
             raise UsageError("fit-segmenter keeps no validation part for callbacks to watch")
         datasets = _datasets(config)
-        parts = [fingerprint(recipe, source=False), list(map(dataset_fingerprint, datasets)), options.seed]
+        parts = [fingerprint(recipe, source=False), list(map(dataset_fingerprint, datasets)), settings.seed]
         recordings = [recording for dataset in datasets for recording in dataset.recordings]
         parts += [read_reference(each.annotation).as_tsv() for each in recordings if each.annotation]
         parts += [content_key(sound) for sounds in recipe.split_other_sounds() for sound in sounds]
-        identity = hash_values(*parts, *([trainer_options.identity] if trainer_options else []))
-        output = Output(Path(config.run_dir), resolved_yaml(config), overwrite=options.overwrite, identity=identity)
-    return run_on_all(partial(_fit, recipe, recordings, options.seed, trainer_options, output), hardware)
+        identity = hash_values(*parts, *filter(None, [context.identity]))
+        folder = RunFolder(Path(config.run_dir), identity, resolved_yaml(config), settings.overwrite)
+    return run_on_all(partial(_fit, recipe, recordings, settings.seed, context, folder), context.hardware)
 
 
 def _composed(overrides: list[str]) -> DictConfig:
@@ -93,26 +89,26 @@ def _fit(
     recipe: SegmenterRecipe,
     recordings: Sequence[Recording],
     seed: int,
-    options: TrainerOptions,
-    output: Output,
+    context: Context,
+    folder: RunFolder,
     hardware: Hardware,
 ) -> dict[str, float] | None:
-    folder, parts = output.folder, subject_parts(recordings)
+    parts = subject_parts(recordings)
     training = [recording for recording, part in zip(recordings, parts) if part]
-    context = Context(hardware, folder / PROGRESS, folder / "tensorboard", options, folder / TRAINER_LOGS)
+    context = replace(context.of_run(folder.path, hardware), checkpoints=folder.progress)
     with ExitStack() as stack:
-        on_first(lambda: stack.enter_context(claimed(folder, output.identity, output.overwrite)))
+        on_first(lambda: stack.enter_context(folder.claimed()))
         stack.callback(context.close)
         segmenter = recipe.fit(training, seed, context)
         if not is_first():
             return None
-        write_in_run(folder / "config.yaml", output.config)
-        save_stage(segmenter, folder / "model", overwrite=True)
+        folder.write_config()
+        save_stage(segmenter, folder.path / "model", overwrite=True)
         held_out = _without_copies([recording for recording, part in zip(recordings, parts) if not part], training)
         scores = _f1_by_source(segmenter, held_out)
         further = _score_start(recipe, held_out) | _score_other_sounds(recipe, segmenter)
-        write_json(folder / "segmentation.json", {"held_out_f1": scores} | further)
-        remove(folder / PROGRESS)
+        write_json(folder.path / "segmentation.json", {"held_out_f1": scores} | further)
+        folder.remove_progress()
         return scores
 
 

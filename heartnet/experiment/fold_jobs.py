@@ -2,7 +2,6 @@
 
 import traceback
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
 
@@ -14,25 +13,12 @@ from heartnet.core.terminal import log
 from heartnet.evaluation.runs import Run
 from heartnet.experiment.config import explained, key_of, merged, quote_paths
 from heartnet.experiment.multirun import LauncherError, Multirun
-from heartnet.experiment.plan import ALL_FOLDS, Plan, make_plan
+from heartnet.experiment.training import ALL_FOLDS, build_experiment
 from heartnet.folds.cohort import FINAL, Fold
+from heartnet.trainer.distributed import run_on_all
+from heartnet.workflows.train import Experiment
 
 Folds = list[str] | Literal["all"]  # as the user wrote them
-
-
-@dataclass
-class FoldOutcome:
-    """What the jobs of one `plan` came to: its finished `run`, or the `errors` of the jobs that failed."""
-
-    plan: Plan
-    run: Run | None = None
-    errors: list[str] = field(default_factory=list)
-
-    def finished_run(self) -> Run:
-        """The run. Raises if it is unfinished, with the reasons."""
-        if self.run is None:
-            raise HeartnetError("; ".join([*self.errors, what_is_missing(self.plan)]))
-        return self.run
 
 
 def folds_among(overrides: Sequence[str]) -> tuple[Folds | None, list[str]]:
@@ -48,44 +34,57 @@ def folds_among(overrides: Sequence[str]) -> tuple[Folds | None, list[str]]:
     return ALL_FOLDS if ALL_FOLDS in names else names, others
 
 
-def run_fold_jobs(multirun: Multirun, plans: Sequence[Plan], folds: Folds, validate: bool = False) -> list[FoldOutcome]:
-    """Launch a job for each of the `folds` that each of the `plans` lacks, all at once, and wait for them."""
-    existing = list(dict.fromkeys(str(fold) for plan in plans for fold in plan.folds))
-    for name in [] if folds == ALL_FOLDS or not plans else folds:
+def run_fold_jobs(
+    multirun: Multirun, experiments: Sequence[Experiment], folds: Folds, validate: bool = False
+) -> list[list[str]]:
+    """Launch a job for each of the `folds` that each of the `experiments` lacks, all at once, and wait for them.
+
+    Returns each experiment's errors, of the jobs that failed.
+    """
+    existing = list(dict.fromkeys(str(fold) for experiment in experiments for fold in experiment.folds))
+    for name in [] if folds == ALL_FOLDS or not experiments else folds:
         if name not in (*existing, FINAL):
             raise unknown_choice("fold", name, [*existing, ALL_FOLDS])
-    outcomes = [FoldOutcome(plan.without_overwriting(), plan.claim()) for plan in plans]
-    jobs = [(each, fold) for each in outcomes if not each.run for fold in _to_launch(each.plan, folds)]
+    errors: list[list[str]] = [[] for _ in experiments]
+    jobs = [(each, fold, own) for each, own in zip(experiments, errors) for fold in _to_launch(each, folds)]
     if jobs:
         log.info("launching %d job(s)", len(jobs))
-        errors = _launched(multirun, [(outcome.plan, fold) for outcome, fold in jobs], validate)
-        for (outcome, fold), error in zip(jobs, errors):
-            outcome.run = outcome.run or outcome.plan.claim()
-            missing = outcome.plan.missing_folds()
-            if not outcome.run and (fold in missing or not missing):  # with none missing, it failed to finish the run
-                outcome.errors.append(f"fold {fold}: {error or 'its job did not finish'}")
-    return outcomes
+        for (experiment, fold, own), error in zip(jobs, _launched(multirun, [job[:2] for job in jobs], validate)):
+            missing = experiment.missing_folds()
+            # With none missing, it may have failed to finish the run.
+            if fold in missing or not (missing or experiment.folder.is_finished):
+                own.append(f"fold {fold}: {error or 'its job did not finish'}")
+    return errors
 
 
-def what_is_missing(plan: Plan) -> str:
-    """Say what the unfinished run of a `plan` still needs."""
-    missing = ",".join(map(str, plan.missing_folds()))
+def finished_run(experiment: Experiment, errors: Sequence[str]) -> Run:
+    """The run that the jobs of an `experiment` have finished. Raises, with their `errors`, if they have not."""
+    if run := experiment.claim():
+        return run
+    raise HeartnetError("; ".join([*errors, what_is_missing(experiment)]))
+
+
+def what_is_missing(experiment: Experiment) -> str:
+    """Say what the unfinished run of an `experiment` still needs."""
+    missing = ",".join(map(str, experiment.missing_folds()))
     need = f"still needs fold={missing}" if missing else "has all its folds, and any of its jobs would finish it"
-    return f"{plan.output.folder} is unfinished, and {need}"
+    return f"{experiment.folder.path} is unfinished, and {need}"
 
 
-def _to_launch(plan: Plan, folds: Folds) -> list[Fold]:
-    """With no fold missing, one job is still needed to write the results."""
-    asked = [fold for fold in plan.folds if folds == ALL_FOLDS or str(fold) in folds]
-    missing = plan.missing_folds()
+def _to_launch(experiment: Experiment, folds: Folds) -> list[Fold]:
+    """With no fold missing from an unfinished run, one job is still needed to write the results."""
+    if experiment.claim():
+        return []
+    asked = [fold for fold in experiment.folds if folds == ALL_FOLDS or str(fold) in folds]
+    missing = experiment.missing_folds()
     return [fold for fold in asked if fold in missing] if missing else asked[-1:]
 
 
-def _launched(multirun: Multirun, jobs: Sequence[tuple[Plan, Fold]], validate: bool) -> list[str]:
+def _launched(multirun: Multirun, jobs: Sequence[tuple[Experiment, Fold]], validate: bool) -> list[str]:
     """Run the `jobs`, and return the error of each, where it is known."""
     overrides = [
-        merged(plan.overrides, [quote_paths(f"run_dir={plan.output.folder}"), "overwrite=false", f"fold={fold}"])
-        for plan, fold in jobs
+        merged(each.overrides, [quote_paths(f"run_dir={each.folder.path}"), "overwrite=false", f"fold={fold}"])
+        for each, fold in jobs
     ]
     try:
         return multirun.launch(partial(_run_fold, validate=validate), overrides)
@@ -98,7 +97,8 @@ def _run_fold(config: DictConfig, validate: bool) -> str:
     """Do one fold. A failure is returned, not raised, so that it costs no other job."""
     fold = config.fold
     try:
-        make_plan(config, validate=validate).carry_out()
+        experiment = build_experiment(config, validate=validate)
+        run_on_all(experiment.train, experiment.hardware)
     except Exception as error:
         if not isinstance(error, HeartnetError | OSError):
             traceback.print_exc()

@@ -51,7 +51,7 @@ class Multirun:
         """Call `task` on the config of each of the `jobs`, through the launcher, and return what each call gave."""
         first, self.launched = self.launched, self.launched + len(jobs)
         with self._launching():
-            launcher = Plugins.instance().instantiate_launcher(self.context, partial(run_task, task), self.config)
+            launcher = Plugins.instance().instantiate_launcher(self.context, partial(_run_task, task), self.config)
             return [job.return_value for job in launcher.launch(jobs, first)]
 
     def sweep(self, task: Task = print, launch: Launch | None = None) -> None:
@@ -59,7 +59,7 @@ class Multirun:
         self.context.callbacks.on_multirun_start(config=self.config, config_name="config")
         with self._launching():
             sweeper: Any = Plugins.instance().instantiate_sweeper(
-                hydra_context=self.context, task_function=partial(run_task, task), config=self.config
+                hydra_context=self.context, task_function=partial(_run_task, task), config=self.config
             )
             if launch:
                 getattr(sweeper, "sweeper", sweeper).launcher = _Launcher(launch)  # Optuna's wraps the real one
@@ -81,13 +81,17 @@ class Multirun:
             raise LauncherError(f"the launcher failed: {describe(error).splitlines()[0]}") from error
 
 
-def run_task(task: Task, config: DictConfig) -> Any:
-    """Call `task` with a job's `config`, in what may be a new process. The config gets its `hydra` node back."""
+def _run_task(task: Task, config: DictConfig) -> Any:
+    return task(in_job(config))
+
+
+def in_job(config: DictConfig) -> DictConfig:
+    """Prepare what may be a new process for a job, and return its `config` with the `hydra` node back in it."""
     log_to_stderr()
     inherit_plugins()
     with open_dict(config):
         config.hydra = HydraConfig.get()
-    return task(config)
+    return config
 
 
 class _Launcher:

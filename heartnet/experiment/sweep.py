@@ -17,9 +17,10 @@ from heartnet.core.files import remove, write_json, write_whole
 from heartnet.core.terminal import log
 from heartnet.evaluation.runs import Run
 from heartnet.experiment.config import compose, composing, explained, key_of, merged
-from heartnet.experiment.fold_jobs import Folds, run_fold_jobs
+from heartnet.experiment.fold_jobs import Folds, finished_run, run_fold_jobs
 from heartnet.experiment.multirun import JobOverrides, Multirun
-from heartnet.experiment.plan import make_plan
+from heartnet.experiment.training import build_experiment
+from heartnet.trainer.distributed import run_on_all
 from heartnet.trainer.machine import is_first_task
 
 _JOBS, _STUDY = "jobs", "heartnet"
@@ -124,21 +125,23 @@ def _run_job(config: DictConfig, validate: bool) -> float:
     """Run one job, and return its inner validation score. A failure is recorded, not raised, and scores 0."""
     folder, job = Path(config.hydra.sweep.dir), Job(config.hydra.job.num, list(config.hydra.overrides.task))
     with _recorded(job, folder):
-        job.note(make_plan(config, folder, ignore_run_dir=True, validate=validate).carry_out())
+        experiment = build_experiment(config, folder, ignore_run_dir=True, validate=validate)
+        job.note(run_on_all(experiment.train, experiment.hardware))
     return job.validation or 0.0
 
 
 def _run_in_folds(multirun: Multirun, folds: Folds, validate: bool, settings: JobOverrides, first: int) -> list[float]:
     """Do what `_run_job` does for each of the `settings`, which are numbered from `first`, with a job for each fold."""
-    folder, jobs, plans = multirun.folder, [Job(number, list(each)) for number, each in enumerate(settings, first)], {}
+    folder, jobs, built = multirun.folder, [Job(number, list(each)) for number, each in enumerate(settings, first)], []
     for job in jobs:
         with _recorded(job, folder):
-            plan = make_plan(multirun.job_config(job.overrides), folder, ignore_run_dir=True, validate=validate)
-            if plan.folds:  # a split that cannot be made fails here, and costs no other setting
-                plans[job.number] = plan
-    for number, outcome in zip(plans, run_fold_jobs(multirun, list(plans.values()), folds, validate)):
-        with _recorded(jobs[number - first], folder):
-            jobs[number - first].note(outcome.finished_run())
+            config = multirun.job_config(job.overrides)
+            experiment = build_experiment(config, folder, ignore_run_dir=True, validate=validate)
+            if experiment.folds:  # a split that cannot be made fails here, and costs no other setting
+                built.append((job, experiment))
+    for (job, experiment), errors in zip(built, run_fold_jobs(multirun, [each for _, each in built], folds, validate)):
+        with _recorded(job, folder):
+            job.note(finished_run(experiment, errors))
     return [job.validation or 0.0 for job in jobs]
 
 

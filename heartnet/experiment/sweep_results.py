@@ -13,7 +13,7 @@ from heartnet.core.terminal import format_table, printable
 from heartnet.core.text import format_csv
 from heartnet.evaluation.comparison import choose_within_folds, with_the_same_folds
 from heartnet.evaluation.runs import load_run
-from heartnet.evaluation.summary import NAMES, format_score, marked
+from heartnet.evaluation.summary import format_score, marked, name_of
 from heartnet.experiment.sweep import Job, is_seed, read_jobs
 
 _COLUMNS = ("rank", "overrides", "validation", "test", "run", "error", "leaks")
@@ -144,7 +144,7 @@ def _described(results: Sequence[dict[str, Any]], settings: int) -> list[str]:
     lines = [
         printable(
             f"Result of the sweep{result['overrides'] and ' with ' + result['overrides']}: "
-            f"nested {NAMES[result['headline']]} {marked(format_score(result['score']), result['leaks'])}, "
+            f"nested {name_of(result['headline'])} {marked(format_score(result['score']), result['leaks'])}, "
             f"each fold choosing among {result['jobs']} jobs"
         )
         for result in results

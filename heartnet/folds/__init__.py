@@ -1,1 +1,1 @@
-"""Which recordings are trained on, validated on and tested."""
+"""From a dataset to its folds: the features of each recording, and which are trained, validated and tested on."""

@@ -14,12 +14,12 @@ from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.copies import NO_MARKS, Marks, copied_pairs, linked_groups, pairs_sharing, recognised, remembered
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.datasets.grouping import inner_validation
-from heartnet.evaluation.runs import Row, positive_probabilities, prediction_row
 from heartnet.folds import split_file
 from heartnet.folds.extraction import ExtractedFeatures
 from heartnet.folds.splits import LEFT_OUT, SKIPPED, TRAINING_ONLY, VALIDATION, Split
 from heartnet.models.pipeline import Member, Pipeline
 from heartnet.quality import QualityCheck
+from heartnet.tasks.cases import Row, positive_probabilities
 
 Fold = int | Literal["final"]  # what one job fits: a test fold by its number, or the final model
 FINAL: Final = "final"
@@ -61,8 +61,8 @@ class Cohort:
         self.subjects = linked_groups(len(sketches), pairs_sharing([each.group] for each in self.recordings))
         self.task, self.seen = dataset.task, np.isin(self.subjects, self.subjects[recognised(seen, sketches)])
         self.extracted, self.split, self.seed = extracted, split, seed
-        self.labels = np.array([recording.label for recording in self.recordings])
-        self.targets = self.task.targets(self.labels.tolist())
+        labels = [recording.label for recording in self.recordings]
+        self.labels, self.targets = self.task.strata(labels), self.task.targets(labels)
         self.sources = np.array([recording.source for recording in self.recordings])
         self.usable = np.array([each.rows is not None for each in extracted])
         self.trainable = self.usable & [recording.trainable for recording in self.recordings]
@@ -160,6 +160,7 @@ class Cohort:
             seed=derive_seed(self.seed, name),
             murmurs=np.array([self.recordings[index].murmur for index in indices], object),
             poor=np.array([self.recordings[index].poor for index in indices], float),
+            waveforms=any(each.waveforms for each in self.extracted),
         )
 
     def bags(self, indices: np.ndarray) -> Bags:
@@ -193,7 +194,7 @@ class Cohort:
         for index in fit.test:
             recording, each, stated = self.recordings[index], self.extracted[index], by_index.get(index)
             reason = each.problem or quality.poor_reason(each.measures) or doubt_of.get(index, "")
-            rows.append(prediction_row(recording, fit.fold, self.task, stated, threshold, reason, each.unreadable))
+            rows.append(recording.row(fit.fold, self.task, stated, threshold, reason, each.unreadable))
         return rows
 
     def pipeline(self, member: Member, quality: QualityCheck, train: np.ndarray, held_out: Sequence[Row]) -> Pipeline:
@@ -211,6 +212,7 @@ class Cohort:
             classes=self.task.classes,
             normal=self.task.normal,
             multilabel=self.task.multilabel,
+            further_kind=self.task.further_kind,
             pooling=self.task.pooling,
             threshold=member.model.threshold,
             held_out_positives=positive_probabilities(held_out, self.task),

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache, partial
 from typing import cast
 
@@ -17,7 +17,7 @@ from heartnet.core.files import hash_file, hash_values
 from heartnet.core.parallel import map_in_order, stop_workers
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log, track
-from heartnet.datasets.base import Recording
+from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.copies import NO_MARKS, Marks, audio_digest, sketch
 from heartnet.datasets.given_states import given_states
 from heartnet.features.base import Features
@@ -45,6 +45,7 @@ class ExtractedFeatures:
     sketch: Marks = field(default_factory=NO_MARKS.copy)  # by which its altered copies are found
     computed: bool = False  # the features were not in the cache
     key: str = ""  # of the features in the cache
+    waveforms: bool = False  # the rows are sound, which is as large as the audio itself, and stays on disk
 
 
 class FeatureExtractor:
@@ -147,9 +148,10 @@ class FeatureExtractor:
         with_rows = [each for each in extracted if each.rows is not None]
         if self.encoder:
             self._encode(self.encoder, with_rows, device)
-        elif self.features.kind != "waveforms":  # those are as large as the audio itself, and stay on disk
-            for each in with_rows:
-                each.rows = np.asarray(each.rows)
+            return
+        for each in with_rows:
+            each.waveforms = self.features.kind == "waveforms"
+            each.rows = each.rows if each.waveforms else np.asarray(each.rows)
 
     def _encode(self, encoder: EncodedWindows, extracted: list[ExtractedFeatures], device: str) -> None:
         """Replace each recording's windows by the `encoder`'s output, which stays in the cache until it is needed."""
@@ -196,6 +198,24 @@ def content_key(recording: Recording) -> list[str]:
         return [*map(hash_file, [*files_of(recording.path), *filter(None, [recording.states])]), *said]
     except OSError as error:
         raise AudioError(f"cannot be read ({error.strerror})") from None
+
+
+def contents(recording: Recording) -> list[str]:
+    """The `content_key` of a `recording`, or an empty list if its file cannot be read."""
+    try:
+        return content_key(recording)
+    except AudioError:
+        return []
+
+
+def dataset_fingerprint(dataset: Dataset) -> str:
+    """A hash of the task, labels, groups and file contents of `dataset`. It does not depend on where the files are."""
+    described = [
+        (r.name, r.label, r.group, r.source, r.patient, r.poor, r.trainable, r.tested, repr(r.murmur), contents(r))
+        for r in dataset.recordings
+    ]
+    kind = [fingerprint(dataset.task, source=False)] if dataset.task.further_kind else []
+    return hash_values(asdict(dataset.task), described, *kind)
 
 
 def _arrays(segmentation: Segmentation) -> Arrays:

@@ -8,11 +8,10 @@ import numpy as np
 from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.sampling import draw_rows
 from heartnet.core.stage import Stage, setting
-from heartnet.datasets.base import LABEL_JOINER, Dataset, Recording, Task
+from heartnet.datasets.base import NOT_HELD_OUT, Dataset, Recording, Task
 from heartnet.datasets.grouping import grouped_folds, held_out, strata_of
 from heartnet.datasets.physionet2016 import SUBJECTS_MISSING
 from heartnet.datasets.subjects import how_to_settle
-from heartnet.evaluation.runs import NOT_HELD_OUT
 from heartnet.selection.balancing import PerSource
 
 # What a recording gets in place of a test fold. The final model trains on those LEFT_OUT, but not on those SKIPPED.
@@ -44,11 +43,10 @@ class Split(Stage):
     def check(self, recordings: Sequence[Recording], task: Task) -> list[str]:
         """Refuse classes that are too small to split, and return warnings about any too small to reach every fold."""
         unit = "subject" if self.keeps_subjects else "recording"
-        members: dict[str, set[str]] = {name: set() for name in task.classes}
-        for recording in recordings:
-            for label in recording.label.split(LABEL_JOINER) if task.multilabel else [recording.label]:
-                members.get(label, set()).add(recording.group if self.keeps_subjects else recording.name)
-        if len(members) < 2:
+        names = np.array([recording.group if self.keeps_subjects else recording.name for recording in recordings])
+        targets = task.targets([recording.label for recording in recordings])
+        members = {name: set(names[column != 0]) for name, column in zip(task.classes, targets.T)}
+        if len(members) < 2 and task.exclusive:
             raise UsageError(f"the data has the single class '{task.classes[0]}'; classifying needs two")
         lone = [f"'{name}' has {len(units)}" for name, units in members.items() if len(units) < 2]
         if lone:
@@ -65,8 +63,8 @@ class Split(Stage):
         return [f"too few {unit}s for each of the {folds} folds to test every class: {', '.join(thin)}"] if thin else []
 
 
-def _labels_and_sources(recordings: Sequence[Recording]) -> tuple[np.ndarray, np.ndarray]:
-    return np.array([r.label for r in recordings]), np.array([r.source for r in recordings])
+def _labels_and_sources(recordings: Sequence[Recording], task: Task) -> tuple[np.ndarray, np.ndarray]:
+    return task.strata([r.label for r in recordings]), np.array([r.source for r in recordings])
 
 
 @dataclass
@@ -81,7 +79,7 @@ class Grouped(Split):
     folds: int = setting(5, 2, 10_000)
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        return grouped_folds(strata_of(*_labels_and_sources(recordings)), groups, self.folds, self.seed)
+        return grouped_folds(strata_of(*_labels_and_sources(recordings, task)), groups, self.folds, self.seed)
 
 
 @dataclass
@@ -106,7 +104,7 @@ class Holdout(Split):
     test_fifths: int = setting(2, 1, 4)
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        labels, sources = _labels_and_sources(recordings)
+        labels, sources = _labels_and_sources(recordings, task)
         return np.where(held_out(labels, sources, groups, self.test_fifths, self.seed), 0, TRAINING_ONLY)
 
 
@@ -177,7 +175,7 @@ class BalancedPool(Random):
     drop_repeated: bool = True
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        labels, sources = _labels_and_sources(recordings)
+        labels, sources = _labels_and_sources(recordings, task)
         abnormal = labels != task.normal
         repeats, rng = PerSource().repeats(abnormal, sources), np.random.default_rng(self.seed)
         repeats[abnormal] = np.maximum(repeats[abnormal], 1)  # they thin only normal recordings

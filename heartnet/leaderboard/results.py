@@ -15,11 +15,11 @@ from heartnet.core.files import file_stem, hash_values
 from heartnet.core.outputs import naming_kept, write_output
 from heartnet.datasets.base import Dataset, Recording
 from heartnet.evaluation.intervals import Interval
-from heartnet.evaluation.metrics import Cases
 from heartnet.evaluation.runs import Run
 from heartnet.evaluation.summary import cases_of
+from heartnet.folds.extraction import contents
 from heartnet.leaderboard.tasks import TASKS, Score
-from heartnet.workflows.output import contents
+from heartnet.tasks.cases import Cases
 
 STORED = Path(__file__).parent / "stored"
 _FORMAT_VERSION = 1

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from heartnet.evaluation.comparison import verdict
 from heartnet.evaluation.intervals import Interval
-from heartnet.evaluation.metrics import Cases
 from heartnet.leaderboard.results import Figure, Results
 from heartnet.leaderboard.tasks import Score
+from heartnet.tasks.cases import Cases
 
 OTHER_DATA, SEEN = "other data", "seen in training"
 

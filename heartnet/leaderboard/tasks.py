@@ -9,8 +9,9 @@ from heartnet.core.files import data_folder
 from heartnet.datasets import bmdhs, yaseen
 from heartnet.datasets.download import SETS
 from heartnet.evaluation.intervals import Estimate, estimates
-from heartnet.evaluation.metrics import Cases, weighted_auc
-from heartnet.evaluation.summary import NAMES
+from heartnet.evaluation.summary import name_of
+from heartnet.tasks.cases import Cases
+from heartnet.tasks.labels import weighted_auc
 
 Statistic = Callable[[Cases, np.ndarray], np.ndarray]  # one value for each row of (draw, case) weights
 
@@ -68,7 +69,7 @@ class BenchmarkTask:
 
 
 def _pooled(name: str, suffix: str = "") -> Score:
-    return Score(NAMES[name] + suffix, lambda cases, weights: cases.scores(weights)[name])
+    return Score(name_of(name) + suffix, lambda cases, weights: cases.scores(weights)[name])
 
 
 def _mean_of_sources(name: str, title: str, tested_on: str = "") -> Score:
@@ -85,7 +86,7 @@ def _murmur_auc(cases: Cases, weights: np.ndarray) -> np.ndarray:
 
 def _lesion_auc(lesion: str) -> Score:
     column = bmdhs.LESIONS.index(lesion)
-    return Score(f"AUC, {lesion}", lambda cases, weights: cases.per_class(weights)["auc"][:, column])
+    return Score(f"AUC, {lesion}", lambda cases, weights: cases.task.per_class(cases, weights)["auc"][:, column])
 
 
 def _trained_on(dataset: str) -> BenchmarkTask:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import lightning
 import numpy as np
 import torch
+from lightning.pytorch.utilities.model_helpers import is_overridden
 from torch.utils.data import DataLoader, DistributedSampler
 
 from heartnet.audio.stream import Channel
@@ -17,11 +18,8 @@ from heartnet.core.errors import DataError, UsageError, unknown_choice
 from heartnet.core.files import PathLike, hash_values
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
-from heartnet.datasets.base import Dataset, Recording
+from heartnet.datasets.base import SUBJECTS_LEAK, Dataset, Recording
 from heartnet.datasets.examples import Examples, pool_rows
-from heartnet.evaluation.metrics import Cases
-from heartnet.evaluation.runs import Row
-from heartnet.evaluation.summary import SUBJECTS_LEAK
 from heartnet.features.base import Features
 from heartnet.folds.cohort import Cohort, Fit
 from heartnet.folds.extraction import ExtractedFeatures, FeatureExtractor
@@ -35,9 +33,12 @@ from heartnet.segmentation.base import Segmenter
 from heartnet.selection.balancing import Balancer
 from heartnet.selection.base import Reducer
 from heartnet.selection.standardise import Standardise
+from heartnet.tasks.base import Task
+from heartnet.tasks.cases import Cases, Row
+from heartnet.trainer.batches import Rows
 from heartnet.trainer.context import Hardware
-from heartnet.trainer.modules.base import ClassifierModule, require_positive
-from heartnet.trainer.rows import RowDataset, RowSampler, feeds_cuda, row_loader
+from heartnet.trainer.datamodule import ExamplesDataModule
+from heartnet.trainer.modules.base import require_positive
 
 Part = Literal["train", "val", "test"]
 _THRESHOLD = 0.5
@@ -52,8 +53,8 @@ class _Parts:
     examples: dict[str, Examples]  # reduced, by part
 
 
-class HeartSoundDataModule(lightning.LightningDataModule):
-    """One cross-validation fold of a heart-sound dataset, in batches `(x, y)` of rows and their class indices.
+class HeartSoundDataModule(ExamplesDataModule):
+    """One cross-validation fold of a heart-sound dataset, in batches `(x, y)` of rows and their targets.
 
     A row describes one cardiac cycle, window or recording. The test part is the same as in `heartnet train`, and the
     validation part is a fifth of the other subjects, unless the split has its own. Only the training part is balanced
@@ -69,6 +70,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         fold: The test fold, counted from 0. None keeps no test part, for a final model.
         batch_size: The number of rows in a batch, in each process.
         num_workers: The number of worker processes of each DataLoader.
+        steps: The number of batches in an epoch. The default is each row once, or two waveforms from each recording.
         pin_memory: Whether the DataLoaders pin memory. By default they do if the Trainer runs on CUDA.
         quality: The quality check. A recording without heart sounds gives no rows, and is scored as `unsure`.
         seed: The seed of the default split, and of the order of the rows.
@@ -90,6 +92,7 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         batch_size: int = 64,
         num_workers: int = 0,
         *,
+        steps: int | None = None,
         pin_memory: bool | None = None,
         quality: QualityCheck | None = None,
         seed: int = 0,
@@ -98,17 +101,16 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         workers: int | None = None,
         encoder_device: str | None = None,
     ) -> None:
-        super().__init__()
-        require_positive(batch_size=batch_size)
+        super().__init__(None, None, batch_size, steps, num_workers, pin_memory)
+        require_positive(batch_size=batch_size, steps=1 if steps is None else steps)
         if features.kind == "frames":
             raise UsageError(f"{type(features).__name__} gives a time series, whose frames cannot be shuffled as rows")
         self.dataset, self.fold, self.seed, self.workers = dataset, fold, seed, workers
-        self.batch_size, self.num_workers, self.pin_memory = batch_size, num_workers, pin_memory
         self.encoder_device = encoder_device or Hardware().device
         self.split = split or Grouped(seed)
         self.quality = quality or QualityCheck(load_segmenter("neural"), heart_only=True)
         self.chain = Chain(reduce=_named_reducers(reduce, features), balance=balance)
-        self.waveforms = self.chain.reduced_kind(features.kind, dataset.task) == "waveforms"
+        self.chain.reduced_kind(features.kind, dataset.task)  # refuses reducers that do not suit the features
         self.stages = Member(segmenter or load_segmenter("neural"), features, self.chain)
         self.extractor = FeatureExtractor(self.quality, self.stages.segmenter, features, Cache.at(cache), channel)
         self.notes = notes_on(dataset, self.split)
@@ -116,27 +118,11 @@ class HeartSoundDataModule(lightning.LightningDataModule):
         self.fingerprint = hash_values(
             [fingerprint(s, source=False) for s in (self.stages, self.split)], names, fold, seed
         )
-        self._sampler: RowSampler | None = None
 
     @property
-    def classes(self) -> list[str]:
-        """The class names, in the order of their indices. The healthy class is first."""
-        return self.dataset.task.classes
-
-    @property
-    def num_classes(self) -> int:
-        """The number of classes, which `LightningCLI` can link to a module's argument."""
-        return len(self.classes)
-
-    @property
-    def multilabel(self) -> bool:
-        """Whether the task is multi-label. If so, `y` is a (batch, class) tensor of 0 and 1."""
-        return self.dataset.task.multilabel
-
-    @property
-    def num_features(self) -> int:
-        """The width of a row, after the reducers."""
-        return self._parts.examples["train"].bags[0].shape[1]
+    def task(self) -> Task:
+        """The dataset's task, which is known before any audio is read."""
+        return self.dataset.task
 
     def prepare_data(self) -> None:
         """Extract the features of every recording, which fills the cache."""
@@ -145,38 +131,38 @@ class HeartSoundDataModule(lightning.LightningDataModule):
     def setup(self, stage: str | None = None) -> None:
         """Make all three parts, whatever the `stage`, and fit the reducers. A second call does nothing."""
         self._parts  # noqa: B018 - computed at the first access
+        if stage == "fit" and self.trainer:  # so that `to_pipeline` can tell any module of another fold
+            self.trainer.lightning_module.fitted_on = self.fingerprint  # type: ignore[assignment]
 
-    def train_dataloader(self) -> DataLoader:
-        """The training rows, balanced, and in a new order in every epoch."""
-        data = self._examples("train")
-        if self._sampler is None:
-            # Recordings give very different numbers of waveforms, which would undo the balance.
-            repeats = data.row_repeats(by_recording=self.waveforms and self.chain.balance is not None)
-            self._sampler = RowSampler(repeats, data.seed)
-        if self.trainer and self.trainer.training:  # workers start to read before Lightning tells the sampler its epoch
-            epochs: Any = self.trainer.fit_loop.epoch_progress.current
-            self._sampler.set_epoch(epochs.processed)
-        rows = len(self._sampler)
-        rows_each = -(-rows // self.trainer.world_size) if self.trainer else rows
-        lone_last = self.waveforms and rows_each > 1 and rows_each % self.batch_size == 1  # batch norm fails on it
-        return self._loader(RowDataset(data, self.waveforms), sampler=self._sampler, drop_last=lone_last)
-
-    def val_dataloader(self) -> DataLoader:
-        """The validation rows, in a fixed order."""
-        return self._loader(RowDataset(self._examples("val"), self.waveforms))
+    def part(self, name: str) -> Examples:
+        """The reduced examples of the part with this `name`: `train`, `val` or `test`."""
+        examples = self._parts.examples
+        if name not in examples:
+            raise unknown_choice("part", name, examples)
+        if name == "test" and self.fold is None:
+            raise UsageError("fold=None keeps no test part; choose a fold")
+        if not examples[name]:
+            raise DataError(f"{self.dataset.name}: too few usable subjects for a {name} part")
+        return examples[name]
 
     def test_dataloader(self) -> DataLoader:
         """The test rows, in a fixed order. Under DDP every process gets all of them, so none is repeated or missing."""
-        rows = RowDataset(self._examples("test"), self.waveforms)
-        return self._loader(rows, sampler=DistributedSampler(rows, num_replicas=1, rank=0, shuffle=False))
+        rows = Rows(self.part("test"))
+        return self.loader(rows, DistributedSampler(rows, num_replicas=1, rank=0, shuffle=False))
 
     def predict_dataloader(self) -> DataLoader:
         """The same rows as `test_dataloader`."""
         return self.test_dataloader()
 
+    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
+        """Lightning's own `predict_step` hands the whole `batch` to `forward`, so it gets `x` alone."""
+        if self.trainer and self.trainer.predicting and isinstance(batch, list):
+            return batch if is_overridden("predict_step", self.trainer.lightning_module) else batch[0]
+        return batch
+
     def recordings(self, part: Part = "test") -> list[Recording]:
         """The recording behind each row of a `part`: `train` (before shuffling), `val` or `test`."""
-        cohort, data = self._parts.cohort, self._examples(part)
+        cohort, data = self._parts.cohort, self.part(part)
         indices = self._parts.inner.train if part == "train" else self._scored(part).test
         indices = indices[(cohort.trainable if part == "train" else cohort.usable)[indices]]
         return [cohort.recordings[index] for index in indices[data.owners]]
@@ -192,28 +178,28 @@ class HeartSoundDataModule(lightning.LightningDataModule):
             `accuracy`, `macc`, `sensitivity`, `specificity`, `auc` and the others, by name. A recording that gave no
             rows counts as `unsure`.
         """
-        task, bags = self.dataset.task, self._examples(part).bags
+        task, bags = self.dataset.task, self.part(part).bags
         stated = torch.as_tensor(probabilities).detach().cpu().double().numpy()
         expected = sum(map(len, bags)), len(self.classes)
         if stated.shape != expected:
             raise UsageError(f"the {part} part needs probabilities of the shape {expected}, not {stated.shape}")
-        sums_to_one = self.multilabel or np.allclose(stated.sum(axis=1), 1, atol=0.02)
-        if not (sums_to_one and ((stated >= 0) & (stated <= 1)).all()):
-            raise UsageError("score takes probabilities, as `trainer.predict` gives them, not what `module(x)` gives")
+        sums_to_one = not task.exclusive or np.allclose(stated.sum(axis=1), 1, atol=0.02)
+        if task.probabilistic and not (sums_to_one and ((stated >= 0) & (stated <= 1)).all()):
+            raise UsageError("score takes probabilities, and not logits; apply a softmax, or a sigmoid if multi-label")
         rows = self._predictions(part, pool_rows(stated, bags))
         return Cases.scored(rows, task, [_THRESHOLD]).values()
 
-    def to_pipeline(self, module: ClassifierModule) -> Pipeline:
+    def to_pipeline(self, module: lightning.LightningModule) -> Pipeline:
         """Export a pipeline from audio to prediction, which you can `save` and use with `heartnet predict --model`.
 
         Args:
-            module: A module of `heartnet.lightning` that was trained on this DataModule. Its current weights are used.
+            module: Any LightningModule that was trained on this DataModule. Its current weights are used.
         """
         if getattr(module, "fitted_on", "") not in ("", self.fingerprint):
             raise UsageError("the module was trained on other data, settings or another fold than this DataModule has")
         parts = self._parts
         validation = parts.examples["val"]
-        rows = RowDataset(validation or parts.examples["train"], self.waveforms)
+        rows = Rows(validation or parts.examples["train"])
         sample = torch.stack([rows[index][0] for index in range(0, len(rows), -(-len(rows) // _ROWS_COMPARED))])
         model = as_model(module, sample, self.dataset.task)
         held_out = self._predictions("val", model.predict(validation.bags)) if validation else []
@@ -240,16 +226,6 @@ class HeartSoundDataModule(lightning.LightningDataModule):
             examples[part] = replace(unreduced, bags=self.chain.reduced(unreduced.bags))
         return _Parts(cohort, outer, inner, examples)
 
-    def _examples(self, part: Part) -> Examples:
-        examples = self._parts.examples
-        if part not in examples:
-            raise unknown_choice("part", part, examples)
-        if part == "test" and self.fold is None:
-            raise UsageError("fold=None keeps no test part; choose a fold")
-        if not examples[part]:
-            raise DataError(f"{self.dataset.name}: too few usable subjects for a {part} part")
-        return examples[part]
-
     def _scored(self, part: Part) -> Fit:
         if part == "train":
             raise unknown_choice("part to score", part, ("val", "test"))
@@ -258,11 +234,6 @@ class HeartSoundDataModule(lightning.LightningDataModule):
     def _predictions(self, part: Part, by_recording: np.ndarray) -> list[Row]:
         fit = replace(self._scored(part), fold=0)
         return self._parts.cohort.predictions(fit, by_recording, _THRESHOLD, self.quality)
-
-    def _loader(self, rows: RowDataset, **more: Any) -> DataLoader:
-        pinned = feeds_cuda(self.trainer) if self.pin_memory is None else self.pin_memory
-        more |= {"pin_memory": pinned, "persistent_workers": self.num_workers > 0}
-        return row_loader(rows, self.batch_size, self.num_workers, **more)
 
 
 def _named_reducers(reduce: Any, features: Features) -> dict[str, Reducer | None]:

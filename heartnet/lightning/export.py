@@ -1,4 +1,4 @@
-"""Export a trained Lightning module as a model that can be saved, and that predicts without Lightning."""
+"""Export a trained Lightning module as a model that can be saved."""
 
 from contextlib import suppress
 from copy import deepcopy
@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 import torch
+from lightning import LightningModule
 from lightning.pytorch.utilities.compile import to_uncompiled
 from torch import Tensor
 
 from heartnet.core.errors import HeartnetError, UsageError
 from heartnet.datasets.base import Task
+from heartnet.models.adapter import Adapter
 from heartnet.models.base import Model
 from heartnet.models.dense import DenseModel
 from heartnet.models.dropconnect import DropConnect
@@ -19,7 +21,7 @@ from heartnet.models.hierarchical_heads import HierarchicalHeads
 from heartnet.models.mlp import Mlp
 from heartnet.models.network import Network
 from heartnet.networks.blueprint import Blueprint
-from heartnet.networks.weights import uncompiled
+from heartnet.networks.weights import as_array, uncompiled
 from heartnet.trainer.modules.base import ClassifierModule
 from heartnet.trainer.modules.dense import DenseModule
 from heartnet.trainer.modules.elm import ElmModule
@@ -28,20 +30,23 @@ from heartnet.trainer.modules.network import NetworkModule
 _TOLERANCE = 2e-3
 
 
-def as_model(module: ClassifierModule, sample: Tensor, task: Task) -> Model:
+def as_model(module: LightningModule, sample: Tensor, task: Task) -> Model:
     """Export `module` as a model for this `task`. It is refused unless both predict the same for the rows `sample`."""
+    if not isinstance(uncompiled(module), LightningModule):
+        raise UsageError(f"{type(module).__name__} is no LightningModule; wrap your network in NetworkModule")
     module = _in_single_precision(uncompiled(module))
-    if not isinstance(module, DenseModule | ElmModule | NetworkModule):
-        raise UsageError(
-            f"a pipeline is made from a module of heartnet.lightning, not a {type(module).__name__}; "
-            "wrap your network in NetworkModule"
-        )
+    if isinstance(module, NetworkModule) and type(module.task) is not type(task):
+        raise UsageError(f"this data needs NetworkModule(multilabel={task.multilabel}), or its task=data.task")
     device, training = module.device, module.training
     try:
         with torch.no_grad():
-            expected = module.cpu().eval().predict_step(sample).numpy()
-        if expected.shape[1] != len(task.classes):
-            raise UsageError(f"the module gives {expected.shape[1]} classes, but the data has {len(task.classes)}")
+            module.cpu().eval()
+            if isinstance(module, ClassifierModule):
+                expected = as_array(module.predict_step(sample))
+            else:
+                expected = task.probabilities(as_array(module(sample)))
+        if expected.shape[1:] != (len(task.classes),):
+            raise UsageError(f"the module gives {expected.shape[-1]} classes, but the data has {len(task.classes)}")
         model = _converted(module, sample, task)
     finally:
         module.to(device).train(training)
@@ -63,11 +68,12 @@ def _in_single_precision(module: Any) -> Any:
     return copy.float()
 
 
-def _converted(module: DenseModule | ElmModule | NetworkModule, sample: Tensor, task: Task) -> Model:
-    if isinstance(module, NetworkModule):
-        return _network(module, sample, task)
+def _converted(module: LightningModule, sample: Tensor, task: Task) -> Model:
+    """heartnet's own modules become the models that `heartnet train` saves for them, which need no Lightning."""
     if isinstance(module, DenseModule):
         return _dense(module).from_weights(module.networks.networks())
+    if not isinstance(module, ElmModule):
+        return _adapted(module, sample, task)
     if not module.solved:
         raise UsageError("the ElmModule has not been fitted")
     given, members = module.hparams, len(module.hidden_layers)
@@ -87,17 +93,21 @@ def _dense(module: DenseModule) -> DenseModel:
     return model
 
 
-def _network(module: NetworkModule, sample: Tensor, task: Task) -> Network:
-    if module.hparams["multilabel"] != task.multilabel:
-        raise UsageError(f"this data needs NetworkModule(multilabel={task.multilabel})")
-    network = uncompiled(module.network)
+def _adapted(module: LightningModule, sample: Tensor, task: Task) -> Adapter:
     try:
-        model = Network(network=module.blueprint or Blueprint.of(type(network), module.hparams["arguments"]))
-        model.hold(network, sample.shape[1:], task.multilabel)
+        if isinstance(module, NetworkModule):
+            network = uncompiled(module.network)
+            model: Adapter = Network(
+                network=module.blueprint or Blueprint.of(type(network), module.hparams["arguments"])
+            )
+        else:
+            network, model = module, Adapter(network=Blueprint.of(type(module), module.hparams))
+        model.hold(network, sample.shape[1:], task)
         deepcopy(model).trained  # noqa: B018 - builds it again, as loading will
     except HeartnetError as error:
         raise UsageError(
-            f"the network cannot be built again from a name, so it cannot be saved ({error}). Give NetworkModule, or "
-            "its load_from_checkpoint, a class or function as `network`, with `num_classes` and any `arguments`"
+            f"the network cannot be built again from a name, so it cannot be saved ({error}). Call "
+            "self.save_hyperparameters() in a module of your own. Give NetworkModule, or its load_from_checkpoint, a "
+            "class or function as `network`, with `num_classes` and any `arguments`"
         ) from None
     return model

@@ -7,13 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from heartnet.core.errors import UsageError
-from heartnet.core.stage import Stage, fitted
+from heartnet.core.stage import Stage, added_fitted, fitted
 from heartnet.datasets.base import Task
 from heartnet.datasets.copies import NO_MARKS
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Features, Kind
-from heartnet.trainer.context import Context
-from heartnet.trainer.options import Learning, TrainerOptions
+from heartnet.trainer.context import Context, Learning
 
 # What a fit found out, for reports: title -> {"x": ..., "y": ..., "xlabel": ..., "ylabel": ...} or
 # {"header": ..., "rows": ...}
@@ -44,7 +43,7 @@ class Model(Stage):
 
     tiny: ClassVar[bool] = False  # too small to gain from a GPU
     accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps")
-    multilabel: ClassVar[bool] = False
+    multilabel: ClassVar[bool] = False  # it learns from any `targets`, and not only from one class a recording
     findings: FitReport = fitted(dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -110,9 +109,9 @@ class Model(Stage):
         """Whether training watches a validation score, for which part of each training fold is then held out."""
         return any(leaf.needs_validation for leaf in self.leaves() if leaf is not self)
 
-    def unhonoured(self, options: TrainerOptions) -> list[str]:
-        """Return the names of the trainer `options` that this model would ignore."""
-        return options.unhonoured(self.learning)
+    def unhonoured(self, context: Context) -> list[str]:
+        """Return the names of the user's settings in `context` that this model would ignore."""
+        return context.unhonoured(self.learning)
 
     def leaves(self) -> list["Model"]:
         """Return the models that do the learning: those that this model wraps, or else the model itself."""
@@ -138,13 +137,33 @@ class Model(Stage):
                 f"the model {name} takes {kind_names(*self.accepts)}, but it would be given {kind_names(kind)}; "
                 f"{KIND_HINT}"
             )
-        if task.multilabel and not self.multilabel:
+        if not (task.exclusive or self.multilabel):
             raise UsageError(
-                f"the model {name} does not support multi-label tasks; use experiment=cnn, or a task with one label"
+                f"the model {name} needs one class a recording, so it supports no multi-label or other task; "
+                "use experiment=cnn, network or module"
             )
 
     def check_features(self, features: Features, task: Task) -> None:
         """As `check`, for a model that must know more of the `features` than their kind."""
+
+
+@dataclass
+class LogitModel(Model):
+    """The base of the models whose network learns by its task's loss, and whose logits that task interprets."""
+
+    multilabel: ClassVar[bool] = True
+    learning: ClassVar[Learning] = "gradient"
+    independent: bool = fitted(bool)  # these two are the task, as it is saved
+    further_kind: Task | None = added_fitted()
+
+    @property
+    def task(self) -> Task:
+        """The kind of task that the model was fitted for."""
+        return self.further_kind or Task(multilabel=self.independent)
+
+    @task.setter
+    def task(self, task: Task) -> None:
+        self.independent, self.further_kind = task.multilabel, task.further_kind
 
 
 KIND_HINT = (

@@ -42,6 +42,8 @@ class Calibrated(Model):
     def check(self, kind: Kind, task: Task) -> None:
         if self.sensitivity and not task.binary:
             raise UsageError("a target sensitivity needs a task with two classes")
+        if not task.probabilistic:
+            raise UsageError(f"only probabilities can be calibrated, and the task {type(task).__name__} has none")
         self.model.check(kind, task)
 
     def fit(self, data: Examples, context: Context) -> None:
@@ -51,13 +53,13 @@ class Calibrated(Model):
             raise UsageError("calibration needs at least two subjects in every training fold")
         parts = [data.part(f"copy_{fold}").subset(learned) for fold, (learned, _) in present.items()]
         self.copies = self.model.fit_all(parts, context)
-        self.independent = data.task.multilabel
+        self.independent = not data.task.exclusive
         total, counts = np.zeros(judged.targets.shape), np.zeros((len(judged), 1))
         for (_, held), copy in zip(present.values(), self.copies):
             total[held] += copy.predict(judged.subset(held).bags)
             counts[held] += 1
         held_out = total / counts
-        self._fit_scale(held_out, judged.targets, data.task.binary or data.task.multilabel)
+        self._fit_scale(held_out, judged.targets, data.task.binary or self.independent)
         if not data.task.binary:
             self.operating_point = 0.5
         elif self.balanced_threshold:

@@ -14,11 +14,9 @@ from heartnet.core.stage import fitted, setting
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Kind
 from heartnet.features.beat_spectrograms import MID_DIASTOLE, rhythm_of, spectrograms_of
-from heartnet.models.base import Model
-from heartnet.networks.logits import probabilities_of
-from heartnet.networks.weights import seeded, start_from, weights_of, with_weights
+from heartnet.models.base import LogitModel
+from heartnet.networks.weights import as_array, seeded, start_from, weights_of, with_weights
 from heartnet.trainer.context import Context
-from heartnet.trainer.options import Learning
 
 _RHYTHM_VALUES = 12
 _SMOOTHING = 0.1
@@ -52,7 +50,7 @@ class BeatNetwork(nn.Module):
 
 
 @dataclass
-class Cnn(Model):
+class Cnn(LogitModel):
     """A small convolutional network on a recording's average-beat spectrogram and its rhythm.
 
     Each band is measured relative to its level in mid-diastole, which cancels the stethoscope's frequency response.
@@ -69,8 +67,6 @@ class Cnn(Model):
     """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("maps",)
-    multilabel: ClassVar[bool] = True
-    learning: ClassVar[Learning] = "gradient"
     channels: int = setting(16, 2, 256)
     spectrum: float = setting(1.0, 0, 10)
     augment: bool = True
@@ -79,7 +75,6 @@ class Cnn(Model):
     batch_size: int = setting(32, 2, 1e5)
     learning_rate: float = setting(5e-3, 0, 1)
     weight_decay: float = setting(0.05, 0, 10)
-    independent: bool = fitted(bool)  # multi-label: each label has its own probability
     weights: dict[str, np.ndarray] = fitted(dict)
 
     def fit(self, data: Examples, context: Context, start: dict[str, np.ndarray] | None = None) -> None:
@@ -96,13 +91,13 @@ class Cnn(Model):
                 data.targets[index],
             )
 
-        self.independent = data.task.multilabel
+        self.task = data.task
         with seeded(data.seed):
             network = BeatNetwork(self.channels, data.targets.shape[1])
         start_from(network, start or {})
         watched = zip(data.validation.bags, data.validation.targets) if data.validation else ()
         validation = [(self._average_beat(bag), rhythm_of(bag), target) for bag, target in watched]
-        settings = {"multilabel": self.independent, "label_smoothing": _SMOOTHING, "weight_decay": self.weight_decay}
+        settings = {"task": data.task, "label_smoothing": _SMOOTHING, "weight_decay": self.weight_decay}
         train_network(network, example, data.repeats, self, data.name, data.seed, context, validation, **settings)
         self.weights = weights_of(network)
 
@@ -121,7 +116,7 @@ class Cnn(Model):
         network, batches = self.network.to(device), zip(beats.split(_AT_ONCE), rhythms.split(_AT_ONCE))
         with torch.no_grad():
             logits = torch.cat([network(beat.to(device), rhythm.to(device)) for beat, rhythm in batches])
-        return probabilities_of(logits, self.independent)
+        return self.task.probabilities(as_array(logits))
 
     def _average_beat(self, rows: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """Return (bin, band, 3): the mean over beats, their spread, and the diastolic spectrum. `rng` augments."""

@@ -13,8 +13,7 @@ from heartnet.datasets.examples import Bags, Examples, pool_rows
 from heartnet.models.base import FitReport, Model
 from heartnet.models.optimisers import Backprop, Job, Optimiser
 from heartnet.networks.member_networks import Layers, Layout, Start
-from heartnet.trainer.context import Context
-from heartnet.trainer.options import Learning
+from heartnet.trainer.context import Context, Learning
 
 
 @dataclass

@@ -12,8 +12,7 @@ from heartnet.core.stage import fitted, setting
 from heartnet.datasets.examples import Bags, Examples, pool_rows
 from heartnet.models.base import Model, report_curve
 from heartnet.networks.member_networks import as_probabilities
-from heartnet.trainer.context import Context
-from heartnet.trainer.options import Learning
+from heartnet.trainer.context import Context, Learning
 
 if TYPE_CHECKING:
     from heartnet.trainer.modules.elm import ElmModule
@@ -49,8 +48,9 @@ class Elm(Model):
 
     def solve(self, data: Examples, trials: Sequence[int], context: Context, double: bool) -> "ElmModule":
         """A module with the hidden layers of these `trials`, solved on `data` in single or `double` precision."""
-        from heartnet.trainer.batches import WholeSetDataModule
-        from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
+        from heartnet.trainer.batches import whole_set
+        from heartnet.trainer.datamodule import ExamplesDataModule
+        from heartnet.trainer.fit import run_trainer
         from heartnet.trainer.modules.elm import ElmModule
 
         module = ElmModule(
@@ -67,8 +67,8 @@ class Elm(Model):
             module.double()
             if with_double_precision(context.hardware.device) == CPU:
                 context = replace(context, hardware=replace(context.hardware, accelerator=CPU))
-        batch = WholeSetDataModule(data, np.float64 if double else np.float32)
-        run_trainer(module, batch, 1, {data.name: EVERY_MEMBER}, context, by_gradient=False)
+        batches = ExamplesDataModule(*whole_set(data, np.float64 if double else np.float32))
+        run_trainer(module, batches, 1, data.name, data.seed, context, by_gradient=False)
         return module
 
     def hold(self, module: "ElmModule") -> None:

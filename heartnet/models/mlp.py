@@ -13,7 +13,6 @@ from heartnet.models.dense import DenseModel
 from heartnet.models.optimisers import Job
 from heartnet.networks.member_networks import Activation, Layers, Layout, Output
 from heartnet.trainer.context import Context
-from heartnet.trainer.options import TrainerOptions
 
 SEARCH = "Validation accuracy by hidden nodes"
 
@@ -43,9 +42,9 @@ class Mlp(DenseModel):
     def layout(self) -> Layout:
         return Layout(self.activation, self.output)
 
-    def unhonoured(self, options: TrainerOptions) -> list[str]:
-        names = super().unhonoured(options)
-        return [*names, "callbacks"] if self.keep == "best" and options.monitors else names
+    def unhonoured(self, context: Context) -> list[str]:
+        names = super().unhonoured(context)
+        return [*names, "callbacks"] if self.keep == "best" and context.monitors else names
 
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
         if not self.search and self.keep == "mean":

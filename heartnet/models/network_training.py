@@ -1,15 +1,16 @@
 """Training a network on examples that are drawn and augmented at random. Import it late: it needs Lightning."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 from torch import nn
 
 from heartnet.datasets.examples import FitName
-from heartnet.trainer.batches import RecordingDataModule
+from heartnet.trainer.batches import Example, augmented
 from heartnet.trainer.context import Context
-from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
+from heartnet.trainer.datamodule import ExamplesDataModule
+from heartnet.trainer.fit import run_trainer
 from heartnet.trainer.modules.network import NetworkModule
 
 
@@ -24,7 +25,7 @@ class Schedule(Protocol):
 
 def train_network(
     network: nn.Module,
-    example: Callable[[int, np.random.Generator], tuple[np.ndarray, ...]],
+    example: Example,
     weights: np.ndarray,
     schedule: Schedule,
     name: FitName,
@@ -33,7 +34,7 @@ def train_network(
     validation: Sequence[tuple[np.ndarray, ...]] = (),
     **settings: Any,
 ) -> None:
-    """Train `network` in place. See `RecordingDataModule` for the data, and `NetworkModule` for the `settings`."""
-    batches = RecordingDataModule(example, weights, schedule.batch_size, schedule.steps, seed, validation)
+    """Train `network` in place. See `augmented` for the data, and `NetworkModule` for the `settings`."""
+    data = ExamplesDataModule(augmented(example, weights, schedule.batch_size, schedule.steps, seed), validation)
     module = NetworkModule(network, learning_rate=schedule.learning_rate, augment=False, **settings)
-    run_trainer(module, batches, schedule.epochs, {name: EVERY_MEMBER}, context)
+    run_trainer(module, data, schedule.epochs, name, seed, context)

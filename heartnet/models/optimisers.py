@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
+from heartnet.core.sampling import drawn_count
 from heartnet.core.stage import Stage, setting
 from heartnet.datasets.examples import Examples
 from heartnet.networks.member_networks import Layers, Layout, Start
 from heartnet.networks.whole_epoch import MOST_WEIGHTS
-from heartnet.trainer.context import Context, rank_and_world
-from heartnet.trainer.options import Learning
+from heartnet.trainer.context import Context, Learning, rank_and_world
 
 if TYPE_CHECKING:
     from heartnet.trainer.modules.dense import DenseModule
@@ -88,28 +89,27 @@ class Backprop(Optimiser):
     convention: Literal["classic", "matlab"] = "classic"
 
     def train(self, jobs: Sequence[Job], layout: Layout, context: Context) -> list[list[Layers]]:
-        if context.options:
+        if context.customised:
             return [self._side_by_side([job], layout, context)[0] for job in jobs]
         return self._side_by_side(jobs, layout, context)
 
     def _side_by_side(self, jobs: Sequence[Job], layout: Layout, context: Context) -> list[list[Layers]]:
-        from heartnet.trainer.batches import CycleDataModule, CycleSet, EpochDataModule
+        from heartnet.trainer.batches import side_by_side
+        from heartnet.trainer.datamodule import VALIDATION_BATCH, ExamplesDataModule
         from heartnet.trainer.fit import run_trainer
 
-        sets, validation = [], []
-        members: list[slice] = []
-        for job in jobs:
-            seeds, first = [start.seed for start in job.starts], members[-1].stop if members else 0
-            sets.append(CycleSet.of(job.data, seeds))
-            members.append(slice(first, first + len(seeds)))
-            if job.data.validation:
-                validation.append(CycleSet.of(job.data.validation, seeds))
+        sets, seeds = [job.data for job in jobs], [[start.seed for start in job.starts] for job in jobs]
+        members = [slice(*ends) for ends in pairwise(accumulate(map(len, seeds), initial=0))]
+        watched = [data.validation for data in sets if data.validation]
+        datamodule = ExamplesDataModule(
+            side_by_side(sets, seeds, self.batch_size, _by_whole_epochs(jobs, layout, context)),
+            side_by_side(watched, seeds, VALIDATION_BATCH) if len(watched) == len(sets) else None,
+        )
         rate = self.learning_rate * (1 - self.momentum if self.convention == "matlab" else 1)
-        rows = [cycles.epoch_size for cycles in sets]
+        rows = [drawn_count(data.row_repeats()) for data in sets]
         module = self._module(jobs, rows, layout, learning_rate=rate, momentum=self.momentum)
-        serving = EpochDataModule if _by_whole_epochs(jobs, layout, context) else CycleDataModule
-        data = serving(sets, self.batch_size, validation if len(validation) == len(sets) else ())
-        run_trainer(module, data, self.epochs, {job.data.name: own for job, own in zip(jobs, members)}, context)
+        fits = {data.name: own for data, own in zip(sets, members)}
+        run_trainer(module, datamodule, self.epochs, sets[0].name, sets[0].seed, context, members=fits)
         trained = module.networks.networks()
         return [trained[own] for own in members]
 
@@ -119,7 +119,7 @@ def _by_whole_epochs(jobs: Sequence[Job], layout: Layout, context: Context) -> b
     weights = max(sum(layer.size for layer in start.layers) for job in jobs for start in job.starts)
     hardware = context.hardware
     on_one_cpu = not hardware.uses_gpu and rank_and_world()[1] == 1 and hardware.precision == "32-true"
-    return on_one_cpu and not context.options and layout.tree is None and weights <= MOST_WEIGHTS
+    return on_one_cpu and not context.customised and layout.tree is None and weights <= MOST_WEIGHTS
 
 
 @dataclass
@@ -130,14 +130,15 @@ class FullBatch(Optimiser):
     solver: ClassVar[str]
 
     def train(self, jobs: Sequence[Job], layout: Layout, context: Context) -> list[list[Layers]]:
-        from heartnet.trainer.batches import WholeSetDataModule
-        from heartnet.trainer.fit import EVERY_MEMBER, run_trainer
+        from heartnet.trainer.batches import whole_set
+        from heartnet.trainer.datamodule import ExamplesDataModule
+        from heartnet.trainer.fit import run_trainer
 
         trained = []
         for job in jobs:
             module = self._module([job], [len(job.data.drawn().owners)], layout, solver=self.solver)
-            fits = {job.data.name: EVERY_MEMBER}
-            run_trainer(module, WholeSetDataModule(job.data), self.epochs, fits, context, by_gradient=False)
+            name, batches = job.data.name, ExamplesDataModule(*whole_set(job.data))
+            run_trainer(module, batches, self.epochs, name, job.data.seed, context, False, {name: slice(None)})
             trained.append(module.networks.networks())
         return trained
 

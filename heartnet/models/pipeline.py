@@ -16,7 +16,7 @@ from heartnet.core.errors import AudioError, HeartnetError, ModelError, UnknownS
 from heartnet.core.files import PathLike
 from heartnet.core.stage import Stage, added, setting
 from heartnet.core.storage import define_stages, fingerprint, load_stage, save_stage
-from heartnet.datasets.base import UNSURE, Pooling, Task
+from heartnet.datasets.base import Task
 from heartnet.datasets.copies import NO_MARKS, digest_marks
 from heartnet.datasets.given_states import States, given_states
 from heartnet.features.base import Features
@@ -28,6 +28,8 @@ from heartnet.quality import QualityCheck, UsableAudio, low_rate_reason
 from heartnet.segmentation.api import opened
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.states import Segmentation
+from heartnet.tasks.base import Pooling
+from heartnet.tasks.cases import UNSURE
 
 Rule = Literal["mean", "vote"]
 Step = Literal["detection", "quality", "segmentation", "features", "classification"]
@@ -62,6 +64,7 @@ class Pipeline(Stage):
         held_out_positives: Out-of-fold probabilities of the second class's recordings, for `sensitivity`.
         trained_on: Marks of the training audio, by which `evaluate` and fine-tuning recognise it and its copies.
         pooling: How a patient's predictions were combined when the model was scored in training.
+        further_kind: The task, if it is of another kind than `Classes` and `MultiLabel`.
     """
 
     members: list[Member]
@@ -74,11 +77,12 @@ class Pipeline(Stage):
     held_out_positives: np.ndarray | None = None
     trained_on: np.ndarray | None = None
     pooling: Pooling = added("mean")
+    further_kind: Task | None = added(None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.members or len(self.classes) < 2:
-            raise UsageError("a pipeline needs a member and two classes")
+        if not self.members or len(self.classes) < 1 + self.task.exclusive:
+            raise UsageError("a pipeline needs a member, and classes to choose from")
         # Members that hold equal segmenters share one, so that a recording is segmented once.
         shared: dict[str, Segmenter] = {}
         parts: list[QualityCheck | Member] = [self.quality, *self.members]
@@ -87,7 +91,7 @@ class Pipeline(Stage):
 
     @property
     def task(self) -> Task:
-        return Task(self.classes, self.normal, self.multilabel, pooling=self.pooling)
+        return self.further_kind or Task(self.classes, self.normal, self.multilabel, pooling=self.pooling)
 
     def save(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write the model to `folder`: a new or empty one, or another model's, unless `overwrite`. Other files stay."""
@@ -313,10 +317,5 @@ def combine(probabilities: np.ndarray, thresholds: np.ndarray, rule: Rule, task:
     mean = probabilities.mean(axis=0)
     if rule == "mean":
         return mean
-    reached = probabilities >= thresholds.reshape(-1, *[1] * mean.ndim)
-    if task.multilabel:
-        votes = reached
-    else:
-        choice = reached[..., 1].astype(int) if task.binary else probabilities.argmax(axis=-1)
-        votes = choice[..., None] == np.arange(len(task.classes))
+    votes = task.votes(probabilities, thresholds.reshape(-1, *[1] * mean.ndim))
     return (votes.sum(axis=0) + 0.5 * mean) / (len(probabilities) + 0.5)

@@ -42,7 +42,7 @@ class Trees(Model):
             min_weight_fraction_leaf=self.leaf_share,
             random_state=data.seed,
         )
-        forest.fit(data.rows(), data.targets[data.owners], data.repeats[data.owners])
+        forest.fit(data.rows(), data.targets[data.owners].squeeze(), data.repeats[data.owners])
         trees = [estimator.tree_ for estimator in forest.estimators_]
         self.roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
         children = [np.column_stack([tree.children_left, tree.children_right]) for tree in trees]

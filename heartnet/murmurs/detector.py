@@ -26,8 +26,7 @@ from heartnet.murmurs.timing import fit_timing, with_timing
 from heartnet.murmurs.training_examples import SIMULATED, Heart, MurmurExamples, draw_weights
 from heartnet.segmentation.unet_numpy import Weights
 from heartnet.tasks.odds import HOPELESS, PLAIN_LOG_ODDS, Verdict, pooled
-from heartnet.trainer.context import Context
-from heartnet.trainer.options import Learning
+from heartnet.trainer.context import Context, Learning
 
 _AT_ONCE = 512  # recordings
 

@@ -5,19 +5,17 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit
 
 from heartnet.core.stage import fitted, setting
 from heartnet.datasets.examples import Bags, Examples
 from heartnet.features.base import Kind
-from heartnet.models.base import Model, softmax
+from heartnet.models.base import LogitModel
 from heartnet.murmurs.average_beat import average_beat_of, average_beats_of
 from heartnet.murmurs.labels import MURMUR
 from heartnet.murmurs.network_numpy import embeddings
 from heartnet.murmurs.training_examples import augmented_average_beat
 from heartnet.segmentation.unet_numpy import Weights, affine
 from heartnet.trainer.context import Context
-from heartnet.trainer.options import Learning
 
 _SMOOTHING, _WEIGHT_DECAY, _MICROPHONES = 0.1, 0.05, 0.3
 _START_SCALE = 0.6  # with two classes, their difference is then about the logit of the finding that separates them
@@ -25,7 +23,7 @@ _SHRINKAGE = 0.5  # of the correlations among the findings, which a few subjects
 
 
 @dataclass
-class TunedMurmur(Model):
+class TunedMurmur(LogitModel):
     """An ensemble of murmur networks, fine-tuned to predict a task's classes from a recording's average beat.
 
     Args:
@@ -36,18 +34,15 @@ class TunedMurmur(Model):
     """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("maps",)
-    learning: ClassVar[Learning] = "gradient"
-    multilabel: ClassVar[bool] = True
     epochs: int = setting(5, 1, 1e5)
     steps: int = setting(40, 1, 1e6)
     batch_size: int = setting(32, 2, 1e5)
     learning_rate: float = setting(2e-3, 0, 1)
-    independent: bool = fitted(bool)  # multi-label: a sigmoid for each label, in place of a softmax
     networks: list[Weights] = fitted(list)
 
     def fit_from(self, starts: Sequence[Weights], data: Examples, context: Context) -> None:
         """Fine-tune on `data` each network in `starts`, whose last layer must already fit the task's classes."""
-        self.independent = data.task.multilabel
+        self.task = data.task
         self.networks = [
             self._trained(start, data.part(f"network_{index}"), context) for index, start in enumerate(starts)
         ]
@@ -64,7 +59,7 @@ class TunedMurmur(Model):
             network = MurmurNetwork.from_weights(start)
         watched = zip(data.validation.bags, data.validation.targets) if data.validation else ()
         validation = [(average_beat_of(rows), targets) for rows, targets in watched]
-        loss = {"multilabel": self.independent, "label_smoothing": _SMOOTHING}
+        loss = {"task": data.task, "label_smoothing": _SMOOTHING}
         descent = {"optimiser": "muon", "weight_decay": _WEIGHT_DECAY}
         train_network(
             network, example, data.repeats, self, data.name, data.seed, context, validation, **loss, **descent
@@ -74,7 +69,7 @@ class TunedMurmur(Model):
     def predict(self, bags: Bags) -> np.ndarray:
         beats = average_beats_of(bags)
         logits = np.array([affine(each["head"], embeddings(each, beats)) for each in self.networks], np.float64)
-        return (expit(logits) if self.independent else softmax(logits)).mean(axis=0)
+        return self.task.probabilities(logits).mean(axis=0)
 
 
 def with_classes(network: Weights, data: Examples) -> Weights:

@@ -26,7 +26,7 @@ class Blueprint(Stage):
     """A network's name and arguments. The name is looked up only in imported modules, so a saved model imports no code.
 
     Args:
-        name: The dotted path of a class or function that takes `num_classes` and returns an `nn.Module`.
+        name: The dotted path of a LightningModule, or of what builds an `nn.Module` from `num_classes`.
         arguments: The other arguments of that class or function.
         source: A hash of the user's code and files behind the network, so that an edit makes a new experiment.
     """
@@ -58,10 +58,17 @@ class Blueprint(Stage):
         _GIVEN[name] = factory
         return cls(name, plain, user_hash(factory, plain))
 
-    def build(self, num_classes: int) -> nn.Module:
-        """Build a new network with `num_classes` outputs."""
+    def build(self, num_classes: int, row_shape: Sequence[int] = ()) -> nn.Module:
+        """Build a network with `num_classes` outputs. If it requires `num_features`, that follows from `row_shape`."""
+        taken, arguments = inspect.signature(self.factory).parameters, dict(self.arguments)
+        if "num_classes" in taken:
+            arguments["num_classes"] = num_classes
+        if row_shape and "num_features" in taken and taken["num_features"].default is inspect.Parameter.empty:
+            arguments.setdefault("num_features", row_shape[-1])
         try:
-            network = self.factory(**{**self.arguments, "num_classes": num_classes})
+            network = self.factory(**arguments)
+            if hasattr(network, "configure_model"):  # where a LightningModule may make its layers
+                network.configure_model()  # type: ignore[operator]
         except Exception as error:  # the user's code
             raise UsageError(f"{self.name}(num_classes={num_classes}) failed: {describe(error)}") from error
         if not isinstance(network, nn.Module):
@@ -70,7 +77,7 @@ class Blueprint(Stage):
 
     def build_checked(self, num_classes: int, row_shape: Sequence[int]) -> nn.Module:
         """Build a network and test it on rows of `row_shape`, which also gives lazy layers their sizes."""
-        network = self.build(num_classes)
+        network = self.build(num_classes, row_shape)
         # A transposed output shows where the batch differs from the classes, and a squeezed one in a batch of one.
         for batch in (num_classes + 1, 1):
             self._check_shapes(network.eval(), batch, num_classes, row_shape)
@@ -120,8 +127,10 @@ def _module_name(module: ModuleType | None) -> str:
 
 
 def _builds_networks(candidate: Any) -> bool:
-    """A saved model can name anything, so only a function or `nn.Module` class with `num_classes` is ever called."""
+    """A saved model can name anything, so only a LightningModule, or what takes `num_classes`, is ever called."""
     is_class = isinstance(candidate, type) and issubclass(candidate, nn.Module)
+    if is_class and hasattr(candidate, "training_step"):
+        return True
     return (is_class or inspect.isfunction(candidate)) and "num_classes" in inspect.signature(candidate).parameters
 
 

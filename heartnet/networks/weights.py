@@ -25,6 +25,11 @@ def uncompiled(network: NetworkT) -> NetworkT:
     return getattr(network, "_orig_mod", network)
 
 
+def as_array(values: torch.Tensor) -> np.ndarray:
+    """`values` on the host, in double precision."""
+    return values.detach().cpu().double().numpy()  # in this order, since Apple's GPUs have no double precision
+
+
 def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
     """A copy of the state of `network`."""
     return {name: tensor.detach().cpu().numpy().copy() for name, tensor in network.state_dict().items()}

@@ -4,7 +4,8 @@ import numpy as np
 
 from heartnet.segmentation.physiology import SYSTOLE_SPREAD, longest_systole, state_lengths, usual_systole
 from heartnet.segmentation.sound_order import exchanged
-from heartnet.segmentation.states import DIASTOLE, FRAME_RATE, S1, S2, SYSTOLE, UNLABELLED
+from heartnet.segmentation.states import DIASTOLE, FRAME_RATE, S1, S2, SYSTOLE
+from heartnet.tasks.base import UNLABELLED
 
 _SHORTEST_CYCLE = 12  # frames: 250 bpm
 _CLEAR_CYCLE = 34  # frames: at 88 bpm or less, systole is plainly the shorter interval

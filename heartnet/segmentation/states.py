@@ -14,7 +14,6 @@ from heartnet.core.outputs import Origin, digest_of, origin_of, write_output
 from heartnet.segmentation.rhythm import Rhythm, rhythm_of
 
 UNUSABLE, S1, SYSTOLE, S2, DIASTOLE = range(5)
-UNLABELLED = -1  # in training targets: a frame that the loss ignores
 STATE_NAMES = ("unusable", "S1", "systole", "S2", "diastole")
 FOUND_STATES, SIMULATED_STATES = "a segmenter's states", "simulated states"  # kinds of file that hold nobody's work
 FRAME_RATE = 50  # Hz, of every segmenter

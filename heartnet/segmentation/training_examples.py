@@ -8,7 +8,8 @@ from scipy import ndimage
 from heartnet.segmentation.augmentation import Labelled, altered_heart, through_stethoscope, transposed
 from heartnet.segmentation.front_end import BAND_HZ, BANDS, network_input
 from heartnet.segmentation.retiming import cycle_frames, resampled
-from heartnet.segmentation.states import DIASTOLE, S1, S2, UNLABELLED, UNUSABLE
+from heartnet.segmentation.states import DIASTOLE, S1, S2, UNUSABLE
+from heartnet.tasks.base import UNLABELLED
 
 EXAMPLE_FRAMES = 512
 _SHORTEST_PIECE = 40

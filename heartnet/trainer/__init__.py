@@ -1,1 +1,1 @@
-"""How heartnet drives a Lightning Trainer: hardware, processes, batches, callbacks and resuming."""
+"""What a Lightning fit is made of: the modules, the DataModule, and the Trainer with its processes and callbacks."""

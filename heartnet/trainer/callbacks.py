@@ -1,4 +1,4 @@
-"""The callbacks that heartnet adds to every fit."""
+"""The callbacks that heartnet adds to a fit."""
 
 import signal
 import time
@@ -15,7 +15,10 @@ from heartnet.core.files import replacing
 from heartnet.core.sampling import derive_seed
 from heartnet.core.termination import Terminated
 from heartnet.datasets.examples import FitName
+from heartnet.networks.weights import as_array
+from heartnet.tasks.base import Task
 from heartnet.trainer.context import Context
+from heartnet.trainer.modules.base import RunningMean, batch_scores
 
 _SECONDS_TO_END_AN_EPOCH = 5  # `docker stop` kills after 10
 
@@ -41,29 +44,76 @@ class KeepSigtermHandler(Callback):
             signal.signal(signal.SIGTERM, self.handler)
 
 
+class TaskScores(Callback):
+    """Logs `train/loss`, and the `val/loss` and `val/accuracy` of the `task`, unless the module logs those itself."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.means: dict[str, RunningMean] = {}
+        self.supplied: set[str] = set()
+
+    @staticmethod
+    def no_step(*_: Any) -> None:
+        """The `validation_step` for a module without one."""
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, *_: Any) -> None:
+        if outputs and "loss" in outputs:
+            factor = trainer.accumulate_grad_batches  # Lightning has divided by it
+            self._add(batch_scores("train", outputs["loss"].mean() * factor, None, len(batch[1])))
+
+    def on_validation_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, *_: Any) -> None:
+        x, y = batch
+        with trainer.precision_plugin.forward_context():
+            logits = module(x).float()
+        self._add(batch_scores("val", self.task.loss(logits, y), self.task.correct(logits, y), len(y)))
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        self._log("train", trainer, module)
+
+    def on_validation_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        self._log("val", trainer, module)
+
+    def _add(self, scores: list[tuple[str, torch.Tensor, Any]]) -> None:
+        for tag, value, weight in scores:
+            if tag not in self.means:
+                self.means[tag] = RunningMean().to(value.device)
+            self.means[tag].update(value, weight)
+
+    def _log(self, stage: str, trainer: Trainer, module: Any) -> None:
+        for tag, mean in self.means.items():
+            if tag.startswith(stage) and (tag in self.supplied or tag not in trainer.callback_metrics):
+                self.supplied.add(tag)
+                module.log(tag, mean.compute())
+                mean.reset()
+
+
 class Curves(Checkpoint):
-    """Writes learning curves to the TensorBoard folder of `context`. `fits` maps each fit's name to its members.
+    """Writes what is logged to the TensorBoard folder of `context`, under the fit's `name`, or those of its `members`.
 
     This is a `Checkpoint` because Lightning calls those after the module's own end of epoch, where solvers learn.
     """
 
-    def __init__(self, fits: Mapping[FitName, slice], context: Context) -> None:
-        self.fits, self.context = fits, context
+    def __init__(self, name: FitName, members: Mapping[FitName, slice] | None, context: Context) -> None:
+        self.name, self.members, self.context = name, members, context
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        curves = module.curves("train")
-        if not all(values.isfinite().all() for values in curves.values()):
-            raise UsageError("training diverged; lower the learning rate, or standardise the features with `reduce`")
-        self._write(curves, trainer.current_epoch)
+        self._write("train", trainer, module)
 
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
         if not trainer.sanity_checking:
-            self._write(module.curves("val"), trainer.current_epoch)
+            self._write("val", trainer, module)
 
-    def _write(self, curves: Mapping[str, torch.Tensor], epoch: int) -> None:
-        for tag, values in curves.items():
-            for name, members in self.fits.items():
-                self.context.log(name, tag, values[members].cpu().numpy(), epoch)
+    def _write(self, stage: str, trainer: Trainer, module: Any) -> None:
+        if self.members:
+            scores = module.member_scores(stage)
+        else:
+            logged = trainer.callback_metrics.items()
+            scores = {tag: value[None] for tag, value in logged if tag.startswith("val") == (stage == "val")}
+        if "train/loss" in scores and not scores["train/loss"].isfinite().all():
+            raise UsageError("training diverged; lower the learning rate, or standardise the features with `reduce`")
+        for tag, values in scores.items():
+            for name, own in (self.members or {self.name: slice(None)}).items():
+                self.context.log(name, tag, as_array(values[own]), trainer.current_epoch)
 
 
 class Resumable(Checkpoint):

@@ -2,8 +2,9 @@
 
 import os
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -12,14 +13,16 @@ from heartnet.core.devices import CPU
 from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.stage import Stage, setting
 from heartnet.datasets.examples import FitName
-from heartnet.trainer.options import TrainerOptions
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
 
-
+# How a model learns. A solver's epoch is one iteration on all the data; `other` runs no Trainer at all.
+Learning = Literal["gradient", "solver", "closed_form", "other"]
 TRAINER_LOGS = "trainer_logs"
 _USUAL_ACCELERATORS = ("auto", CPU, "gpu")
+_LOGGED = ("val/loss", "val/accuracy", "train/loss", "train/accuracy")
+_NEED_GRADIENTS = ("gradient_clip_val", "gradient_clip_algorithm", "accumulate_grad_batches")
 
 
 @dataclass
@@ -58,6 +61,11 @@ class Hardware(Stage):
     def for_tiny_models(self) -> "Hardware":
         """Resolve `auto` to the CPU, where a tiny network's arithmetic is faster than launching GPU kernels."""
         return replace(self, accelerator="cpu") if self.accelerator == "auto" else self
+
+    @property
+    def processes(self) -> int:
+        """The number of training processes on all nodes."""
+        return self.devices * self.num_nodes
 
     @property
     def device_type(self) -> str:
@@ -103,33 +111,67 @@ def local_rank() -> int:
 
 @dataclass
 class Context:
-    """Everything that a model's `fit` receives apart from its data.
+    """What builds a fit's Trainer: everything that a model's `fit` receives apart from its data.
 
     Args:
         hardware: The hardware to train on.
         checkpoints: The folder for the checkpoints from which an interrupted fit resumes; None saves none.
         tensorboard: The folder for TensorBoard's learning curves; None writes none.
-        options: The user's callbacks, loggers and Trainer arguments.
-        logs: The folder that those callbacks and loggers write to.
+        logs: The folder that the user's callbacks and loggers write to.
         shared: Where the jobs of one run keep what each of them would otherwise compute for itself.
+        callbacks: The user's Lightning callbacks. Every fit gets copies.
+        loggers: The user's Lightning loggers, not yet built. Every fit builds its own.
+        arguments: The user's further arguments of `lightning.Trainer`.
+        identity: A hash of those three, which is part of a run's fingerprint. It is empty if there are none.
     """
 
     hardware: Hardware = field(default_factory=Hardware)
     checkpoints: Path | None = None
     tensorboard: Path | None = None
-    options: TrainerOptions = field(default_factory=TrainerOptions)
     logs: Path = Path(TRAINER_LOGS)
     shared: Cache = field(default_factory=lambda: Cache(None))
+    callbacks: list[Any] = field(default_factory=list)
+    loggers: list[partial] = field(default_factory=list)
+    arguments: dict[str, Any] = field(default_factory=dict)
+    identity: str = ""
     _writers: dict[str, "SummaryWriter"] = field(default_factory=dict, repr=False)
 
-    def __post_init__(self) -> None:
-        several_cpus = self.hardware.devices * self.hardware.num_nodes > 1 and not self.hardware.uses_gpu
-        if several_cpus and self.options.arguments.get("sync_batchnorm"):
+    def of_run(self, folder: Path, hardware: Hardware) -> "Context":
+        """A copy that trains on this `hardware`, and writes below a run's `folder`."""
+        if hardware.processes > 1 and not hardware.uses_gpu and self.arguments.get("sync_batchnorm"):
             raise UsageError("trainer.sync_batchnorm needs GPUs, and this run trains on CPUs; leave it out")
+        return replace(self, hardware=hardware, tensorboard=folder / "tensorboard", logs=folder / TRAINER_LOGS)
+
+    @property
+    def customised(self) -> bool:
+        """Whether the user has added to the Trainer. Each fold then gets its own, so that no fold steers another."""
+        return bool(self.callbacks or self.loggers or self.arguments)
+
+    @property
+    def monitors(self) -> list[str]:
+        """The tags that callbacks watch."""
+        return [tag for callback in self.callbacks if (tag := getattr(callback, "monitor", None))]
+
+    @property
+    def needs_validation(self) -> bool:
+        """Whether a callback monitors a validation score."""
+        return any(tag.startswith("val/") for tag in self.monitors)
 
     def unwatched(self) -> "Context":
         """Return a copy without early stopping or best-epoch selection, so that a search's candidates train alike."""
-        return replace(self, options=self.options.unwatched())
+        return replace(self, callbacks=[each for each in self.callbacks if not getattr(each, "monitor", None)])
+
+    def unhonoured(self, learning: Learning) -> list[str]:
+        """Return the names of the settings that have no effect on heartnet's modules with this kind of `learning`."""
+        for tag in (tag for tag in self.monitors if tag not in _LOGGED):
+            raise unknown_choice("score for a callback to monitor", tag, _LOGGED)
+        if learning == "other":
+            names = ["callbacks"] * bool(self.callbacks) + ["logger"] * bool(self.loggers)
+            return names + [f"trainer.{name}" for name in self.arguments]
+        names = ["callbacks"] if learning == "closed_form" and self.monitors else []
+        if learning != "gradient":
+            names += [f"trainer.{name}" for name in self.arguments if name in _NEED_GRADIENTS]
+        return names
 
     def log(self, name: FitName, tag: str, values: np.ndarray | float, step: int) -> None:
         """Log one point of a curve. Several `values`, one per member, are logged as their mean and a histogram."""

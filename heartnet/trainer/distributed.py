@@ -51,7 +51,7 @@ def run_on_all(function: Callable[[Hardware], T], hardware: Hardware) -> T:
     """Call `function` once per device with the `hardware` that works, starting the processes if no launcher has."""
     place = launched_place()
     hardware = settle(hardware, place)
-    if hardware.devices * hardware.num_nodes == 1:
+    if hardware.processes == 1:
         return function(hardware)
     if place:
         rank, local, world = place
@@ -105,7 +105,7 @@ def _environment(hardware: Hardware, local: int, address: tuple[str, int]) -> It
 
 @contextmanager
 def _joined(hardware: Hardware, rank: int, store: distributed.Store) -> Iterator[None]:
-    backend, world = "cpu:gloo,cuda:nccl" if hardware.uses_gpu else "gloo", hardware.devices * hardware.num_nodes
+    backend, world = "cpu:gloo,cuda:nccl" if hardware.uses_gpu else "gloo", hardware.processes
     distributed.init_process_group(backend, store=store, rank=rank, world_size=world, timeout=_PATIENCE)
     try:
         yield

@@ -1,8 +1,8 @@
-"""Fit a module on the chosen hardware, with the user's options, and from its last checkpoint."""
+"""Fit a module on the chosen hardware, with the user's settings, and from its last checkpoint."""
 
 import inspect
 import signal
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from functools import partial
@@ -16,62 +16,76 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from heartnet.core.devices import CPU
-from heartnet.core.errors import DataError, UsageError, describe
+from heartnet.core.errors import DataError, UsageError, describe, unknown_choice
 from heartnet.core.files import hash_values
 from heartnet.core.terminal import log, progress_bar
 from heartnet.core.termination import Terminated, on_sigterm
 from heartnet.datasets.examples import FitName
-from heartnet.trainer.batches import FitData
 from heartnet.trainer.callbacks import Curves, KeepSigtermHandler, Reseed, Resumable
 from heartnet.trainer.context import Context, Hardware, rank_and_world
+from heartnet.trainer.datamodule import ExamplesDataModule
 from heartnet.trainer.distributed import is_first, on_first
 from heartnet.trainer.notices import without_lightning_notices
-from heartnet.trainer.options import TrainerOptions
 from heartnet.trainer.placement import placement
 
-EVERY_MEMBER = slice(None)
 _CHECKPOINT_LAYOUT = 2  # in a checkpoint's name, so that one left by other modules is not mistaken for ours
 _QUIET: dict[str, Any] = {"enable_progress_bar": False, "enable_model_summary": False, "num_sanity_val_steps": 0}
+_SET_ELSEWHERE = {
+    "max_epochs": "the model sets it: model.epochs or model.optimiser.epochs",
+    "callbacks": "use the group callbacks",
+    "logger": "use the group logger",
+    "default_root_dir": "use run_dir",
+    "strategy": "trainer.devices and trainer.num_nodes choose it",
+} | dict.fromkeys(
+    ("plugins", "barebones", "enable_checkpointing", "use_distributed_sampler", "reload_dataloaders_every_n_epochs"),
+    "heartnet needs its own value; use heartnet.lightning with a Trainer of your own",
+)
 
 
 def run_trainer(
     module: lightning.LightningModule,
-    data: FitData,
+    data: ExamplesDataModule,
     epochs: int,
-    fits: Mapping[FitName, slice],
+    name: FitName,
+    seed: int,
     context: Context,
     by_gradient: bool = True,
+    members: Mapping[FitName, slice] | None = None,
+    callbacks: Sequence[lightning.Callback] = (),
 ) -> None:
     """Fit `module`, and leave it on the CPU with the weights of its best checkpoint, if a callback chose one.
 
     Args:
-        module: One of `heartnet.trainer.modules`.
+        module: Any LightningModule.
         data: The DataModule that serves the module's batches.
         epochs: The maximum number of epochs.
-        fits: The name of each fit that the module holds, with the slice of the members that belong to that fit.
-        context: The hardware, the folders and the user's options.
+        name: The name of the fit.
+        seed: The seed of torch's generator, from which dropout and augmentation draw.
+        context: The hardware, the folders and the user's settings.
         by_gradient: False for a solver, which trains without DDP, checkpoints or mixed precision.
+        members: For a `DenseModule`, each fit that it holds, with the slice of the members that belong to that fit.
+        callbacks: Those that the module needs.
     """
-    name, options = next(iter(fits)), context.options
-    if options.needs_validation and not len(data.val_dataloader()):
+    if context.needs_validation and not data.part("val"):
         raise DataError(f"{'/'.join(name)} has too few subjects for the validation part that the callbacks watch")
-    stem = hash_values(list(fits), _CHECKPOINT_LAYOUT)[:16]
+    fits = list(members or [name])
+    stem = hash_values(fits, _CHECKPOINT_LAYOUT)[:16]
     checkpoint = context.checkpoints / f"{stem}.ckpt" if context.checkpoints and by_gradient else None
     saved = _readable_checkpoint(checkpoint)
     title = "training " + ("/".join(name) if len(fits) == 1 else f"{len(fits)} fits side by side")
     with without_lightning_notices(), _own_torch_state(context), progress_bar(title, epochs, saved or 0) as advance:
-        own = [KeepSigtermHandler(), Reseed(data.seed), Curves(fits, context)]
+        own = [KeepSigtermHandler(), Reseed(seed), *callbacks, Curves(name, members, context)]
         resumable = Resumable(advance, checkpoint, context.hardware.checkpoint_seconds)
         trainer: Any = lightning.Trainer(
             callbacks=[*own, *_users_callbacks(context, name, by_gradient), resumable],
-            logger=[_build_logger(logger, context, name) for logger in options.loggers if is_first()] or False,
+            logger=[_build_logger(logger, context, name) for logger in context.loggers if is_first()] or False,
             default_root_dir=context.logs.joinpath(*name),
             max_epochs=epochs,
             reload_dataloaders_every_n_epochs=1,  # a resumed loader's workers would otherwise start on epoch 0
-            **placement(context.hardware, by_gradient),
-            **_QUIET | deepcopy(options.arguments),
+            **placement(context.hardware, by_gradient, module.automatic_optimization),
+            **_QUIET | deepcopy(context.arguments),
         )
-        if "profiler" in options.arguments:  # a file for each fit, in place of dozens of reports on the terminal
+        if "profiler" in context.arguments:  # a file for each fit, in place of dozens of reports on the terminal
             trainer.profiler.dirpath = trainer.profiler.dirpath or context.logs.joinpath(*name)
             trainer.profiler.filename = trainer.profiler.filename or "profile" + _rank_suffix()
         with _stoppable(resumable), _explained():
@@ -81,10 +95,18 @@ def run_trainer(
         _restore_best(module, trainer)
 
 
-def check_options(options: TrainerOptions) -> None:
-    """Raise `UsageError`, before any work is done, for `options` that Lightning would reject."""
-    options.check()
-    for logger in options.loggers:
+def check_context(context: Context) -> None:
+    """Raise `UsageError`, before any work is done, for settings in `context` that a Trainer would reject."""
+    known = [name for name in inspect.signature(lightning.Trainer).parameters if name not in _SET_ELSEWHERE]
+    for name in context.arguments:
+        if name in _SET_ELSEWHERE:
+            raise UsageError(f"trainer.{name} cannot be set; {_SET_ELSEWHERE[name]}")
+        if name not in known:
+            raise unknown_choice("key", f"trainer.{name}", [f"trainer.{option}" for option in known])
+    for callback in context.callbacks:
+        if not isinstance(callback, lightning.Callback):
+            raise UsageError(f"callbacks must give Lightning callbacks, not {callback!r:.60}; check their _target_")
+    for logger in context.loggers:
         if isinstance(logger.func, type) and not issubclass(logger.func, Logger):
             raise UsageError(f"logger must give Lightning loggers, not {logger.func.__name__}; check its _target_")
         try:
@@ -93,7 +115,7 @@ def check_options(options: TrainerOptions) -> None:
             raise UsageError(f"logger: {logger.func.__name__} {error}") from None
     try:
         with without_lightning_notices():
-            lightning.Trainer(logger=False, **placement(Hardware(CPU), by_gradient=False), **options.arguments)
+            lightning.Trainer(logger=False, **placement(Hardware(CPU), by_gradient=False), **context.arguments)
     except Exception as error:  # Lightning raises many kinds
         raise UsageError(f"trainer: {describe(error)}") from None
 
@@ -103,7 +125,7 @@ def _rank_suffix() -> str:
 
 
 def _users_callbacks(context: Context, name: FitName, by_gradient: bool) -> list[lightning.Callback]:
-    callbacks = deepcopy(context.options.callbacks)
+    callbacks = deepcopy(context.callbacks)
     for callback in callbacks:
         if isinstance(callback, ModelCheckpoint):
             # Without a folder of its own it goes with the run's progress, since the saved model holds the best weights.
@@ -169,6 +191,8 @@ def _explained() -> Iterator[None]:
             raise UsageError(
                 f"{operation} has no kernel that repeats exactly; set trainer.deterministic=warn"
             ) from None
+        if str(error).startswith("Early stopping conditioned on metric"):
+            raise UsageError(f"Lightning refuses these settings: {error}") from None
         raise
 
 

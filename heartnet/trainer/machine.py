@@ -55,7 +55,7 @@ def _typed_in_a_shell(environment: Mapping[str, str]) -> bool:
 
 def settle(hardware: Hardware, place: tuple[int, int, int] | None) -> Hardware:
     """Return `hardware` with `auto` resolved. Raises if this machine, or the launcher's `place`, does not match it."""
-    wanted, tasks = hardware.devices * hardware.num_nodes, place[2] if place else None
+    wanted, tasks = hardware.processes, place[2] if place else None
     if (tasks is not None and tasks != wanted) or (tasks is None and hardware.num_nodes > 1):
         raise UsageError(
             f"{tasks or 1} task(s) were started, "
@@ -91,7 +91,7 @@ def require_own_gpu(hardware: Hardware, rank: int, local: int, store: Store) -> 
     sees_enough = torch.cuda.device_count() >= hardware.devices
     identity = f"task {rank}" if sees_enough else str(torch.cuda.get_device_properties(hardware.device_of(local)).uuid)
     store.set(f"gpu/{rank}", identity)
-    world = hardware.devices * hardware.num_nodes
+    world = hardware.processes
     gpus = len({store.get(f"gpu/{other}") for other in range(world)})
     store.set(f"compared/{rank}", "")
     if rank == 0:  # its store ends with it

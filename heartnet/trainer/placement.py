@@ -1,5 +1,6 @@
 """The arguments that put a Lightning Trainer on this process's device, among the processes that heartnet has joined."""
 
+from functools import partial
 from typing import Any
 
 import torch
@@ -10,18 +11,19 @@ from torch import Tensor
 from heartnet.trainer.context import Hardware, rank_and_world
 
 
-def placement(hardware: Hardware, by_gradient: bool) -> dict[str, Any]:
+def placement(hardware: Hardware, by_gradient: bool, automatic: bool = True) -> dict[str, Any]:
     """The Trainer's arguments for this `hardware`. Only a fit `by_gradient` uses DDP and mixed precision.
 
     To Lightning, each process is a node with one device. That holds whether a process sees all the GPUs of its machine,
-    or only its own, as under SLURM's `--gpus-per-task`.
+    or only its own, as under SLURM's `--gpus-per-task`. `automatic` is the module's `automatic_optimization`.
     """
     device, world = torch.device(hardware.device), rank_and_world()[1] if by_gradient else 1
+    distributed = _DistributedStrategy if automatic else partial(DDPStrategy, find_unused_parameters=True)
     return {
         "accelerator": device.type,
         "devices": [device.index] if device.type == "cuda" else 1,
         "num_nodes": world,
-        "strategy": _DistributedStrategy() if world > 1 else SingleDeviceStrategy(device),
+        "strategy": distributed() if world > 1 else SingleDeviceStrategy(device),
         "precision": hardware.precision if by_gradient else "32-true",
         "deterministic": hardware.deterministic,
         "plugins": [_StartedElsewhere()],
@@ -53,9 +55,12 @@ class _DistributedStrategy(DDPStrategy):
     """
 
     def training_step(self, *arguments: Any, **keywords: Any) -> Any:
-        loss = super().training_step(*arguments, **keywords)
+        output = super().training_step(*arguments, **keywords)
         assert self.model is not None
-        return _Tie.apply(loss, *(parameter for parameter in self.model.parameters() if parameter.requires_grad))
+        learning = [parameter for parameter in self.model.parameters() if parameter.requires_grad]
+        if isinstance(output, dict):
+            return output | {"loss": _Tie.apply(output["loss"], *learning)}
+        return output if output is None else _Tie.apply(output, *learning)
 
 
 class _Tie(torch.autograd.Function):

@@ -15,11 +15,9 @@ from heartnet.core.terminal import format_table, printable
 from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.copies import Marks, copied_pairs, sketch
 from heartnet.datasets.given_states import given_states
-from heartnet.evaluation.baseline import source_only
-from heartnet.evaluation.metrics import Cases, headline
-from heartnet.evaluation.runs import prediction_row
-from heartnet.evaluation.summary import NAMES, format_score, source_warning
+from heartnet.evaluation.summary import format_score, name_of, source_warning
 from heartnet.folds.splits import Grouped
+from heartnet.tasks.cases import Cases
 
 _LISTED = 20
 
@@ -66,12 +64,12 @@ def audit(dataset: Dataset, channel: Channel = None) -> Audit:
         )
     if annotated := sum(bool(each.recording.annotation) for each in read):
         parts.append(f"Annotated with cardiac states: {annotated} recordings")
-    rows = [prediction_row(recording, 0, dataset.task, None, 0.5) for recording in recordings]
+    rows = [recording.row(0, dataset.task, None, 0.5) for recording in recordings]
     cases = Cases.scored(rows, dataset.task, [0.5])
-    main = headline(dataset.task)
+    main = dataset.task.headline
     if len(dataset.task.classes) > 1:
-        score = format_score(source_only(cases)[main])
-        parts.append(f"Knowing only the source scores {NAMES[main]} {score}")
+        score = format_score(cases.task.baseline(cases)[main])
+        parts.append(f"Knowing only the source scores {name_of(main)} {score}")
     copies = [_pair(read[a].recording, read[b].recording) for a, b in copied_pairs([each.marks for each in read])]
     try:
         split_notes = Grouped().check(recordings, dataset.task)

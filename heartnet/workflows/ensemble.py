@@ -10,14 +10,12 @@ import numpy as np
 
 from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.files import PathLike, hash_file, hash_values
-from heartnet.core.outputs import write_in_run
-from heartnet.datasets.base import UNSURE, Task
-from heartnet.evaluation.metrics import Cases, headline
-from heartnet.evaluation.runs import FoldFacts, Row, Run, load_run, positive_probabilities
+from heartnet.datasets.base import Task
+from heartnet.evaluation.runs import FoldFacts, Run, load_run
 from heartnet.evaluation.summary import cases_of
 from heartnet.models.pipeline import Pipeline, Rule, combine, load
-from heartnet.workflows.output import Output, finish
-from heartnet.workflows.ownership import claimed
+from heartnet.tasks.cases import UNSURE, Cases, Row, positive_probabilities
+from heartnet.workflows.run_folder import RunFolder
 
 METHODS = (*get_args(Rule), "diverse")
 _DIVERSITY_WEIGHT = 0.1
@@ -37,7 +35,7 @@ def ensemble(
         overwrite: Whether to replace a different run that is already in `out`.
     """
     config = json.dumps({"ensemble": {"method": method, "size": size, "runs": list(map(str, runs))}}, indent=1) + "\n"
-    return ensemble_into(runs, Output(Path(out), config, {"ensemble": method}, overwrite), method, size)
+    return ensemble_into(runs, RunFolder(Path(out), "", config, overwrite, {"ensemble": method}), method, size)
 
 
 def check_request(members: int, method: str, size: int | None) -> None:
@@ -50,11 +48,11 @@ def check_request(members: int, method: str, size: int | None) -> None:
         raise UsageError(f"a size applies to the method diverse, and must be between 1 and {members}")
 
 
-def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size: int | None) -> Run:
+def ensemble_into(folders: Sequence[PathLike], output: RunFolder, method: str, size: int | None) -> Run:
     """Combine the runs in `folders` as `ensemble` does, and write the result to the given `output`."""
     check_request(len(folders), method, size)
-    if output.folder.resolve() in [Path(folder).resolve() for folder in folders]:
-        raise UsageError(f"{output.folder} is one of the members; write the ensemble to another folder")
+    if output.path.resolve() in [Path(folder).resolve() for folder in folders]:
+        raise UsageError(f"{output.path} is one of the members; write the ensemble to another folder")
     runs, pipelines = [load_run(folder) for folder in folders], [load(folder) for folder in folders]
     for run, pipeline in zip(runs, pipelines):
         _check_compatible(runs[0], pipelines[0], run, pipeline)
@@ -94,11 +92,13 @@ def ensemble_into(folders: Sequence[PathLike], output: Output, method: str, size
     notes = list(dict.fromkeys(note for run in runs for note in run.notes))
     result = replace(first, title=title, rows=rows, validation=validation, folds=folds, notes=notes, costs=costs)
     result.subjects_leak = any(run.subjects_leak for run in runs)
-    identity = hash_values([hash_file(run.folder / "predictions.csv") for run in runs], method, size)
-    with claimed(output.folder, output.identity or identity, output.overwrite):
-        write_in_run(output.folder / "config.yaml", output.config)
+    output.owner = output.owner or hash_values(
+        [hash_file(run.folder / "predictions.csv") for run in runs], method, size
+    )
+    with output.claimed():
+        output.write_config()
         joined = _joined([pipelines[index] for index in chosen(None)], rule, result)
-        finish(result, output, joined, joined.quality.segmenter)
+        output.finish(result, joined, joined.quality.segmenter)
     return result
 
 
@@ -107,7 +107,7 @@ def select_diverse(members: Sequence[Cases], size: int) -> list[int]:
 
     The best comes first. Each next one has the highest score, less a penalty for sharing errors with those chosen.
     """
-    scores = np.array([cases.values()[headline(cases.task)] or 0.0 for cases in members])
+    scores = np.array([cases.values()[cases.task.headline] or 0.0 for cases in members])
     wrong = np.array([~cases.correct for cases in members], float)
     both = wrong @ wrong.T
     overlap = both / np.maximum(wrong.sum(axis=1)[:, None] + wrong.sum(axis=1) - both, 1)

@@ -13,6 +13,7 @@ from heartnet.core.storage import fingerprint
 from heartnet.datasets.base import Task
 from heartnet.datasets.examples import Examples
 from heartnet.features.base import Features, Kind
+from heartnet.models.adapter import Adapter
 from heartnet.models.average import Average
 from heartnet.models.base import Model
 from heartnet.models.calibrated import Calibrated
@@ -28,8 +29,7 @@ from heartnet.murmurs.detector import MurmurDetector
 from heartnet.murmurs.tuned import TunedMurmur, with_classes
 from heartnet.networks.member_networks import Start
 from heartnet.selection.beat_statistics import BeatStatistics
-from heartnet.trainer.context import Context
-from heartnet.trainer.options import Learning
+from heartnet.trainer.context import Context, Learning
 
 _EPOCHS, _FEWEST_STEPS, _STEPS_BY_ROOT = 5, 100, 14
 _SHARE_OF_OWN_RATE = 0.4
@@ -57,7 +57,7 @@ class Origin(Stage):
 def first_network(model: Model) -> Chain | None:
     """The first network within a trained `model` that can be trained further, with the reducers before it."""
     match model:
-        case MurmurDetector() | TunedMurmur() | Cnn() | Network() | DenseModel():
+        case MurmurDetector() | TunedMurmur() | Cnn() | Adapter() | DenseModel():
             return Chain(model=model)
         case Calibrated():
             return first_network(model.copies[0])
@@ -108,6 +108,10 @@ class FineTuning(Model):
         return self.origin.trained_on
 
     @property
+    def needs_validation(self) -> bool:
+        return type(self.origin.chain.model) is Adapter and self.origin.chain.model.needs_validation
+
+    @property
     def _chosen(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _SCHEDULE if getattr(self, name) is not None}
 
@@ -115,13 +119,13 @@ class FineTuning(Model):
         start = self.origin.chain.model
         if fingerprint(features, source=False) != fingerprint(self.origin.features, source=False):
             raise UsageError("a network is tuned on the features that it was trained on; leave out features")
-        if isinstance(start, DenseModel | Network):  # the base's check: a class tree is not carried over
+        if isinstance(start, DenseModel | Adapter):  # the base's check: a class tree is not carried over
             Model.check(start, "vectors" if self.origin.chain.reduce else features.kind, task)
-        if isinstance(start, Network):
+        if isinstance(start, Adapter):
             start.trained  # noqa: B018 - refuses a network whose code has changed
-        if isinstance(start, DenseModel):
-            for name in self._chosen.keys() - vars(start.optimiser).keys():
-                raise UsageError(f"the start is trained by {type(start.optimiser).__name__}; leave out model.{name}")
+        settings = start.optimiser if isinstance(start, DenseModel) else start
+        for name in self._chosen.keys() - vars(settings).keys():
+            raise UsageError(f"the start is trained by {type(settings).__name__}; leave out model.{name}")
 
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Model]:  # type: ignore[override]
         chain = self.origin.chain
@@ -133,7 +137,7 @@ class FineTuning(Model):
         start, same_classes = self.origin.chain.model, self.origin.classes == data.task.classes
         if isinstance(start, DenseModel):
             return self._tuned_dense(start, same_classes, data, context)
-        if isinstance(start, Cnn | Network):
+        if isinstance(start, Cnn | Adapter):
             usual = start.with_default_training() if isinstance(start, Network) else start
             model = replace(usual, **self._schedule(usual, data))
             dropped = [] if same_classes else start.last_layer()
@@ -142,16 +146,17 @@ class FineTuning(Model):
         assert isinstance(start, MurmurDetector | TunedMurmur)
         return self._tuned_murmur(start, same_classes and isinstance(start, TunedMurmur), data, context)
 
-    def _schedule(self, start: Cnn | Network | MurmurDetector | TunedMurmur, data: Examples) -> dict[str, Any]:
+    def _schedule(self, start: Cnn | Adapter | MurmurDetector | TunedMurmur, data: Examples) -> dict[str, Any]:
         steps = max(_FEWEST_STEPS, _STEPS_BY_ROOT * np.sqrt(len(data)))
         caution = float(np.clip(len(set(data.subjects)) / _ENOUGH_SUBJECTS, _LEAST_RATE, 1))
         own = MurmurDetector() if isinstance(start, TunedMurmur) else start  # or repeated tuning would shrink the rate
-        suited = {
+        suited: dict[str, Any] = {
             "epochs": _EPOCHS,
             "steps": round(steps / _EPOCHS),
             "batch_size": start.batch_size,
-            "learning_rate": _SHARE_OF_OWN_RATE * own.learning_rate * caution,
         }
+        if hasattr(own, "learning_rate"):  # a user's module keeps its own optimiser
+            suited["learning_rate"] = _SHARE_OF_OWN_RATE * own.learning_rate * caution
         return suited | self._chosen
 
     def _tuned_murmur(
@@ -185,6 +190,6 @@ class FineTuning(Model):
 
 def _draw_weights(data: Examples) -> np.ndarray:
     weights = data.repeats / np.sqrt(np.bincount(data.subjects)[data.subjects])
-    if not data.task.multilabel:  # there, a rare combination would count for too much
+    if data.task.exclusive:  # otherwise a rare combination would count for too much
         weights /= np.bincount(data.labels, weights)[data.labels]
     return weights / weights.mean()

@@ -23,7 +23,8 @@ from heartnet.datasets.simulator.other_sounds import other_sound
 from heartnet.datasets.simulator.varied_hearts import varied_heart
 from heartnet.segmentation.augmentation import Labelled
 from heartnet.segmentation.front_end import band_power
-from heartnet.segmentation.states import FRAME_RATE, UNLABELLED, UNUSABLE, Segmentation
+from heartnet.segmentation.states import FRAME_RATE, UNUSABLE, Segmentation
+from heartnet.tasks.base import UNLABELLED
 
 FrontEnd = Callable[[np.ndarray], np.ndarray]
 

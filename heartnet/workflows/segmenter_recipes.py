@@ -29,8 +29,7 @@ from heartnet.segmentation.neural import UNetSegmenter
 from heartnet.segmentation.scoring import count_events
 from heartnet.segmentation.states import Segmentation
 from heartnet.segmentation.training_examples import SegmenterExamples
-from heartnet.trainer.context import Context
-from heartnet.trainer.options import Learning
+from heartnet.trainer.context import Context, Learning
 from heartnet.workflows.segmenter_examples import annotated_hearts, recorded_others, simulated_hearts, simulated_others
 
 PARTS = 5

@@ -11,8 +11,8 @@ from heartnet.evaluation.runs import Run
 from heartnet.evaluation.summary import describe_run, marked
 from heartnet.experiment.api import train
 from heartnet.experiment.config import key_of, merged
-from heartnet.experiment.plan import RUNS
 from heartnet.experiment.reproduce import dropconnect, elm, hierarchical, svd_qrcp, wavelet_mlp
+from heartnet.experiment.training import RUNS
 
 PAPERS = {
     module.__name__.rpartition(".")[2]: module.tables

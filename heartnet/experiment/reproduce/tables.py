@@ -8,7 +8,7 @@ from omegaconf import OmegaConf
 from heartnet.core.terminal import format_table
 from heartnet.evaluation.comparison import paired_difference, verdict
 from heartnet.evaluation.runs import Run
-from heartnet.evaluation.summary import NAMES, format_score
+from heartnet.evaluation.summary import format_score, name_of
 
 Train = Callable[..., Run]  # runs the paper's experiment with further overrides
 Sections = dict[str, str]  # heading -> text
@@ -49,5 +49,5 @@ def claim_table(comparisons: Sequence[tuple[str, Run, Run]]) -> str:
             [question, pooled(first), pooled(second), format_score(difference, signed=True), verdict(difference)]
         )
     return format_table(
-        [NAMES[comparisons[0][1].metrics["headline"]], "first", "second", "paired difference", "first is"], rows
+        [name_of(comparisons[0][1].metrics["headline"]), "first", "second", "paired difference", "first is"], rows
     )

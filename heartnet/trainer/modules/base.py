@@ -36,6 +36,15 @@ class RunningMean(Metric):
         return self.total / self.weight
 
 
+def batch_scores(stage: str, loss: Tensor, correct: Tensor | None, rows: int) -> list[tuple[str, Tensor, Any]]:
+    """The tag, value and weight of each score of some `rows` in a `stage`, from their `loss` and what was `correct`."""
+    if correct is None:
+        return [(f"{stage}/loss", loss.detach(), rows)]
+    labelled = (~correct.float().isnan()).sum()
+    accuracy = correct.float().nansum() / labelled.clamp(min=1)
+    return [(f"{stage}/loss", loss.detach(), labelled), (f"{stage}/accuracy", accuracy, labelled)]
+
+
 class ClassifierModule(lightning.LightningModule):
     """The base of heartnet's LightningModules. It logs each epoch's means as `train/loss`, `val/accuracy` and so on.
 
@@ -49,10 +58,11 @@ class ClassifierModule(lightning.LightningModule):
         means = {f"{stage}/{score}": RunningMean() for stage in STAGES for score in SCORES}
         self.means = nn.ModuleDict(means)
 
-    def shared_step(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor]:
+    def shared_step(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor | None]:
         """Return the mean loss of a `batch` in one of the `STAGES`, and whether each prediction is correct.
 
         A prediction without a label is either left out or marked NaN. On a GPU, only the latter avoids a wait.
+        None, in place of them all, logs no accuracy.
         """
         x, y = batch
         scores = self(x)
@@ -61,18 +71,15 @@ class ClassifierModule(lightning.LightningModule):
     def step(self, batch: Batch, stage: str) -> Tensor:
         """Run `shared_step` on a `batch`, log the result under its `stage`, and return the loss."""
         loss, correct = self.shared_step(batch, stage)
-        self.record(stage, loss, correct)
+        self.record(stage, loss, correct, len(batch[-1]))
         return loss
 
     @torch.compiler.disable  # Lightning's logging cannot be traced
-    def record(self, stage: str, loss: Tensor, correct: Tensor) -> None:
-        """Add a batch's mean `loss`, and which predictions were `correct`, to the running means of its `stage`."""
-        correct = correct.float()
-        labelled = (~correct.isnan()).sum()
-        for score, value in zip(SCORES, (loss.detach(), correct.nansum() / labelled.clamp(min=1))):
-            tag = f"{stage}/{score}"
+    def record(self, stage: str, loss: Tensor, correct: Tensor | None, rows: int = 1) -> None:
+        """Add the mean `loss` of some `rows`, and which were `correct`, to the running means of their `stage`."""
+        for tag, value, weight in batch_scores(stage, loss, correct, rows):
             mean: Any = self.means[tag]
-            mean.update(value, labelled)
+            mean.update(value, weight)
             self.log(tag, mean, prog_bar=True, on_step=False, on_epoch=True, metric_attribute=f"means.{tag}")
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
@@ -91,11 +98,6 @@ class ClassifierModule(lightning.LightningModule):
     def probabilities(self, scores: Tensor) -> Tensor:
         """Turn the `scores` that `forward` returns into probabilities."""
         return scores.softmax(dim=1)
-
-    def curves(self, stage: str) -> dict[str, Tensor]:
-        """Return this epoch's scores for a `stage` by tag, with one value for each separately scored member."""
-        logged = self.trainer.callback_metrics
-        return {tag: logged[tag][None] for score in SCORES if (tag := f"{stage}/{score}") in logged}
 
     def settle_hyperparameters(self, **resolved: Any) -> None:
         """Save the `resolved` hyperparameters too, all as plain Python values so that `weights_only=True` loads."""

@@ -27,8 +27,8 @@ class DenseModule(ClassifierModule):
 
     `module(x)` returns the logarithm of the members' mean probability.
 
-    A plain `(x, y)` batch goes to every member. `CycleDataModule` gives each member its own batch, which is how
-    `heartnet train` fits all folds at once, and `EpochDataModule` gives a whole epoch of such batches in one. In every
+    A plain `(x, y)` batch goes to every member. A `MemberBatch` gives each member its own, which is how
+    `heartnet train` fits all folds at once, and an `Epoch` holds a whole epoch of such batches. In every
     case, a member gets the gradient that it would get if it were trained alone.
     """
 
@@ -83,7 +83,8 @@ class DenseModule(ClassifierModule):
         # A sum, not a mean: each member's gradient is then what it would be alone.
         return losses.sum()
 
-    def curves(self, stage: str) -> dict[str, Tensor]:
+    def member_scores(self, stage: str) -> dict[str, Tensor]:
+        """This epoch's scores for a `stage` by tag, with one value for each member."""
         means = self._means(stage)
         return {f"{stage}/{score}": row for score, row in zip(SCORES, means.compute())} if means.update_called else {}
 
@@ -108,8 +109,8 @@ class DenseModule(ClassifierModule):
     def on_train_epoch_end(self) -> None:
         super().on_train_epoch_end()
         self._log_members("train")
-        if self.hparams["error_goal"] and (curves := self.curves("train")):
-            self.learning *= (curves["train/loss"] >= self.hparams["error_goal"]).view(-1, 1, 1)
+        if self.hparams["error_goal"] and (scores := self.member_scores("train")):
+            self.learning *= (scores["train/loss"] >= self.hparams["error_goal"]).view(-1, 1, 1)
             self.trainer.should_stop |= not self.learning.any()
 
     def on_validation_epoch_end(self) -> None:
@@ -125,7 +126,7 @@ class DenseModule(ClassifierModule):
     def _log_members(self, stage: str) -> None:
         """Members with their own batches make no joint prediction, so the mean of their scores is logged."""
         if self.own_batches:
-            self.log_dict({tag: values.mean() for tag, values in self.curves(stage).items()}, prog_bar=True)
+            self.log_dict({tag: values.mean() for tag, values in self.member_scores(stage).items()}, prog_bar=True)
 
     def _means(self, stage: str) -> Any:
         return self.member_means[f"{stage}_members"]

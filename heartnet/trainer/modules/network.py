@@ -12,8 +12,8 @@ from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.networks.augmentation import Augmentation, AugmentsItself
 from heartnet.networks.blueprint import Blueprint, Factory
 from heartnet.networks.muon import Muon
-from heartnet.networks.weights import uncompiled
-from heartnet.segmentation.states import UNLABELLED
+from heartnet.networks.weights import as_array, uncompiled
+from heartnet.tasks.base import Task
 from heartnet.trainer.modules import optimisation
 from heartnet.trainer.modules.base import Batch, ClassifierModule, plain, require_positive
 from heartnet.trainer.modules.optimisation import Interval, OptimiserFactory, SchedulerFactory
@@ -24,7 +24,7 @@ _NAMED = {"optimiser": ("adamw", "muon"), "scheduler": ("one_cycle", None), "los
 class NetworkModule(ClassifierModule):
     """Trains any `nn.Module` that returns (batch, class) logits, by default with AdamW on a one-cycle schedule.
 
-    A checkpoint holds the state of your own optimiser, scheduler and loss, but not their code. Pass them to
+    A checkpoint holds the state of your own optimiser, scheduler, loss and task, but not their code. Pass them to
     `load_from_checkpoint` again.
 
     Args:
@@ -47,6 +47,7 @@ class NetworkModule(ClassifierModule):
         scheduler_interval: Whether your scheduler steps after each `step` or `epoch`. The default is `epoch`, except
             for `OneCycleLR`, `CyclicLR` and those that take a number of training steps.
         rate_factors: A factor on the learning rate for submodules of the network, such as `{"encoder": 0.01}`.
+        task: The kind of target, such as `data.task`, in place of `multilabel`. It gives the default loss.
     """
 
     label_weights: Tensor
@@ -67,10 +68,11 @@ class NetworkModule(ClassifierModule):
         loss: nn.Module | Callable[..., Any] | None = None,
         scheduler_interval: Interval | None = None,
         rate_factors: Mapping[str, float] | None = None,
+        task: Task | None = None,
     ) -> None:
         super().__init__()
         parts = {"optimiser": optimiser, "scheduler": scheduler, "loss": loss}
-        self.save_hyperparameters(ignore=["network", *(name for name, part in parts.items() if callable(part))])
+        self.save_hyperparameters(ignore=["network", "task", *(name for name, part in parts.items() if callable(part))])
         for name, part in parts.items():
             if not callable(part) and part not in _NAMED[name]:
                 raise unknown_choice(name, part, [*_NAMED[name], "a callable"])
@@ -80,6 +82,8 @@ class NetworkModule(ClassifierModule):
             raise UsageError("label_smoothing and label_weights belong to the default loss; give them to your own")
         if rate_factors and optimiser == "muon":
             raise UsageError("muon takes no rate_factors; use adamw, or an optimiser of your own")
+        self.task = task or Task(multilabel=multilabel)
+        self.settle_hyperparameters(multilabel=self.task.multilabel)
         self.chosen_optimiser, self.chosen_scheduler = optimiser, scheduler
         self.chosen_loss = None if loss is None else optimisation.build_loss(loss)
         weights = torch.tensor(plain(label_weights) or 1.0, dtype=torch.float32)
@@ -100,16 +104,17 @@ class NetworkModule(ClassifierModule):
     def forward(self, *inputs: Tensor) -> Tensor:
         return self.network(*inputs)
 
-    def shared_step(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor]:
+    def shared_step(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor | None]:
         *inputs, targets = batch
         if stage == "train":
             inputs[0] = self._augmented(inputs[0])
         logits = self._checked(self(*inputs), targets)
         logits = logits.to(torch.promote_types(logits.dtype, torch.float32))
         targets = targets.to(logits.dtype) if targets.is_floating_point() else targets
-        if self.chosen_loss is not None:
-            return optimisation.loss_of(self.chosen_loss, logits, targets), self._correct(logits, targets)
-        return self._cross_entropy(logits, targets), self._correct(logits, targets)
+        settings = {"smoothing": self.hparams["label_smoothing"], "weights": self.label_weights.to(logits.dtype)}
+        if self.chosen_loss is None:
+            return self.task.loss(logits, targets, **settings), self.task.correct(logits, targets)
+        return optimisation.loss_of(self.chosen_loss, logits, targets), self.task.correct(logits, targets)
 
     @torch.compiler.disable  # each tempo has its own length, and would be compiled anew
     def _augmented(self, x: Tensor) -> Tensor:
@@ -118,28 +123,8 @@ class NetworkModule(ClassifierModule):
             return network.augmented(x, self.augmentation)
         return self.augmentation(x) if self.augmentation and x.ndim == 3 and x.shape[1] == 1 else x
 
-    def _cross_entropy(self, logits: Tensor, targets: Tensor) -> Tensor:
-        smoothing = self.hparams["label_smoothing"]
-        if self.hparams["multilabel"]:
-            weights = ~targets.isnan() * self.label_weights.to(logits.dtype)
-            smoothed = targets.nan_to_num() * (1 - smoothing) + smoothing / 2
-            return nn.functional.binary_cross_entropy_with_logits(logits, smoothed, weights)
-        if targets.is_floating_point():  # a probability for each class
-            return nn.functional.cross_entropy(logits, targets, label_smoothing=smoothing)
-        # A state for each frame is scored as rows too: on a GPU, only the loss of rows repeats exactly.
-        rows = logits.movedim(1, -1).flatten(0, -2)
-        return nn.functional.cross_entropy(rows, targets.flatten(), ignore_index=UNLABELLED, label_smoothing=smoothing)
-
-    def _correct(self, logits: Tensor, targets: Tensor) -> Tensor:
-        if self.hparams["multilabel"]:
-            return _where_labelled((logits > 0) == (targets > 0), ~targets.isnan())
-        if targets.is_floating_point():
-            return logits.argmax(dim=1) == targets.argmax(dim=1)
-        correct = logits.argmax(dim=1) == targets
-        return _where_labelled(correct, targets != UNLABELLED) if targets.ndim > 1 else correct
-
     def probabilities(self, scores: Tensor) -> Tensor:
-        return scores.sigmoid() if self.hparams["multilabel"] else super().probabilities(scores)
+        return scores.new_tensor(self.task.probabilities(as_array(scores)))
 
     def build_optimiser(self) -> torch.optim.Optimizer:
         """Build the optimiser that the scheduler drives."""
@@ -192,10 +177,3 @@ class NetworkModule(ClassifierModule):
             found = tuple(logits.shape) if isinstance(logits, Tensor) else f"a {type(logits).__name__}"
             raise UsageError(f"the network must return ({len(targets)}, {classes or 'class'}) logits, not {found}")
         return logits
-
-
-def _where_labelled(correct: Tensor, labelled: Tensor) -> Tensor:
-    if correct.is_cpu:
-        return correct[labelled]
-    # Selecting would make the host wait for the device, to learn how many there are.
-    return correct.float().masked_fill(~labelled, torch.nan).flatten()
