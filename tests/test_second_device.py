@@ -28,6 +28,13 @@ DEVICE = "pretend"
 ON_DEVICE = f"trainer.accelerator={DEVICE}"
 BRIEF = ["model.epochs=2", "model.steps=3"]
 EXPERIMENTS = {
+    "module": [
+        "experiment=module",
+        "model.module._target_=own_networks.Lit",
+        "model.epochs=1",
+        "model.steps=2",
+        "callbacks=best_checkpoint",
+    ],
     "dropconnect": ["model.optimiser.epochs=3", "model.members=2"],
     "hierarchical_heads": ["experiment=svd_qrcp", "model=hierarchical_heads", "model.optimiser.epochs=3"],
     "conjugate_gradient": ["experiment=svd_qrcp", "model=mlp_scg", "model.search=[]", "model.optimiser.epochs=3"],
