@@ -85,13 +85,17 @@ def test_cfg_prints_one_package(cli):
 @pytest.mark.integration
 @pytest.mark.parametrize(("name", "backend"), [*((name, "eager") for name in MODULES), ("network", "inductor")])
 def test_a_compiled_module_trains_as_the_plain_one_and_exports(name, backend, quick):
+    from torch._inductor import config
+
     losses = []
     for compiled in (False, True):
         module, data = built(name, quick)
+        data.steps = 3  # over many, Adam blows up the kernels' different rounding
         module, trainer = torch.compile(module, backend=backend) if compiled else module, stock_trainer(max_epochs=2)
-        trainer.fit(module, data)
+        with config.patch(fallback_random=True):  # or its dropout draws other numbers
+            trainer.fit(module, data)
         losses.append(trainer.callback_metrics["val/loss"].item())
-    assert losses[1] == pytest.approx(losses[0], abs=1e-4 if backend == "eager" else 0.1)
+    assert losses[1] == pytest.approx(losses[0], abs=1e-4 if backend == "eager" else 0.02)
     assert_exports(module, data, trainer, 1e-4)
 
 
