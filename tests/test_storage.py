@@ -1,3 +1,4 @@
+import importlib
 import json
 import shutil
 import sys
@@ -5,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, heart
+from helpers import ROOT, heart, write_wav
 from web_client import Page
 
 import heartnet
@@ -31,6 +32,8 @@ def test_every_format_version_has_its_fixtures():
     "folder", sorted(path.parent for path in FIXTURES.rglob("expected.json")), ids=lambda path: path.name
 )
 def test_what_earlier_releases_saved_opens_whole(folder, cli):
+    if folder.name == "adapter":  # loading never imports the code of a user's module, for which this one stands
+        importlib.import_module("heartnet.trainer.modules.mlp")
     expected = json.loads((folder / "expected.json").read_text(encoding="utf-8"))
     sound = np.load((folder.parent if folder.parent != FIXTURES else FIXTURES / "v1") / "simulated_sound.npy")
     assert heartnet.load(folder).predict(sound, 2000).probabilities == pytest.approx(expected, abs=2e-3)
@@ -42,6 +45,8 @@ def test_what_earlier_releases_saved_opens_whole(folder, cli):
 
 def test_a_folder_that_a_release_labelled_opens_whole():
     shutil.copytree(FIXTURES / "labelled", "own")
+    write_wav("own/a.wav", heart("AS", 3)[0])
+    write_wav("own/ward/b.wav", heart(seconds=3)[0])
     page = Page()
     first, second = (page.open(name)["saved"] for name in ("a.wav", "ward/b.wav"))
     assert [(each["label"], each["subject"]) for each in (first, second)] == [("stenosis", "007"), ("normal", "p2")]

@@ -43,9 +43,11 @@ def build_experiment(
         if method:
             check_request(len(configs), method, size)
         members = [_checked(each, validate or method == "diverse") for each in configs]
-        for member in members if method else ():  # where they run is for the ensemble to say
-            member.context.hardware, member.workers = build_context(config).hardware, settings.workers
-            member.cache, member.cache_dir = settings.cache, settings.cache_dir
+        if method:  # where its members run is for the ensemble to say
+            hardware = build_context(config).hardware
+            for member in members:
+                member.context.hardware, member.workers = hardware, settings.workers
+                member.cache, member.cache_dir = settings.cache, settings.cache_dir
         experiment = members[0]
         identity = hash_values([each.fingerprint for each in members], method, size, experiment.hardware.precision)
         name = folder_name(f"{method}-ensemble" if method else experiment.title, experiment.dataset.name, identity)
