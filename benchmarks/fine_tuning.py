@@ -34,8 +34,8 @@ from heartnet.trainer.context import Context
 from heartnet.workflows.segmenter_recipes import (
     NeuralRecipe,
     SegmenterRecipe,
-    count_by_source,
     count_given_a_rate,
+    events_in,
 )
 
 SETS = {"Yaseen, accuracy": ["data=yaseen"], "BMD-HS, mean lesion AUC": ["data=bmdhs", "data.task=multilabel"]}
@@ -116,7 +116,11 @@ def segmenter():
         "From scratch, with as many steps": NeuralRecipe(channels=40, **same).fit(train, 0, Context()),
     }
     rows = [
-        [name, f"{f1_score(count_by_source(each, test)['circor']):.3f}", count_given_a_rate(each, sounds)]
+        [
+            name,
+            f"{f1_score(events_in([r for r in test if r.annotation], each).sum(axis=0)):.3f}",
+            count_given_a_rate(each, sounds),
+        ]
         for name, each in segmenters.items()
     ]
     header = ["Segmenter", f"F1 on {len(test)} recordings", f"Other sounds given a heart rate, of {len(sounds)}"]

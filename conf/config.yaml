@@ -23,6 +23,10 @@ run_dir: null  # null means runs/METHOD-DATA-FINGERPRINT
 overwrite: false
 classes: null  # a list of the classes to keep; null keeps all
 channel: null  # a number from 1, or a signal's name; null picks the channel named as heart sound, or else the loudest
+signals: [pcg]  # what a network hears, by name or channel number, such as [pcg,ecg]; pcg is the heart sound
+targets: null  # columns to predict in place of the label, each a class or a number: {murmur:class,height:number}
+metadata: []  # columns that experiment=patient gets beside the sound, such as [age,sex]
+train_share: 1  # the share of each training fold's subjects to train on, for a learning curve
 states: false  # use corrected states in place of the segmenter's: true for the data's own annotations, or a folder
 validation: false  # also score an inner validation set within each training fold; sweeps over more than seeds do
 final_model: true  # also train and save a final model; false only computes the scores

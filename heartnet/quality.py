@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from heartnet.audio.filtering import RATE
 from heartnet.audio.loading import MIN_SECONDS, Audio
 from heartnet.audio.spectra import bin_means, low_mel_power
 from heartnet.core.errors import AudioError
@@ -46,6 +47,14 @@ class UsableAudio:
         own_starts = self.states.stretches()[:, 0]
         stretch = np.searchsorted(own_starts, cycles.mean(axis=1)) - 1
         return cycles + (self.starts - own_starts)[stretch, None]
+
+    def cut_alike(self, signal: np.ndarray) -> np.ndarray:
+        """Another `signal` of the whole recording, cut and joined so that it is aligned with `samples`."""
+        if self.starts is None:
+            return signal
+        own_starts, places = self.states.stretches()[:, 0], np.arange(len(self.samples))
+        stretch = np.searchsorted(np.rint(own_starts * RATE), places, side="right") - 1
+        return signal.take(places + np.rint((self.starts - own_starts) * RATE).astype(int)[stretch], mode="clip")
 
     def segmented_by(self, segmenter: Segmenter) -> Segmentation:
         """Segment `samples` with any `segmenter`. States that the caller gave stand in for every segmenter's."""

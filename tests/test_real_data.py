@@ -17,7 +17,7 @@ from heartnet.lightning import DropConnectModule, ElmModule, HierarchyModule, Ml
 from heartnet.pretrained import PRETRAINED, held_out_from_segmenter
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.scoring import f1_score
-from heartnet.workflows.segmenter_recipes import NeuralRecipe, count_by_source, count_given_a_rate, subject_parts
+from heartnet.workflows.segmenter_recipes import NeuralRecipe, count_given_a_rate, events_in, subject_parts
 
 
 def test_physionet(real_data):
@@ -97,7 +97,7 @@ def test_segmenters_on_held_out_physionet_subjects(method, floor, real_data):
     subjects = held_out_from_segmenter()
     held_out = [r for r in recordings if r.subject in subjects]
     assert len(held_out) == 607
-    assert f1_score(sum(count_by_source(load_segmenter(method), held_out).values())) > floor
+    assert f1_score(events_in([r for r in held_out if r.annotation], load_segmenter(method)).sum(axis=0)) > floor
 
 
 def test_real_hearts_are_not_taken_for_other_sounds(real_data):

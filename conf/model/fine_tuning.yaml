@@ -5,5 +5,6 @@ epochs: null  # for this key and the next three, null picks a value that suits t
 steps: null
 batch_size: null
 learning_rate: null
+from_scratch: false  # forget the pretrained weights but keep all else, as a control
 networks: 1  # how many of the four murmur networks to fine-tune
 forest: 0.5  # the weight of a forest on beat contrasts and rhythm, where the murmur networks weigh 1; 0 omits it

@@ -37,6 +37,7 @@ class Audio:
         raw: The 2 kHz signal before preprocessing. The parts that hold heart sounds are preprocessed again from it.
         clipped_share: The share of the samples that are clipped, from 0 to 1.
         channels: The numbers of the channels that are neither silent nor copies, if there are several.
+        origin: The arguments of `load_audio` that it was read with, from which its other signals can be read.
     """
 
     samples: np.ndarray
@@ -45,6 +46,7 @@ class Audio:
     raw: np.ndarray | None = field(default=None, repr=False)
     clipped_share: float = 0.0
     channels: list[int] = field(default_factory=list)
+    origin: tuple[AudioSource, Reading] | None = field(default=None, repr=False, compare=False)
 
     @property
     def seconds(self) -> float:
@@ -62,11 +64,12 @@ def load_audio(
         channel: A number from 1, or a signal's name. The default is the one named as heart sound, or the loudest.
         pcm: The format of a raw PCM file, such as `u8`, `f32le`, or `s16le:2` for stereo. The default is `s16le`.
     """
+    origin = source, Reading(channel, sample_rate, pcm)
     if not isinstance(source, str | os.PathLike):
-        return _collect(only(_array_stream(source, sample_rate), channel))
+        return replace(_collect(only(_array_stream(source, sample_rate), channel)), origin=origin)
     try:
         with np.errstate(all="ignore"), ExitStack() as stack:
-            audio = _collect(open_stream(Path(source), Reading(channel, sample_rate, pcm), stack))
+            audio = replace(_collect(open_stream(Path(source), origin[1], stack)), origin=origin)
     except OSError as error:
         raise AudioError(f"cannot be read ({error.strerror})") from None
     if sample_rate and not math.isclose(sample_rate, audio.original_rate, rel_tol=0.02):

@@ -10,6 +10,8 @@ from heartnet.audio.stream import Channel, Stream
 from heartnet.core.errors import AudioError
 from heartnet.core.text import fold
 
+SOUND = "pcg"  # the heart sound in the key `signals`, whatever its file calls it
+ECG = re.compile(r"e[ck]g|(?<![a-z])lead|mlii", re.IGNORECASE)
 HEART_SOUND = re.compile(r"pcg|phono|heart.?sound", re.IGNORECASE)
 NO_SOUND = re.compile(r"e[ce]g|ekg|emg|ppg|pleth|resp(?!o)|(?<![a-z])lead|mlii", re.IGNORECASE)
 _SOUND = re.compile(r"mic(?!ros)|audio|(?<!ultra)sound|steth|\bheart$", re.IGNORECASE)
@@ -79,6 +81,7 @@ def _asked_for(names: Mapping[int, str], channel: int | str) -> list[int]:
         found = list(names)
     else:
         found = [index for index, name in names.items() if fold(channel) in (fold(name), fold(name.rpartition(".")[2]))]
+        found = found or [index for index, name in names.items() if fold(channel) == "ecg" and ECG.search(name)]
     if not found:
         raise AudioError(f"has no channel {channel}; its signals are {_listed(names)}")
     return found

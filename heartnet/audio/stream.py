@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from heartnet.core.errors import AudioError
 
 MIN_RATE, MAX_RATE = 300, 192_000
+MIN_OTHER_RATE = 50  # of a signal beside the sound; an ECG often has 250 Hz or less
+LOWEST_RATE = ContextVar("LOWEST_RATE", default=MIN_RATE)  # of the signal that is being read
 MAX_SECONDS = 2 * 3600
 MAX_CHANNELS = 8
 MAX_ARRAY_BYTES = 500_000_000  # for what must be read in one piece
@@ -65,8 +68,8 @@ class Stream:
 
 def check_rate(rate: float) -> None:
     """Refuse a sample `rate` outside the limits."""
-    if not MIN_RATE <= rate <= MAX_RATE:
-        raise AudioError(f"sample rate of {rate:.10g} Hz is outside {MIN_RATE} to {MAX_RATE} Hz")
+    if not LOWEST_RATE.get() <= rate <= MAX_RATE:
+        raise AudioError(f"sample rate of {rate:.10g} Hz is outside {LOWEST_RATE.get()} to {MAX_RATE} Hz")
 
 
 def check_length(frames: float, rate: float, advice: str = "") -> None:

@@ -49,12 +49,15 @@ def check(options: Namespace) -> int:
     """Run `heartnet check` with the parsed `options`."""
     from heartnet.experiment.building import build_dataset, build_settings
     from heartnet.experiment.config import as_overrides, compose, composing, merged
+    from heartnet.features.waveforms import Windows
     from heartnet.workflows.audit import audit
 
     words = [each for word in options.overrides for each in _as_data_keys(word)]
     with composing(options.config_dir) as search_path:
         config = compose([*merged(as_overrides(words, {})), *search_path])
-        result = audit(build_dataset(config), build_settings(config).channel)
+        settings = build_settings(config)
+        features = Windows(signals=settings.signals, metadata=settings.metadata or None)
+        result = audit(build_dataset(config, [features]), settings.channel, features.inputs)
     print(result.text)
     return int(result.unreadable > 0)
 
@@ -82,12 +85,15 @@ def report(options: Namespace) -> None:
         print(comparison)
     else:
         from heartnet.core.outputs import in_older_run
-        from heartnet.evaluation.report import write_report
+        from heartnet.evaluation.report import FIRST_SEGMENTER, write_report
         from heartnet.segmentation.api import load_segmenter
 
         run = heartnet.load_run(options.paths[0])
         out = options.out or run.folder / "report.html"
-        write_report(run, load_segmenter("neural"), out, options.overwrite or (not options.out and in_older_run(out)))
+        segmenter = load_segmenter(
+            run.folder / FIRST_SEGMENTER if (run.folder / FIRST_SEGMENTER).is_dir() else "neural"
+        )
+        write_report(run, segmenter, out, options.overwrite or (not options.out and in_older_run(out)))
         show_run(run)
     log.info("wrote %s", out)
 

@@ -4,7 +4,7 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 
@@ -34,6 +34,7 @@ class Input:
         states: The file of its corrected states.
         fault: Why a file that a manifest lists was not found.
         in_channels: Whether several channels are so many locations, and not a reason to refuse the file.
+        columns: The cells of its row in a manifest, by heading.
     """
 
     path: Path
@@ -44,6 +45,7 @@ class Input:
     states: Path | None = None
     fault: str = ""
     in_channels: bool = False
+    columns: dict[str, str] = field(default_factory=dict)
 
     def load(self) -> Audio:
         """Read and preprocess the recording. Any failure is an `AudioError`."""
@@ -97,7 +99,8 @@ def _listed_in(manifest: Path, keys: Mapping[str, Column], reading: Reading) -> 
         fault = cause and f"row {number} of {manifest.name}: {cause}"
         own = replace(reading, rate=stated_rate(row, reading.rate))
         file = path if row["path"] else manifest
-        yield Input(file, own, subject=row["person"], location=row.get("location", ""), fault=fault)
+        location, columns = row.get("location", ""), listing.cells_of(number)
+        yield Input(file, own, subject=row["person"], location=location, fault=fault, columns=columns)
 
 
 def _add_states(inputs: Sequence[Input], place: Path) -> None:

@@ -15,6 +15,7 @@ from heartnet.cli.results import Result, logged, outcome
 from heartnet.core.devices import CPU
 from heartnet.core.errors import UsageError
 from heartnet.core.terminal import log
+from heartnet.datasets.columns import cell_of
 from heartnet.datasets.ids import likenesses
 from heartnet.datasets.manifest_rows import some_of
 from heartnet.datasets.manifest_search import listed_subjects, manifests_in
@@ -63,6 +64,7 @@ def results_by_person(
     Returns the results in the groups that `options` ask for, and whether each group gets a joint result.
     """
     inputs, report = inputs_by_person(options), partial(_of_each_channel, pipeline, work)
+    _require_metadata(pipeline.patient_columns or [], inputs)
     results = logged(chain.from_iterable(apply_to_all(pipeline, inputs, Input.load, report, device, title)))
     if options.by_subject:
         return ((list(own), True) for _, own in groupby(results, lambda result: result.source.subject))
@@ -86,6 +88,16 @@ def _of_each_channel(
         one = replace(source, reading=reading, stem=stem, location=location, in_channels=False)
         results += _of_each_channel(pipeline, work, one, *applied(pipeline, Input.load, "classification", one))
     return results
+
+
+def _require_metadata(names: Sequence[str], inputs: Sequence[Input]) -> None:
+    """Refuse `inputs` without a column that the model takes. Imputing every patient's would change the results."""
+    for name in names:
+        if lacking := [each.path for each in inputs if cell_of(each.columns, name) is None]:
+            raise UsageError(
+                f"the model takes the metadata {', '.join(names)}, and no manifest gives a column {name} for "
+                f"{some_of(lacking)}; list them in one, where an empty cell means unknown"
+            )
 
 
 def _require_one_person(inputs: Sequence[Input]) -> None:

@@ -14,6 +14,7 @@ from heartnet.core.errors import AudioError
 from heartnet.core.terminal import format_table, log
 from heartnet.models.pipeline import Pipeline, load
 from heartnet.models.prediction import PipelineResult, Prediction
+from heartnet.tasks.base import Task
 
 
 def predict(options: Namespace) -> int:
@@ -23,7 +24,7 @@ def predict(options: Namespace) -> int:
     for own, joint in results_by_person(pipeline, partial(_predict, pipeline, options), options, "predicting", device):
         answers.add(own, _pooled(pipeline, own, options.sensitivity).as_dict() if joint else None)
     tabulate = {"csv": _as_csv, "table": _as_table}.get(answers.format)
-    answers.emit(tabulate(answers, pipeline.classes) if tabulate else answers.as_json(), "predictions")
+    answers.emit(tabulate(answers, pipeline.task) if tabulate else answers.as_json(), "predictions")
     if answers.format == "table":
         if pipeline.task.binary and threshold != 0.5 and any(each.get("probabilities") for each in answers.files):
             log.info("This model's threshold on p(%s) is %.3f, not 0.5.", pipeline.classes[1], threshold)
@@ -60,22 +61,26 @@ def _plotted(pipeline: Pipeline, prediction: Prediction, name: str, audio: Audio
     stated = (
         f"probability {prediction.probabilities[explanation.label]:.2f}, {prediction.heart_rate:.0f} bpm"
         if explanation
-        else prediction.reason
+        else prediction.reason or f"{prediction.heart_rate:.0f} bpm"
     )
-    title = f"{name}: {prediction.label} ({stated})"
+    title = f"{name}: {pipeline.task.shown(prediction.label)} ({stated})"
     return render(plot_recording(audio.samples, prediction.segmentation, title, explanation))
 
 
-def _as_csv(answers: Answers, classes: list[str]) -> str:
+def _as_csv(answers: Answers, task: Task) -> str:
     last = ["reason", "error", "rhythm"]
-    columns = ["label", *(f"p_{name}" for name in classes), "heart_rate", *last]
-    return answers.as_csv(columns, lambda row: [*_cells(row, classes, 6), *map(row.get, last)])
+    columns = [*_answered(task), *task.listed.values(), "heart_rate", *last]
+    return answers.as_csv(columns, lambda row: [*_cells(row, task, 6), *map(row.get, last)])
 
 
-def _as_table(answers: Answers, classes: list[str]) -> str:
+def _as_table(answers: Answers, task: Task) -> str:
     first = [answers.key, *answers.further_columns]
-    rows = ([*(row.get(name, "") for name in first), *_cells(row, classes, 3), _note(row)] for row in answers.rows)
-    return format_table([*first, "label", *(f"p({name})" for name in classes), "bpm", "note"], rows) + "\n"
+    rows = ([*(row.get(name, "") for name in first), *_cells(row, task, 3), _note(row)] for row in answers.rows)
+    return format_table([*first, *_answered(task), *(f"p({name})" for name in task.listed), "bpm", "note"], rows) + "\n"
+
+
+def _answered(task: Task) -> list[str]:
+    return [f"predicted_{name}" for name in task.named] or ["label"]
 
 
 def _note(found: dict[str, Any]) -> str:
@@ -83,7 +88,8 @@ def _note(found: dict[str, Any]) -> str:
     return "; ".join(filter(None, [found.get("reason", irregular), found.get("error")]))
 
 
-def _cells(found: dict[str, Any], classes: list[str], digits: int) -> list[object]:
-    probabilities = found.get("probabilities") or {}
-    stated = [f"{probabilities[name]:.{digits}f}" if probabilities else "" for name in classes]
-    return [found.get("label", ""), *stated, found.get("heart_rate") or ""]
+def _cells(found: dict[str, Any], task: Task, digits: int) -> list[object]:
+    probabilities, targets = found.get("probabilities") or {}, found.get("targets") or {}
+    stated = [f"{probabilities[name]:.{digits}f}" if probabilities else "" for name in task.listed]
+    answered = ["" if targets.get(name) is None else targets[name] for name in task.named] or [found.get("label", "")]
+    return [*answered, *stated, found.get("heart_rate") or ""]

@@ -32,6 +32,10 @@ class ModelError(HeartnetError):
     """A saved model is damaged, or was saved by a newer version of heartnet."""
 
 
+class OtherStageError(ModelError):
+    """A saved folder holds another kind of stage than is needed, such as a segmenter in place of a classifier."""
+
+
 class UnknownStageError(ModelError):
     """A saved model names a stage whose module has not been imported."""
 

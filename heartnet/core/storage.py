@@ -20,7 +20,7 @@ import safetensors.numpy
 from safetensors import SafetensorError
 
 import heartnet
-from heartnet.core.errors import HeartnetError, ModelError, UnknownStageError
+from heartnet.core.errors import HeartnetError, ModelError, OtherStageError, UnknownStageError
 from heartnet.core.files import hash_values, replacing
 from heartnet.core.stage import STAGE_CLASSES, Stage
 from heartnet.core.user_code import user_hash
@@ -73,7 +73,7 @@ def load_stage(folder: Path, expected: type[StageT]) -> StageT:
     except (ValueError, TypeError, AttributeError, RecursionError, OSError, SafetensorError, HeartnetError) as error:
         raise ModelError(f"{folder}: damaged model ({error})") from None
     if not isinstance(stage, expected):
-        raise ModelError(f"{folder}: holds a {type(stage).__name__}, where a {expected.__name__} is needed")
+        raise OtherStageError(f"{folder}: holds a {type(stage).__name__}, where a {expected.__name__} is needed")
     return stage
 
 
@@ -97,6 +97,16 @@ def fingerprint(stage: Stage, source: bool = True) -> str:
     code = [heartnet.__version__, *sorted(map(inspect.getsource, own))] if source else []
     code += [user_hash(type(each), vars(each)) for each in stages if sys.modules.get(type(each).__module__) not in own]
     return hash_values(json.dumps(content), weights, code)
+
+
+def as_json(stage: Stage) -> Any:
+    """A `stage` that holds no array, as plain values."""
+    return _encode(stage, {}, [], identity=False)
+
+
+def from_json(described: Any) -> Any:
+    """The inverse of `as_json`."""
+    return _decode(described, {})
 
 
 def _read(folder: Path, name: str) -> bytes:

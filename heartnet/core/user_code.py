@@ -8,13 +8,14 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import decode_source, find_spec, resolve_name
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from heartnet.core.errors import UsageError
+from heartnet.core.errors import UsageError, describe
 from heartnet.core.files import hash_file, hash_values
 
 _LIBRARIES = {"heartnet", "torch", "lightning", *sys.stdlib_module_names}  # or each upgrade would be a new experiment
@@ -24,6 +25,15 @@ _WEIGHTS = (".pt", ".pth", ".ckpt", ".safetensors", ".bin", ".onnx", ".npy", ".n
 _INPUTS = (*_WEIGHTS, ".json", ".yaml", ".yml", ".toml")
 _AS_IMPORTED: dict[int, tuple[ModuleSpec, str]] = {}
 _EDITED_SINCE: set[Path] = set()
+
+
+def import_plugin(module: str | None, key: str) -> None:
+    """Import any `module` that the user has named with this config `key`."""
+    try:
+        if module:
+            import_module(module)
+    except Exception as error:  # the user's code
+        raise UsageError(f"{key}={module} cannot be imported: {describe(error)}") from None
 
 
 def user_hash(defined: Any, arguments: Any = None) -> str:

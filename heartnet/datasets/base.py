@@ -64,6 +64,9 @@ class Recording:
         pcm: The sample format of a raw file, such as `s16le`.
         states: The file of the cardiac states to use in place of the segmenter's. The key `states` sets it.
         alias: The subject's id in other recordings, where a spreadsheet seems to have rewritten it in this one.
+        location: The auscultation location, if it is known.
+        columns: The cells of the recording's row in the dataset's table, by heading, for `targets` and `metadata`.
+        signals: The names of the signals beside the sound, if the dataset says which recordings have them.
     """
 
     name: str
@@ -82,6 +85,9 @@ class Recording:
     pcm: str | None = None
     states: Path | None = None
     alias: str = ""
+    location: str = ""
+    columns: dict[str, str] = field(default_factory=dict)
+    signals: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         self.subject = self.subject or self.name
@@ -107,8 +113,8 @@ class Recording:
         unreadable: bool = False,
     ) -> Row:
         """The prediction for it in a `fold`: `unsure` if there is a `reason`, and otherwise what `task` decides."""
-        if probabilities is None:
-            probabilities = task.probabilities(np.zeros(len(task.classes)))
+        typical = task.probabilities(np.zeros(len(task.classes)))
+        probabilities = typical if probabilities is None else probabilities
         return Row(
             record=self.name,
             subject=self.group,
@@ -124,6 +130,9 @@ class Recording:
             unreadable=unreadable,
             rate=self.rate,
             pcm=self.pcm,
+            location=self.location,
+            typical=None if task.probabilistic else typical.tolist(),
+            columns=self.columns,
         )
 
 
@@ -146,6 +155,7 @@ class Dataset(Replaceable):
         notes: Warnings to show with the results.
         caveats: Reasons why any cross-validation on this dataset gives optimistic scores.
         matches: For a table with a row for each patient, a line that lists each patient's files, for `check`.
+        column_tasks: The task of any column that the dataset scores in its own way, by its heading in lower case.
     """
 
     name: str
@@ -156,6 +166,7 @@ class Dataset(Replaceable):
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
     matches: list[str] = field(default_factory=list)
+    column_tasks: dict[str, Task] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.recordings:

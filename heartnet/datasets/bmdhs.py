@@ -46,7 +46,11 @@ def read_bmdhs(root: PathLike | None = None, task: str = "binary", min_patients:
             # One file's name has a suffix that its row lacks.
             longer = [path for stem, path in files.items() if stem.startswith(name)]
             path = files.get(name) or (longer[0] if len(longer) == 1 else table_path.parent / "train" / f"{name}.wav")
-            recordings.append(Recording(path.stem, path, label, row["patient_id"], "bmdhs"))
+            location, columns = "_".join(name.split("_")[2:4]), {lesion: row[lesion] for lesion in LESIONS}
+            recording = Recording(
+                path.stem, path, label, row["patient_id"], "bmdhs", location=location, columns=columns
+            )
+            recordings.append(recording)
     unlisted = sorted(files.keys() - {recording.name for recording in recordings})
     notes = (
         [f"{len(unlisted)} files have no row in train.csv and are left out, such as {unlisted[0]}"] if unlisted else []

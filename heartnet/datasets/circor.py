@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
@@ -22,7 +23,8 @@ from heartnet.datasets.base import (
 )
 from heartnet.datasets.tables import raise_problems, read_checked_table, read_text
 from heartnet.pretrained import circor_patients_seen
-from heartnet.tasks.base import UNKNOWN
+from heartnet.tasks.base import UNKNOWN, Task
+from heartnet.tasks.referral import Referral
 
 LAYOUT = "training_data.csv beside a training_data folder of WAV files (`heartnet download circor`)"
 _TASKS = ("murmur", "murmur_binary", "timing", "outcome")
@@ -32,7 +34,12 @@ _TIMING, _GRADE = "Systolic murmur timing", "Systolic murmur grading"
 _DIASTOLIC, _LOUDEST = "Diastolic murmur timing", "Most audible location"
 _PATIENT, _OUTCOME = "Patient ID", "Outcome"
 _NEEDED = ("Murmur", "Murmur locations")
-_OPTIONAL = ("Additional ID", _TIMING, _GRADE, _DIASTOLIC, _LOUDEST, _OUTCOME)
+_OF_THE_CHILD = ("Age", "Sex", "Height", "Weight", "Pregnancy status", "Campaign")
+_OPTIONAL = (*_OF_THE_CHILD, "Additional ID", _TIMING, _GRADE, _DIASTOLIC, _LOUDEST, _OUTCOME)
+_COLUMN_TASKS = {
+    "murmur": Task(list(_MURMUR_WEIGHTS), "absent", class_weights=_MURMUR_WEIGHTS),
+    "outcome": Referral(["normal", "abnormal"], "normal", class_weights={"normal": 1.0, "abnormal": 5.0}),
+}
 _TIMINGS: dict[str, Timing] = {f"{timing}systolic": timing for timing in get_args(Timing)}
 _LOUD = {"I/VI": False, "II/VI": False, "III/VI": True}  # CirCor writes III for every higher grade too
 
@@ -69,20 +76,25 @@ def read_circor(root: PathLike | None = None, task: str = "murmur", patients: st
         patient, other_visit = row[_PATIENT], _other_visit(row)
         subject = min(patient, other_visit) if other_visit.isdecimal() else patient
         label = _label(row, task)
+        columns = {name: cell.lower() if fold(name) in _COLUMN_TASKS else cell for name, cell in row.items()}
         for path in files[patient].values() if label else []:
-            murmur = _murmur(row, site=path.stem.split("_")[1].upper())
-            recording = Recording(path.stem, path, label, subject, "circor", patient, murmur=murmur)
-            recording.annotation = sibling_annotation(path)
+            murmur = _murmur(row, site := path.stem.split("_")[1].upper())
+            recording = Recording(path.stem, path, label, subject, "circor", patient, murmur=murmur, location=site)
+            recording.annotation, recording.columns = sibling_annotation(path), columns
             recording.trainable = task == "outcome" or row["Murmur"].lower() != "present" or bool(murmur.present)
             recordings.append(recording)
-    scored = infer_task(recordings)
-    scored.by_patient, scored.pooling = True, "most_abnormal"
-    scored.class_weights = _MURMUR_WEIGHTS if task == "murmur" else {}
+    tasks = {
+        name: replace(
+            each, classes=[c for c in each.classes if any(r.columns.get(name.title()) == c for r in recordings)]
+        )
+        for name, each in _COLUMN_TASKS.items()
+    }
+    scored = replace(tasks.get(task) or infer_task(recordings), by_patient=True, pooling="most_abnormal")
     absent = [row[_PATIENT] for row in rows if not files[row[_PATIENT]]]
     notes = (
         [f"{len(absent)} patients in {table_path.name} have no recordings: {', '.join(absent[:5])}"] if absent else []
     )
-    return Dataset("circor", recordings, scored, notes=notes, caveats=[SEGMENTER_HAS_SEEN])
+    return Dataset("circor", recordings, scored, notes=notes, caveats=[SEGMENTER_HAS_SEEN], column_tasks=tasks)
 
 
 def _patients(table_path: Path, descriptions: dict[str, Path], also_needed: list[str]) -> list[dict[str, str]]:

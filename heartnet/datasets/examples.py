@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from heartnet.audio.signals import SOUND
 from heartnet.core.errors import DataError
 from heartnet.core.sampling import derive_seed, draw_rows
 from heartnet.datasets.base import Task
 from heartnet.datasets.grouping import grouped_folds, inner_validation, strata_of
+from heartnet.datasets.whole_patients import PatientEncoding
 
 Bags = list[np.ndarray]  # per recording, its (row, feature) array
 FitName = tuple[str, ...]  # the fold, then the parts of a nested model
@@ -33,6 +35,8 @@ class Examples:
         poor: Each recording's quality flag: 1 for poor, 0 for good and NaN for unknown.
         validation_given: Whether `validation` is the split's own part, which then takes the place of inner splits.
         waveforms: Whether the rows are sound.
+        signals: The signals that lie end to end in a row of waveforms.
+        patients: For whole patients, how their locations and metadata are encoded. Each bag is then a `Take`.
     """
 
     bags: Bags
@@ -48,6 +52,8 @@ class Examples:
     poor: np.ndarray | None = None
     validation_given: bool = False
     waveforms: bool = False
+    signals: tuple[str | int, ...] = (SOUND,)
+    patients: PatientEncoding | None = None
 
     def __len__(self) -> int:
         return len(self.bags)
@@ -59,8 +65,9 @@ class Examples:
 
     @property
     def row_shape(self) -> tuple[int, ...]:
-        """The shape in which a network gets a row. A waveform has a channel axis."""
-        return (1, self.bags[0].shape[1]) if self.waveforms else self.bags[0].shape[1:]
+        """The shape in which a network gets a row. Waveforms have an axis of signals."""
+        shape = self.bags[0].shape[1:]
+        return (len(self.signals), shape[0] // len(self.signals)) if self.waveforms else shape
 
     @property
     def owners(self) -> np.ndarray:

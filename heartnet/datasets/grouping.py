@@ -1,5 +1,6 @@
 """Divide recordings into folds, keeping all of a subject's recordings together."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -46,6 +47,24 @@ def held_out(labels: np.ndarray, sources: np.ndarray, subjects: np.ndarray, fift
     misplaced = np.abs(counts - totals * fifths / FIFTHS).sum(axis=1) / len(labels)
     misplaced[one_sided > one_sided.min()] = np.inf
     return masks[int(np.argmax(misplaced <= misplaced.min() + _AS_BALANCED))]
+
+
+def share_of(
+    share: float, among: np.ndarray, subjects: np.ndarray, strata: np.ndarray, classes: Sequence[np.ndarray], seed: int
+) -> np.ndarray:
+    """A mask of a `share` of the `subjects` in the mask `among`, with one or more from each mask in `classes`.
+
+    The `strata` keep their proportions. With the same `seed`, a smaller share lies within a larger one.
+    """
+    names, first = np.unique(subjects[among], return_index=True)
+    order, stratum = np.random.default_rng(seed).permutation(len(names)), strata_of(strata[among])[first]
+    place = np.zeros(len(names))  # each stratum's subjects are spread evenly from 0 to 1
+    for own in (order[stratum[order] == each] for each in np.unique(stratum)):
+        place[own] = (np.arange(len(own)) + 0.5) / len(own)
+    ranked = names[order[np.argsort(place[order], kind="stable")]]
+    needed = [each for has in classes for each in ranked[np.isin(ranked, subjects[among & has])][:1]]
+    chosen = list(dict.fromkeys([*needed, *ranked]))[: max(round(share * len(names)), len(set(needed)), 2)]
+    return np.isin(subjects, chosen)
 
 
 def inner_validation(labels: np.ndarray, sources: np.ndarray, subjects: np.ndarray, seed: int) -> np.ndarray:

@@ -78,8 +78,10 @@ def read_manifest(
             annotation=sibling_annotation(path),
             rate=stated_rate(row, rate),
             pcm=pcm,
+            location=row.get("location", ""),
+            columns=listing.cells_of(number),
         )
-        for name, (_, row, path, _) in zip(unique_names([each.path for each in entries]), entries)
+        for name, (number, row, path, _) in zip(unique_names([each.path for each in entries]), entries)
     ]
     simulated = all(row.get("source", "").startswith("simulated") for row in rows)
     task = infer_task(recordings, normal)

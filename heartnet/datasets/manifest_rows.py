@@ -64,6 +64,16 @@ class Listing:
         """The file of each path in the rows, and the cause for each that has none."""
         return self.finder.find_all(row["path"] for _, row in self.rows)
 
+    def cells_of(self, number: int) -> dict[str, str]:
+        """The cells of the row with this `number`, by heading, apart from its path, subject and source."""
+        shown = [self.table.columns.get(role) for role in ("path", "subject", "source")]
+        cells = zip(self.table.header[1], [*self._lines[number], *[""] * len(self.table.header[1])])
+        return {heading: cell for place, (heading, cell) in enumerate(cells) if heading and place not in shown}
+
+    @cached_property
+    def _lines(self) -> dict[int, list[str]]:
+        return dict(self.table.lines)
+
     def entries(self, rows: Sequence[Row]) -> list[Entry]:
         """The recordings of these `rows`, each file once. Rows that disagree about a file add to the problems."""
         (files, causes), entries = self.found, dict[object, Entry]()

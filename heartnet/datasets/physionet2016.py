@@ -67,6 +67,7 @@ def read_physionet2016(root: PathLike | None = None, task: str = "binary", withd
                 diagnosis=diagnosis,
                 annotation=annotations.get(name),
                 murmur=_murmur(source, label, row or {}),
+                signals=("ecg",) * (reference.parent / f"{name}.dat").exists(),
             )
             recordings.append(recording)
     notes = []

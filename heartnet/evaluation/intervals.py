@@ -62,7 +62,8 @@ def estimates(cases: Cases, statistic: Callable[[Cases, np.ndarray], Scores]) ->
     nudged = statistic(*_with_further_subjects(cases, subject_of)) if cases.task.answers(cases.truth) else {}
     for name, [value] in statistic(cases, np.ones((1, len(subject_of)))).items():
         draws, slopes = np.concatenate([part[name] for part in drawn]), (nudged.get(name, value) - value) / _STEP
-        found[name] = Estimate(float(value), draws, -slopes.min(), slopes.max(), len(names) if nudged else 0)
+        widened = nudged and name not in cases.task.unbounded
+        found[name] = Estimate(float(value), draws, -slopes.min(), slopes.max(), len(names) if widened else 0)
     return found
 
 

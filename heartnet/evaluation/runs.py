@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from heartnet.audio.stream import Channel
-from heartnet.core.errors import DataError
+from heartnet.core.errors import DataError, UnknownStageError, UsageError
 from heartnet.core.files import PathLike
 from heartnet.core.outputs import write_in_run
-from heartnet.core.stage import STAGE_CLASSES
-from heartnet.core.text import format_csv, parse_csv
+from heartnet.core.storage import as_json, define_stages, from_json
+from heartnet.core.text import fold, format_csv, parse_csv
 from heartnet.datasets.base import NOT_HELD_OUT, Task
-from heartnet.tasks.cases import Row
+from heartnet.tasks.cases import UNSURE, Row
 
 FORMAT_VERSION = 1
-_COLUMNS = ("record", "subject", "source", "fold", "label", "predicted")
+_COLUMNS = ("record", "subject", "source", "fold")
 _FACTS = ("title", "dataset", "split", "simulated", "subjects_leak", "notes", "costs", "channel")
-_DETAILS = ("patient", "poor", "path", "reason", "unreadable", "rate", "pcm")  # older runs may lack the last two
+# Older runs may lack those from `rate` on.
+_DETAILS = ("patient", "poor", "path", "reason", "unreadable", "rate", "pcm", "location", "typical", "without_sound")
 
 
 @dataclass
@@ -88,7 +89,7 @@ class Run:
         """Write the run to its `folder`. A file that you have edited is kept, unless `overwrite` is set."""
         facts = {name: getattr(self, name) for name in _FACTS}
         details = {row.record: [getattr(row, name) for name in _DETAILS] for row in [*self.validation, *self.rows]}
-        task = asdict(self.task) | ({"kind": self.task.stage_name()} if self.task.further_kind else {})
+        task = self.task.common_fields | ({"further_kind": as_json(self.task)} if self.task.further_kind else {})
         facts |= {"task": task, "folds": [asdict(fold) for fold in self.folds], "recordings": details}
         files = {
             "run.json": json.dumps({"format_version": FORMAT_VERSION, **facts}, allow_nan=False) + "\n",
@@ -107,9 +108,21 @@ class Run:
         return format_csv(["record", "fold" if several else "split"], [*tested, *self.untested.items()])
 
     def _table(self, rows: list[Row]) -> str:
-        header = [*_COLUMNS, *(f"p_{name}" for name in self.task.classes)]
+        task, attended = self.task, any(row.attention is not None for row in rows)
+        header = [*_COLUMNS, *_answer_columns(task), *task.output_names, *["attention"] * attended]
+        further = list(dict.fromkeys(name for row in rows for name in row.columns))
+        if not task.named and all(fold(row.columns.get("label", "")) == fold(row.label) for row in rows):
+            further = [name for name in further if name != "label"]
+        taken = list(map(fold, [*header, "attention"]))
+
+        def cells(row: Row) -> list[Any]:
+            sides = [task.cells(row.label), task.cells(row.predicted)]
+            answers = [side.get(name) for name in task.named for side in sides] or [row.label, row.predicted]
+            stated = [*row.probabilities.tolist(), *[row.attention] * attended]
+            return [*(getattr(row, name) for name in _COLUMNS), *answers, *stated, *map(row.columns.get, further)]
+
         return format_csv(
-            header, ([*(getattr(row, name) for name in _COLUMNS), *row.probabilities.tolist()] for row in rows)
+            [*header, *(f"table_{name}" if fold(name) in taken else name for name in further)], map(cells, rows)
         )
 
 
@@ -149,21 +162,34 @@ def load_run(folder: PathLike) -> Run:
 
             run.metrics = summarise(run)
         return run
-    except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, UsageError) as error:
         raise DataError(f"{folder}: damaged run directory ({type(error).__name__}: {error})") from None
 
 
-def _task(folder: Path, /, kind: str = "Task", **fields: Any) -> Task:
-    found = STAGE_CLASSES.get(kind)
-    if found is None or not issubclass(found, Task):
-        raise DataError(f"{folder}: needs the unknown task {kind!r:.80}; if you trust its code, import it (--plugin)")
-    return found(**fields)
+def _task(folder: Path, /, further_kind: Any = None, **fields: Any) -> Task:
+    define_stages(["heartnet.tasks"])
+    try:
+        task = from_json(further_kind) if further_kind else Task(**fields)
+    except UnknownStageError as error:
+        raise DataError(f"{folder}: {error}") from None
+    if not isinstance(task, Task):
+        raise TypeError("its task is no task")
+    return task
+
+
+def _answer_columns(task: Task) -> list[str]:
+    return [f"{side}_{name}" for name in task.named for side in ("true", "predicted")] or ["label", "predicted"]
 
 
 def _row(cells: dict[str, str], task: Task, details: dict[str, list[Any]], folds: int) -> Row:
-    probabilities = np.array([float(cells[f"p_{name}"]) for name in task.classes])
-    record, subject, source, fold, label, predicted = (cells[name] for name in _COLUMNS)
+    probabilities = np.array([float(cells.pop(name)) for name in task.output_names])
+    record, subject, source, fold, *answers = (cells.pop(name) for name in (*_COLUMNS, *_answer_columns(task)))
     if not 0 <= int(fold) < folds:
         raise ValueError(f"{record} is in fold {fold}, which the run does not have")
+    if task.named:
+        sides = answers[::2], answers[1::2]
+        answers = [task.label_of(dict(zip(task.named, side))) if any(side) else UNSURE for side in sides]
+    share = cells.pop("attention", "")
     described = dict(zip(_DETAILS, details[record]))
-    return Row(record, subject, source, int(fold), label, predicted, probabilities, **described)
+    described |= {"attention": float(share) if share else None, "columns": cells}
+    return Row(record, subject, source, int(fold), answers[0], answers[1], probabilities, **described)

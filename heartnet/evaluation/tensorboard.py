@@ -10,7 +10,7 @@ from torch.utils.tensorboard.summary import hparams
 from heartnet.core.files import remove
 from heartnet.evaluation.report import ReportImages
 from heartnet.evaluation.runs import Run
-from heartnet.evaluation.summary import cases_of
+from heartnet.evaluation.summary import parts_of
 
 
 def write_results(run: Run, settings: Mapping[str, str | float], report: ReportImages) -> None:
@@ -23,6 +23,8 @@ def write_results(run: Run, settings: Mapping[str, str | float], report: ReportI
         "whole_run/test_auc": metrics["pooled"].get("auc", {}).get("value"),
         "whole_run/test_leaks": 1 if run.leaks else None,
     }
+    for target, _, own in parts_of(run) if run.task.named else ():
+        scores |= {f"test_{target or run.task.target}/{name}": each["value"] for name, each in own["pooled"].items()}
     scores = {tag: value for tag, value in scores.items() if value is not None}
     remove(folder)
     with SummaryWriter(str(folder)) as writer:
@@ -35,9 +37,10 @@ def write_results(run: Run, settings: Mapping[str, str | float], report: ReportI
             writer.add_scalar(tag, value, 0)
         if metrics["warnings"]:
             writer.add_text("warnings", "\n\n".join(metrics["warnings"]), 0)
-        cases = cases_of(run)
-        for column, name in list(enumerate(run.task.classes))[int(run.task.binary) :] if run.task.probabilistic else ():
-            writer.add_pr_curve(f"precision_recall/{name}", cases.truth[:, column], cases.probabilities[:, column], 0)
+        for target, cases, _ in (part for part in parts_of(run) if part[1].task.probabilistic):
+            for column, name in list(enumerate(cases.task.classes))[int(cases.task.binary) :]:
+                tag = "/".join(filter(None, ["precision_recall", target, name]))
+                writer.add_pr_curve(tag, cases.truth[:, column], cases.probabilities[:, column], 0)
         images = {f"results/{title}": image for title, image in report.results.items()}
         images |= {f"method/{title}": image for title, image in report.findings.items()}
         for rank, mistake in enumerate(report.mistakes, 1):

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 
 from heartnet.core.devices import working_device
-from heartnet.core.errors import UsageError
+from heartnet.core.errors import OtherStageError, UsageError
 from heartnet.core.files import PathLike, hash_values
 from heartnet.core.storage import fingerprint
 from heartnet.evaluation.runs import Run
@@ -22,15 +22,18 @@ from heartnet.experiment.config import (
 from heartnet.experiment.training import RUNS, build_experiment, folder_name
 from heartnet.folds.extraction import dataset_fingerprint
 from heartnet.models.pipeline import load
+from heartnet.segmentation.api import load_segmenter
+from heartnet.tasks.events import Events
 from heartnet.trainer.distributed import run_on_all
 from heartnet.trainer.machine import is_first_task
 from heartnet.workflows.evaluate import evaluate_pipeline
 from heartnet.workflows.run_folder import RunFolder
+from heartnet.workflows.settings import Settings
 
 if TYPE_CHECKING:
     from heartnet.lightning import HeartSoundDataModule
 
-_EVALUATED = ("data", "classes", "channel", "states", "pooling", "include_seen")
+_EVALUATED = ("data", "targets", "classes", "channel", "states", "pooling", "include_seen")
 
 
 def train(*overrides: str, config_dir: PathLike | None = None, below: PathLike | None = None, **keys: Any) -> Run:
@@ -75,9 +78,9 @@ def evaluate(
     """Score a saved model on a dataset, as `heartnet evaluate` does.
 
     Args:
-        overrides: As for `train`. Only `data`, `classes`, `channel`, `states`, `pooling`, `include_seen`, `run_dir`
-            and `overwrite` apply.
-        model: A model's folder, or its run directory. The default is the shipped screening model.
+        overrides: As for `train`. Only `data`, `targets`, `classes`, `channel`, `states`, `pooling`, `include_seen`,
+            `run_dir` and `overwrite` apply.
+        model: A model's or a segmenter's folder, or its run directory. The default is the shipped screening model.
         sensitivity: A target sensitivity, above 0 and at most 1. The threshold that reached it out of fold is used.
         config_dir: A folder of your own configs and modules.
         device: Where the networks run: `cpu`, `gpu`, `auto`, or a name of torch's such as `cuda:1`. The default is the
@@ -91,13 +94,29 @@ def evaluate(
         )
         accelerator = config.trainer.accelerator
         device = working_device(device or (None if accelerator == "auto" else accelerator))
-        pipeline, settings, dataset = load(model), build_settings(config), build_dataset(config)
+        settings = build_settings(config)
+        try:
+            pipeline = load(model)
+        except OtherStageError:
+            return _evaluate_segmenter(config, Path(str(model)), settings)
+        dataset = build_dataset(config, [member.features for member in pipeline.members], pipeline.task)
         asked = sensitivity, settings.channel, settings.pooling, settings.include_seen
         identity = hash_values(fingerprint(pipeline, source=False), dataset_fingerprint(dataset), *asked)
         path = Path(settings.run_dir or RUNS / folder_name("evaluate", dataset.name, identity))
         described = resolved_yaml(config, _EVALUATED) + OmegaConf.to_yaml({"model": str(model or "shipped")})
     folder = RunFolder(path, config=described, overwrite=settings.overwrite)
     return evaluate_pipeline(pipeline, dataset, folder, settings, sensitivity, device)
+
+
+def _evaluate_segmenter(config: DictConfig, model: Path, settings: Settings) -> Run:
+    from heartnet.workflows.segmenter_study import annotated, evaluate_segmenter
+
+    refuse_unread(config, ["data", "classes", "run_dir", "overwrite"])
+    segmenter, dataset = load_segmenter(model), annotated(build_dataset(config, known=Events()))
+    identity = hash_values(fingerprint(segmenter, source=False), dataset_fingerprint(dataset))
+    path = Path(settings.run_dir or RUNS / folder_name("evaluate", dataset.name, identity))
+    described = resolved_yaml(config, ["data", "classes"]) + OmegaConf.to_yaml({"model": str(model)})
+    return evaluate_segmenter(segmenter, dataset, RunFolder(path, config=described, overwrite=settings.overwrite))
 
 
 def datamodule(
@@ -130,6 +149,7 @@ def datamodule(
             batch_size=batch_size,
             num_workers=num_workers,
             seed=settings.seed,
+            train_share=settings.train_share,
             channel=settings.channel,
             cache=settings.cache_place,
             workers=settings.workers,

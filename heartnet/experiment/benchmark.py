@@ -22,7 +22,19 @@ from heartnet.leaderboard.tasks import DATASETS, TASKS, how_to_get
 from heartnet.trainer.distributed import run_on_all
 from heartnet.workflows.train import Experiment
 
-_FIXED = ("data", "split", "classes", "channel", "states", "include_seen", "task", "tasks")
+_FIXED = (
+    "data",
+    "split",
+    "classes",
+    "channel",
+    "states",
+    "include_seen",
+    "task",
+    "tasks",
+    "targets",
+    "signals",
+    "train_share",
+)
 # These say where and how fast a method runs, so they are no part of its name.
 _OF_THE_MACHINE = (
     *("run_dir", "overwrite", "cache", "cache_dir", "workers", "logger", "hydra", "hydra/launcher"),

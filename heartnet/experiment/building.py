@@ -1,5 +1,6 @@
 """Build plain, typed objects from a composed Hydra config."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -7,13 +8,18 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from heartnet.core.errors import UsageError, unknown_choice
+from heartnet.audio.signals import SOUND
+from heartnet.core.errors import DataError, UsageError, unknown_choice
 from heartnet.core.files import hash_values
+from heartnet.core.text import fold
 from heartnet.core.user_code import user_hash
 from heartnet.datasets.base import Dataset
+from heartnet.datasets.columns import with_targets
 from heartnet.datasets.given_states import find_states
+from heartnet.datasets.whole_patients import as_patients
 from heartnet.experiment.config import instantiate, refuse_unread
 from heartnet.features.base import Features
+from heartnet.features.waveforms import Cycles, Windows
 from heartnet.folds.splits import Split
 from heartnet.quality import QualityCheck
 from heartnet.segmentation.base import Segmenter
@@ -24,7 +30,7 @@ from heartnet.workflows.settings import Settings
 METHOD = ("segmenter", "quality", "features", "balance", "reduce", "model")
 _OF_EVERY_FIT = ("data", "trainer", "callbacks", "logger")
 _OF_A_SEGMENTER = ("seed", "run_dir", "overwrite", "sets", "recipe")
-_OF_A_CLASSIFIER = (*METHOD, "task", "split", "ensemble.method", "ensemble.size", "ensemble.members")
+_OF_A_CLASSIFIER = (*METHOD, "task", "recipe", "split", "ensemble.method", "ensemble.size", "ensemble.members")
 _HARDWARE_KEYS = ["_target_", *(item.name for item in fields(Hardware))]
 
 
@@ -42,9 +48,22 @@ def build_settings(config: DictConfig) -> Settings:
         raise UsageError(str(error).removeprefix("Settings.")) from None
 
 
-def build_dataset(config: DictConfig) -> Dataset:
-    """The dataset of `config`, with its `task`, and with only the `classes` that it keeps."""
-    dataset, settings = instantiate(config, "data", Dataset), build_settings(config)
+def build_dataset(config: DictConfig, features: Sequence[Features] = (), known: Task | None = None) -> Dataset:
+    """The dataset of `config`, with its `task` or `targets`, and with only the `classes` that it keeps.
+
+    Args:
+        config: The composed config.
+        features: Those that are to be extracted, which may need further signals or whole patients.
+        known: The task of a saved model, whose targets are read unless the config names others.
+    """
+    settings, task = build_settings(config), instantiate(config, "task", Task) if config.get("task") else None
+    targets = settings.targets or {name: part.kind for name, part in (known.named if known else {}).items()}
+    if targets and task:
+        raise UsageError("give either targets or task, not both")
+    needs_labels = (task or known or Task()).labelled and (not targets or "label" in map(fold, targets))
+    if not needs_labels and config.data.get("unlabelled", "") is None:
+        config.data.unlabelled = "unlabelled"
+    dataset = _with_signals(instantiate(config, "data", Dataset), {name for each in features for name in each.inputs})
     if settings.states:
         dataset = _with_states(dataset, settings.states)
     if settings.classes is not None:
@@ -54,10 +73,26 @@ def build_dataset(config: DictConfig) -> Dataset:
         kept = [recording for recording in dataset.recordings if recording.label in wanted]
         note = f"{len(dataset.recordings) - len(kept)} recordings of other classes are left out"
         dataset = replace(dataset, recordings=kept, task=dataset.task.keeping(wanted), notes=[*dataset.notes, note])
-    if config.get("task"):
-        dataset.task = instantiate(config, "task", Task).read([each.label for each in dataset.recordings], dataset.task)
+    if task:
+        dataset.task = task.read([each.label for each in dataset.recordings], dataset.task)
+    if not dataset.task.labelled:
+        dataset.recordings = [replace(each, trainable=True) for each in dataset.recordings]
+    dataset = with_targets(dataset, targets) if targets else dataset
+    for columns in (each.patient_columns for each in features if each.patient_columns is not None):
+        dataset = as_patients(dataset, columns)
     dataset.task = replace(dataset.task, pooling=settings.pooling or dataset.task.pooling)
     return dataset
+
+
+def _with_signals(dataset: Dataset, signals: set[str | int]) -> Dataset:
+    """Keep the recordings that have these `signals`, if the dataset itself says that some were made without them."""
+    wanted = {fold(str(name)) for name in signals - {SOUND}}
+    kept = [each for each in dataset.recordings if each.signals is None or wanted <= set(each.signals)]
+    if not kept:
+        raise DataError(f"{dataset.name}: no recording has the signal {' and '.join(sorted(wanted))}")
+    lacking = len(dataset.recordings) - len(kept)
+    notes = [f"{lacking} recordings have no {' or '.join(sorted(wanted))}, and are left out"] * bool(lacking)
+    return replace(dataset, recordings=kept, notes=dataset.notes + notes)
 
 
 def _with_states(dataset: Dataset, place: bool | str) -> Dataset:
@@ -81,7 +116,20 @@ def build_stages(config: DictConfig) -> dict[str, Any]:
     kinds = {"features": Features, "segmenter": Segmenter, "reduce": dict, "split": Split, "quality": QualityCheck}
     stages: dict[str, Any] = {key: instantiate(config, key, kind) for key, kind in kinds.items()}
     balance = instantiate(config, "balance", object)  # may be null; the chain checks it
-    return stages | {"balance": balance, "dataset": build_dataset(config)}
+    features = _for_inputs(stages["features"], build_settings(config))
+    return stages | {"balance": balance, "features": features, "dataset": build_dataset(config, [features])}
+
+
+def _for_inputs(features: Features, settings: Settings) -> Features:
+    """The `features` with the `signals` of these `settings`. Those that cannot honour them are refused."""
+    signals = settings.signals
+    if settings.metadata and settings.metadata != features.patient_columns:
+        raise UsageError("metadata is for experiment=patient")
+    if signals in ([SOUND], list(features.inputs)):
+        return features
+    if not isinstance(features, Windows | Cycles) or features.row_length != features.samples:
+        raise UsageError("signals is for features=windows and cycles, as in experiment=network, module and patient")
+    return replace(features, signals=signals)
 
 
 def build_context(config: DictConfig) -> Context:

@@ -2,34 +2,33 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from omegaconf import DictConfig
 
 from heartnet.core.errors import DataError, UsageError
-from heartnet.core.files import PathLike, hash_values, write_json
-from heartnet.core.storage import fingerprint, save_stage
+from heartnet.core.files import PathLike, write_json
 from heartnet.core.terminal import log
 from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.copies import recognised
-from heartnet.datasets.reviews import read_reference
-from heartnet.experiment.building import build_context, build_settings
+from heartnet.evaluation.runs import Run
+from heartnet.experiment.building import build_context, build_dataset, build_settings
 from heartnet.experiment.config import as_overrides, compose, composing, explained, instantiate, key_of, resolved_yaml
+from heartnet.features.base import Features
 from heartnet.findings.api import load_murmur_model
-from heartnet.folds.extraction import content_key, dataset_fingerprint, sketches_of
-from heartnet.models.pipeline import load
+from heartnet.folds.extraction import sketches_of
+from heartnet.models.pipeline import Member, load
+from heartnet.quality import QualityCheck
+from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.scoring import f1_score
-from heartnet.trainer.context import Context, Hardware
-from heartnet.trainer.distributed import is_first, on_first, run_on_all
+from heartnet.tasks.events import Events
+from heartnet.trainer.distributed import run_on_all
 from heartnet.workflows.run_folder import RunFolder
-from heartnet.workflows.segmenter_examples import with_usable_annotations
-from heartnet.workflows.segmenter_recipes import SegmenterRecipe, count_by_source, count_given_a_rate, subject_parts
+from heartnet.workflows.segmenter_recipes import SegmenterRecipe, count_given_a_rate, subject_parts
+from heartnet.workflows.segmenter_study import Marked, SegmenterExperiment, Segmenting, annotated
 
 
 def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[str, float] | None:
@@ -37,7 +36,8 @@ def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[s
 
     Args:
         overrides: Hydra overrides. `data=manifest data.root=FILE run_dir=DIR` fine-tunes the shipped segmenter on your
-            recordings. Others are `recipe=neural|hsmm|fine_tune`, `sets.NAME.root=DIR` and `recipe.other_sounds=DIR`.
+            recordings. Others are `recipe=network|neural|hsmm|fine_tune`, `sets.NAME.root=DIR` and
+            `recipe.other_sounds=DIR`.
         config_dir: A folder of your own configs and modules.
     """
     with composing(config_dir) as search_path, explained(overrides, "fit_segmenter"):
@@ -46,16 +46,24 @@ def fit_segmenter(*overrides: str, config_dir: PathLike | None = None) -> dict[s
         recipe = instantiate(config, "recipe", SegmenterRecipe)
         for setting in context.unhonoured(recipe.learning):
             raise UsageError(f"the recipe {type(recipe).__name__} is not trained by Lightning; leave out {setting}")
-        if context.needs_validation:
-            raise UsageError("fit-segmenter keeps no validation part for callbacks to watch")
-        datasets = _datasets(config)
-        parts = [fingerprint(recipe, source=False), list(map(dataset_fingerprint, datasets)), settings.seed]
-        recordings = [recording for dataset in datasets for recording in dataset.recordings]
-        parts += [read_reference(each.annotation).as_tsv() for each in recordings if each.annotation]
-        parts += [content_key(sound) for sounds in recipe.split_other_sounds() for sound in sounds]
-        identity = hash_values(*parts, *filter(None, [context.identity]))
-        folder = RunFolder(Path(config.run_dir), identity, resolved_yaml(config), settings.overwrite)
-    return run_on_all(partial(_fit, recipe, recordings, settings.seed, context, folder), context.hardware)
+        dataset, model = _held_out_marked(config), Segmenting(recipe=recipe, seed=settings.seed)
+        experiment = SegmenterExperiment(
+            title=f"segmenter (recipe={config.hydra.runtime.choices.recipe})",
+            dataset=dataset,
+            stages=Member(Segmenter(), Features(), model),
+            quality=QualityCheck(),
+            split=Marked(),
+            split_name="holdout",
+            context=context,
+            overrides=[],
+            **vars(replace(settings, final_model=False)),
+        )
+        experiment.check()
+        experiment.folder = RunFolder(
+            Path(config.run_dir), experiment.fingerprint, resolved_yaml(config), settings.overwrite
+        )
+    run = run_on_all(experiment.train, context.hardware)
+    return None if run is None else _written_scores(run, recipe, dataset.recordings)
 
 
 def _composed(overrides: list[str]) -> DictConfig:
@@ -67,60 +75,41 @@ def _composed(overrides: list[str]) -> DictConfig:
     return compose([*([] if "recipe" in keys else ["recipe=fine_tune"]), *overrides, "~sets"], "fit_segmenter")
 
 
-def _datasets(config: DictConfig) -> list[Dataset]:
-    if "data" not in config:
-        sets = [instantiate(config.sets, str(name), Dataset) for name in config.sets]
-        return [replace(each, recordings=with_usable_annotations(each.recordings)) for each in sets]
-    if config.data.get("unlabelled", "") is None:  # states need no label
-        config.data.unlabelled = "unlabelled"
-    dataset = instantiate(config, "data", Dataset)
-    annotated = [recording for recording in with_usable_annotations(dataset.recordings) if recording.annotation]
-    subjects = len({recording.group for recording in annotated})
-    if not subject_parts(annotated).any():
-        raise DataError(
-            f"{dataset.name}: {subjects} subject(s) have a NAME.tsv or a label track NAME.txt that can be used; "
-            "a source needs two, as one is held out"
-        )
-    log.info("%d of %d recordings have states, from %d subjects", len(annotated), len(dataset.recordings), subjects)
-    return [replace(dataset, recordings=annotated)]
+def _held_out_marked(config: DictConfig) -> Dataset:
+    """The annotated recordings of `config`, of which a fifth of each source's subjects are `tested`."""
+    if "data" in config:
+        dataset = annotated(build_dataset(config, known=Events()))
+    else:
+        sets = {str(name): instantiate(config.sets, str(name), Dataset) for name in config.sets}
+        recordings = [
+            replace(each, name=f"{name}/{each.name}") for name, own in sets.items() for each in own.recordings
+        ]
+        dataset = Dataset("+".join(sets), recordings, Events(), all(each.simulated for each in sets.values()))
+    parts = subject_parts(dataset.recordings)
+    if not parts.any():
+        raise DataError(f"{dataset.name}: no source has two annotated subjects; a source needs two, as one is held out")
+    dataset.recordings = [replace(each, tested=not part) for each, part in zip(dataset.recordings, parts)]
+    return dataset if "data" in config else annotated(dataset)
 
 
-def _fit(
-    recipe: SegmenterRecipe,
-    recordings: Sequence[Recording],
-    seed: int,
-    context: Context,
-    folder: RunFolder,
-    hardware: Hardware,
-) -> dict[str, float] | None:
-    parts = subject_parts(recordings)
-    training = [recording for recording, part in zip(recordings, parts) if part]
-    context = replace(context.of_run(folder.path, hardware), checkpoints=folder.progress)
-    with ExitStack() as stack:
-        on_first(lambda: stack.enter_context(folder.claimed()))
-        stack.callback(context.close)
-        segmenter = recipe.fit(training, seed, context)
-        if not is_first():
-            return None
-        folder.write_config()
-        save_stage(segmenter, folder.path / "model", overwrite=True)
-        held_out = _without_copies([recording for recording, part in zip(recordings, parts) if not part], training)
-        scores = _f1_by_source(segmenter, held_out)
-        further = _score_start(recipe, held_out) | _score_other_sounds(recipe, segmenter)
-        write_json(folder.path / "segmentation.json", {"held_out_f1": scores} | further)
-        folder.remove_progress()
-        return scores
+def _written_scores(run: Run, recipe: SegmenterRecipe, recordings: Sequence[Recording]) -> dict[str, float]:
+    """Write segmentation.json beside a finished `run`, and return each source's F1."""
+    if copied := {each.group for each in recordings if each.tested and each.name in run.untested}:
+        log.warning("%d held-out subjects are not scored, as a copy of their audio was trained on", len(copied))
+    counts: dict[str, Any] = {}
+    for row in sorted(run.rows, key=lambda row: row.source):
+        counts[row.source] = counts.get(row.source, 0) + row.probabilities
+    scores, further = {source: f1_score(own[:3]) for source, own in counts.items()}, {}
+    if recipe.starting_segmenter():
+        held_out = [each for each in recordings if each.name not in run.untested]
+        further = _of_the_start({source: f1_score(own[3:]) for source, own in counts.items()}, held_out)
+    further |= _score_other_sounds(recipe, run.folder / "model")
+    write_json(run.folder / "segmentation.json", {"held_out_f1": scores} | further)
+    log.info("the report, with intervals, is %s", run.folder / "report.html")
+    return scores
 
 
-def _f1_by_source(segmenter: Segmenter, recordings: Sequence[Recording]) -> dict[str, float]:
-    return {source: f1_score(events) for source, events in sorted(count_by_source(segmenter, recordings).items())}
-
-
-def _score_start(recipe: SegmenterRecipe, held_out: Sequence[Recording]) -> dict[str, Any]:
-    start = recipe.starting_segmenter()
-    if start is None:
-        return {}
-    scores = _f1_by_source(start, held_out)
+def _of_the_start(scores: dict[str, float], held_out: Sequence[Recording]) -> dict[str, Any]:
     log.info("before tuning, the F1 was %s", ", ".join(f"{f1:.4f} ({source})" for source, f1 in scores.items()))
     # A segmenter keeps no marks, but between them the shipped models were trained on the same two sets.
     public = load().having_seen(load_murmur_model().seen).seen
@@ -130,19 +119,10 @@ def _score_start(recipe: SegmenterRecipe, held_out: Sequence[Recording]) -> dict
     return {"start_f1": scores, "held_out_from_public_sets": seen}
 
 
-def _without_copies(held_out: Sequence[Recording], training: Sequence[Recording]) -> list[Recording]:
-    """The `held_out` recordings, but for the subjects who have a copy of a `training` recording."""
-    copied = recognised(np.concatenate(sketches_of(training)), sketches_of(held_out))
-    seen = {recording.group for recording, is_copy in zip(held_out, copied) if is_copy}
-    if seen:
-        log.warning("%d held-out subjects are not scored, as a copy of their audio was trained on", len(seen))
-    return [recording for recording in held_out if recording.group not in seen]
-
-
-def _score_other_sounds(recipe: SegmenterRecipe, segmenter: Segmenter) -> dict[str, dict[str, int]]:
+def _score_other_sounds(recipe: SegmenterRecipe, model: Path) -> dict[str, dict[str, int]]:
     _, held_out = recipe.split_other_sounds()
     if not held_out:
         return {}
-    wrong = count_given_a_rate(segmenter, held_out)
+    wrong = count_given_a_rate(load_segmenter(model), held_out)
     log.info("%d of %d held-out other sounds were given a heart rate", wrong, len(held_out))
     return {"other_sounds": {"held_out": len(held_out), "given_a_rate": wrong}}

@@ -1,6 +1,7 @@
 """The jobs of a Hydra sweep. They report through files, which works under every launcher."""
 
 import json
+import math
 import re
 import traceback
 from collections.abc import Iterator, Sequence
@@ -37,6 +38,11 @@ class Job:
     test: dict[str, float | None] | None = None
     error: str = "did not finish"
     leaks: bool = False
+
+    @property
+    def objective(self) -> float:
+        """What an optimiser is told. A job without a score must not beat one whose score is negative, as R² can be."""
+        return -math.inf if self.validation is None else self.validation
 
     def note(self, run: Run | None) -> None:
         """Take the scores of the job's `run`. A further process of a distributed job has none."""
@@ -122,12 +128,12 @@ def run_sweep(multirun: Multirun, folds: Folds | None, validate: bool) -> None:
 
 
 def _run_job(config: DictConfig, validate: bool) -> float:
-    """Run one job, and return its inner validation score. A failure is recorded, not raised, and scores 0."""
+    """Run one job, and return its inner validation score. A failure is recorded, not raised, and scores worst."""
     folder, job = Path(config.hydra.sweep.dir), Job(config.hydra.job.num, list(config.hydra.overrides.task))
     with _recorded(job, folder):
         experiment = build_experiment(config, folder, ignore_run_dir=True, validate=validate)
         job.note(run_on_all(experiment.train, experiment.hardware))
-    return job.validation or 0.0
+    return job.objective
 
 
 def _run_in_folds(multirun: Multirun, folds: Folds, validate: bool, settings: JobOverrides, first: int) -> list[float]:
@@ -142,7 +148,7 @@ def _run_in_folds(multirun: Multirun, folds: Folds, validate: bool, settings: Jo
     for (job, experiment), errors in zip(built, run_fold_jobs(multirun, [each for _, each in built], folds, validate)):
         with _recorded(job, folder):
             job.note(finished_run(experiment, errors))
-    return [job.validation or 0.0 for job in jobs]
+    return [job.objective for job in jobs]
 
 
 @contextmanager

@@ -86,7 +86,7 @@ def _ranked_settings(jobs: Sequence[Job], common: set[str]) -> list[Setting]:
     for job in jobs:
         repeats[_without([word for word in job.overrides if not is_seed(word)], common)].append(job)
     settings = [Setting(overrides, own) for overrides, own in repeats.items()]
-    return sorted(settings, key=lambda setting: -(setting.validation.mean or 0))
+    return sorted(settings, key=lambda setting: (setting.validation.mean is None, -(setting.validation.mean or 0)))
 
 
 def _as_json(setting: Setting) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Final
 
@@ -12,16 +12,19 @@ from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.files import hash_values
 from heartnet.core.user_code import refusing_stale_code
 from heartnet.experiment.building import METHOD, build_context, build_settings, build_stages
-from heartnet.experiment.config import compose, explained, instantiate, key_of, merged, resolved_yaml
+from heartnet.experiment.config import compose, explained, instantiate, key_of, merged, refuse_unread, resolved_yaml
 from heartnet.models.base import Model
 from heartnet.models.chain import Chain
 from heartnet.models.pipeline import Member
 from heartnet.workflows.ensemble import check_request
 from heartnet.workflows.run_folder import RunFolder
+from heartnet.workflows.settings import Settings
 from heartnet.workflows.train import Experiment
 
 RUNS = Path("runs")
 ALL_FOLDS: Final = "all"
+_OF_A_SEGMENTER = ("experiment", "recipe", "data", "split", "trainer", "callbacks", "logger", "sweep")
+_OF_A_MODEL = ("channel", "signals", "targets", "metadata", "states", "fold_models", "include_seen", "pooling")
 _GROUPS = ("experiment", "data", "task", "segmenter", "features", "balance", "reduce", "model", "split", "ensemble")
 
 
@@ -74,11 +77,22 @@ def folder_name(title: str, dataset: str, identity: str) -> str:
 
 
 def _checked(config: DictConfig, validate: bool) -> Experiment:
-    model, stages = instantiate(config, "model", Model), build_stages(config)
-    chain = Chain(model=model, reduce=stages.pop("reduce"), balance=stages.pop("balance"))
-    experiment = Experiment(
+    kind, stages = Experiment, build_stages(config)
+    reduce, balance, segmenter, features = map(stages.pop, ("reduce", "balance", "segmenter", "features"))
+    if "recipe" in config:
+        from heartnet.workflows.segmenter_recipes import SegmenterRecipe
+        from heartnet.workflows.segmenter_study import SegmenterExperiment, Segmenting, annotated
+
+        refuse_unread(
+            config, [*_OF_A_SEGMENTER, *(item.name for item in fields(Settings) if item.name not in _OF_A_MODEL)]
+        )
+        model: Model = Segmenting(recipe=instantiate(config, "recipe", SegmenterRecipe), seed=config.seed)
+        kind, stages["dataset"] = SegmenterExperiment, annotated(stages["dataset"])
+    else:
+        model = Chain(model=instantiate(config, "model", Model), reduce=reduce, balance=balance)
+    experiment = kind(
         title=_title(config),
-        stages=Member(stages.pop("segmenter"), stages.pop("features"), chain),
+        stages=Member(segmenter, features, model),
         split_name=str(config.hydra.runtime.choices.split),
         context=build_context(config),
         overrides=_overrides(config),

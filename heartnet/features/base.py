@@ -3,6 +3,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from heartnet.audio.signals import SOUND
 from heartnet.core.errors import UsageError
 from heartnet.core.stage import Stage
 from heartnet.segmentation.states import Segmentation
@@ -17,6 +18,16 @@ class Features(Stage):
     """The base class of every feature family. A subclass implements `extract`; `kind` says which models accept it."""
 
     kind: ClassVar[Kind] = "vectors"
+
+    @property
+    def inputs(self) -> tuple[str | int, ...]:
+        """The signals that are extracted from, one after the other. Their rows are joined end to end."""
+        return (SOUND,)
+
+    @property
+    def patient_columns(self) -> list[str] | None:
+        """If a model is given all of a patient's rows at once, the columns of metadata that it gets with them."""
+        return None
 
     def extract(self, samples: np.ndarray, segmentation: Segmentation) -> np.ndarray:
         """Compute the features of one recording.

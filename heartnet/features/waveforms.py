@@ -7,9 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from heartnet.audio.filtering import RATE
+from heartnet.audio.signals import SOUND
 from heartnet.core.devices import inference_device
 from heartnet.core.sampling import spread_evenly
-from heartnet.core.stage import setting
+from heartnet.core.stage import added, setting
 from heartnet.features.base import Features, Kind
 from heartnet.features.beats import chosen_cycles, cycle_samples
 from heartnet.segmentation.states import Segmentation
@@ -22,11 +23,23 @@ class Waveforms(Features):
     Args:
         seconds: The length of a row, in seconds.
         max_rows: The maximum number of rows, spread evenly over the recording.
+        signals: The signals of a row, if not the heart sound alone. The key `signals` sets it.
+        metadata: If not null, a model learns from whole patients, and from these columns of their table.
     """
 
     kind: ClassVar[Kind] = "waveforms"
     seconds: float = setting(2.5, 0.25, 60)
     max_rows: int = setting(64, 1, 10_000)
+    signals: list[str | int] | None = added(None)
+    metadata: list[str] | None = added(None)
+
+    @property
+    def inputs(self) -> tuple[str | int, ...]:
+        return tuple(self.signals or [SOUND])
+
+    @property
+    def patient_columns(self) -> list[str] | None:
+        return self.metadata
 
     @property
     def samples(self) -> int:
@@ -35,7 +48,7 @@ class Waveforms(Features):
 
     @property
     def row_length(self) -> int:
-        """The number of values in a row."""
+        """The number of values that a row has for each signal."""
         return self.samples
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Final, Literal
+from typing import Any, Final, Literal
 
 import numpy as np
 
@@ -13,12 +13,16 @@ from heartnet.core.sampling import derive_seed
 from heartnet.datasets.base import Dataset, Recording
 from heartnet.datasets.copies import NO_MARKS, Marks, copied_pairs, linked_groups, pairs_sharing, recognised, remembered
 from heartnet.datasets.examples import Bags, Examples
-from heartnet.datasets.grouping import inner_validation
+from heartnet.datasets.grouping import inner_validation, share_of
+from heartnet.datasets.whole_patients import PatientEncoding, Take
+from heartnet.features.base import Features
 from heartnet.folds import split_file
 from heartnet.folds.extraction import ExtractedFeatures
+from heartnet.folds.metadata_alone import predicted_without_sound
 from heartnet.folds.splits import LEFT_OUT, SKIPPED, TRAINING_ONLY, VALIDATION, Split
 from heartnet.models.pipeline import Member, Pipeline
 from heartnet.quality import QualityCheck
+from heartnet.tasks.base import Task
 from heartnet.tasks.cases import Row, positive_probabilities
 
 Fold = int | Literal["final"]  # what one job fits: a test fold by its number, or the final model
@@ -30,7 +34,8 @@ _COPIES_NAMED = 8
 class Fit:
     """One fit: its `name`, the indices of the recordings to `train` on and to `test`, and its outer `fold`.
 
-    `validation` holds the indices of the split's own validation part, which most splits do not have.
+    `validation` holds the indices of the split's own validation part, which most splits do not have, and `spare`
+    those that `train_share` leaves out.
     """
 
     name: str
@@ -38,6 +43,7 @@ class Fit:
     test: np.ndarray
     fold: int = -1
     validation: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    spare: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
 
 class Cohort:
@@ -49,11 +55,24 @@ class Cohort:
         split: How the recordings are divided into folds.
         seed: The seed from which each fit's seed is derived.
         seen: The marks of audio that the model has already been trained on. Its subjects are not tested.
+        features: The family that was extracted, which says what the rows hold.
+        train_share: The share of each training fold's subjects that is trained on.
     """
 
     def __init__(
-        self, dataset: Dataset, extracted: Sequence[ExtractedFeatures], split: Split, seed: int, seen: Marks = NO_MARKS
+        self,
+        dataset: Dataset,
+        extracted: Sequence[ExtractedFeatures],
+        split: Split,
+        seed: int,
+        seen: Marks = NO_MARKS,
+        features: Features | None = None,
+        train_share: float = 1.0,
     ) -> None:
+        self.features, self.train_share = features or Features(), train_share
+        self.patients = np.unique([each.patient for each in dataset.recordings], return_inverse=True)[1]
+        if self.features.patient_columns is not None and not split.keeps_subjects:
+            raise UsageError("this split divides patients, whose recordings the model hears together; choose another")
         sketches = [each.sketch for each in extracted]
         self.recordings, copies = joined_by_copies(dataset.recordings, sketches)
         given = [each.group if split.keeps_subjects else each.name for each in dataset.recordings]
@@ -67,7 +86,7 @@ class Cohort:
         self.usable = np.array([each.rows is not None for each in extracted])
         self.trainable = self.usable & [recording.trainable for recording in self.recordings]
         self.tested = ~self.seen & [recording.tested for recording in self.recordings]
-        empty = [name for name, column in zip(self.task.classes, self.targets.T) if not column[self.trainable].any()]
+        empty = [name for name, has in self.task.members(self.targets).items() if not has[self.trainable].any()]
         if empty:
             raise DataError(f"no usable recording of {', '.join(empty)}; see the causes above, or run `heartnet check`")
 
@@ -109,7 +128,14 @@ class Cohort:
         untested = used & ~np.isin(self.groups, self.groups[test])
         validation = untested & (self.assigned == VALIDATION)
         train = untested & ~np.isin(self.groups, self.groups[validation])
-        return Fit(name, np.flatnonzero(train), np.flatnonzero(test), fold, np.flatnonzero(validation))
+        kept = train
+        if self.train_share < 1:
+            classes = [has & self.trainable for has in self.task.members(self.targets).values()]
+            kept = share_of(
+                self.train_share, train & self.trainable, self.subjects, self.labels, classes, self.split.seed
+            )
+        parts = [np.flatnonzero(part) for part in (train & kept, test, validation, train & ~kept)]
+        return Fit(name, parts[0], parts[1], fold, *parts[2:])
 
     def inner(self, fit: Fit) -> Fit:
         """`fit` with a validation part in place of its test fold: the split's own, or a fifth of its subjects."""
@@ -135,19 +161,25 @@ class Cohort:
     def examples(self, name: str, train: np.ndarray, validation: np.ndarray | None = None) -> Examples:
         """The training examples for the fit `name`, from the indices of its `train` and `validation` recordings."""
         train = train[self.trainable[train]]
-        if len(np.unique(self.targets[train], axis=0)) < 2:
+        if len(np.unique(self.targets[train], axis=0)) < 1 + self.task.labelled:
             raise DataError(
-                f"the training data of {name} has fewer than two classes with usable recordings; "
+                f"the training data of {name} has fewer than two classes or values with usable recordings; "
                 "add subjects or change the split"
             )
-        examples = self.usable_examples(name, train)
+        examples = replace(self.usable_examples(name, train), task=self.fitted_task(train))
+        if (columns := self.features.patient_columns) is not None:
+            examples.patients = PatientEncoding.of(examples.bags, columns)
         if validation is not None:
-            examples.validation = self.usable_examples(name, validation) or None
+            examples.validation = self.usable_examples(name, validation, examples) or None
             examples.validation_given = bool((self.assigned[validation] == VALIDATION).any())
         return examples
 
-    def usable_examples(self, name: str, indices: np.ndarray) -> Examples:
-        """The examples for the fit `name` from the recordings at `indices`, skipping any without features."""
+    def fitted_task(self, train: np.ndarray) -> Task:
+        """The task, with what it learns from the recordings at `train`."""
+        return self.task.fitted(self.targets[train[self.trainable[train]]])
+
+    def usable_examples(self, name: str, indices: np.ndarray, like: Examples | None = None) -> Examples:
+        """The examples for the fit `name` from those at `indices` that have features, scaled `like` its training."""
         indices = indices[self.usable[indices]]
         return Examples(
             bags=self.bags(indices),
@@ -155,17 +187,25 @@ class Cohort:
             subjects=self.subjects[indices],
             sources=self.sources[indices],
             repeats=np.ones(len(indices)),
-            task=self.task,
+            task=like.task if like else self.task,
             name=(name,),
             seed=derive_seed(self.seed, name),
             murmurs=np.array([self.recordings[index].murmur for index in indices], object),
             poor=np.array([self.recordings[index].poor for index in indices], float),
-            waveforms=any(each.waveforms for each in self.extracted),
+            waveforms=self.features.kind == "waveforms",
+            signals=self.features.inputs,
+            patients=like.patients if like else None,
         )
 
     def bags(self, indices: np.ndarray) -> Bags:
         """The feature arrays of the recordings at `indices`, skipping any recording without features."""
-        return [rows for index in indices if (rows := self.extracted[index].rows) is not None]
+        return [self._bag(index) for index in indices if self.usable[index]]
+
+    def _bag(self, index: int) -> Any:
+        rows, recording = self.extracted[index].rows, self.recordings[index]
+        if rows is None or self.features.patient_columns is None:
+            return rows
+        return Take(rows, int(self.patients[index]), recording.location, recording.columns)
 
     def fit_quality(self, quality: QualityCheck, train: np.ndarray) -> QualityCheck:
         """A copy of `quality`, fitted on the quality flags of the recordings at `train`."""
@@ -176,7 +216,13 @@ class Cohort:
         return quality
 
     def predictions(
-        self, fit: Fit, probabilities: np.ndarray, threshold: float, quality: QualityCheck, doubts: Sequence[str] = ()
+        self,
+        fit: Fit,
+        probabilities: np.ndarray,
+        threshold: float,
+        quality: QualityCheck,
+        doubts: Sequence[str] = (),
+        attention: Sequence[float | None] = (),
     ) -> list[Row]:
         """The prediction for every test recording of `fit`, as rows of a run.
 
@@ -186,15 +232,23 @@ class Cohort:
             threshold: The probability at or above which the second of two classes is predicted.
             quality: The unfitted quality check. A copy is fitted on the training recordings.
             doubts: For the same recordings as `probabilities`, the model's own reasons to be unsure.
+            attention: For those too, their shares in their patients' answers.
         """
-        quality = self.fit_quality(quality, fit.train)
+        quality, task = self.fit_quality(quality, fit.train), self.fitted_task(fit.train)
         predicted = fit.test[self.usable[fit.test]]
         by_index, doubt_of = dict(zip(predicted, probabilities, strict=True)), dict(zip(predicted, doubts))
-        rows = []
+        rows, share_in = [], dict(zip(predicted, attention))
         for index in fit.test:
             recording, each, stated = self.recordings[index], self.extracted[index], by_index.get(index)
             reason = each.problem or quality.poor_reason(each.measures) or doubt_of.get(index, "")
-            rows.append(recording.row(fit.fold, self.task, stated, threshold, reason, each.unreadable))
+            rows.append(recording.row(fit.fold, task, stated, threshold, reason, each.unreadable))
+            rows[-1].attention = share_in.get(index)
+        if self.features.patient_columns and rows:
+            tested = [
+                Take(np.zeros(0), self.patients[index], columns=row.columns) for index, row in zip(fit.test, rows)
+            ]
+            for row, outputs in zip(rows, predicted_without_sound(self.examples(fit.name, fit.train), tested)):
+                row.without_sound = outputs.tolist()
         return rows
 
     def pipeline(self, member: Member, quality: QualityCheck, train: np.ndarray, held_out: Sequence[Row]) -> Pipeline:
@@ -212,7 +266,7 @@ class Cohort:
             classes=self.task.classes,
             normal=self.task.normal,
             multilabel=self.task.multilabel,
-            further_kind=self.task.further_kind,
+            further_kind=self.fitted_task(train).further_kind,
             pooling=self.task.pooling,
             threshold=member.model.threshold,
             held_out_positives=positive_probabilities(held_out, self.task),
@@ -230,14 +284,19 @@ class Cohort:
             fate = f"{apart} of them lie in different parts or folds"
         withheld = np.zeros(len(self.recordings), bool)
         for fold in self.folds():
-            withheld[np.setdiff1d(np.flatnonzero(self._used), np.r_[fold.train, fold.test, fold.validation])] = True
+            placed = np.r_[fold.train, fold.test, fold.validation, fold.spare]
+            withheld[np.setdiff1d(np.flatnonzero(self._used), placed)] = True
         counted = {
             f"pairs of recordings hold the same sound, and {fate}: {', '.join(named[:_COPIES_NAMED])}": len(pairs),
             "recordings are not trained on while their subject is tested or validated on": withheld.sum(),
             "subjects are left out of the scores, as the starting weights were trained on their audio; "
             "include_seen=true scores them": len(set(self.subjects[self.seen])),
         }
-        return [f"{count} {note}" for note, count in counted.items() if count]
+        notes = [f"{count} {note}" for note, count in counted.items() if count]
+        if self.train_share < 1:
+            sizes = ", ".join(str(len(set(self.subjects[fold.train]))) for fold in self.folds())
+            notes.append(f"with train_share={self.train_share:g}, the folds train on {sizes} subjects")
+        return notes
 
 
 def joined_by_copies(

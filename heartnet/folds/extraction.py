@@ -3,13 +3,15 @@
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import cast
 
 import numpy as np
 
 from heartnet.audio.decoders import files_of
+from heartnet.audio.other_signals import files_with_signals
+from heartnet.audio.signals import SOUND
 from heartnet.audio.stream import Channel
 from heartnet.core.cache import Arrays, Cache
 from heartnet.core.errors import AudioError
@@ -45,7 +47,6 @@ class ExtractedFeatures:
     sketch: Marks = field(default_factory=NO_MARKS.copy)  # by which its altered copies are found
     computed: bool = False  # the features were not in the cache
     key: str = ""  # of the features in the cache
-    waveforms: bool = False  # the rows are sound, which is as large as the audio itself, and stays on disk
 
 
 class FeatureExtractor:
@@ -138,10 +139,10 @@ class FeatureExtractor:
         extracted.problem, extracted.warnings, extracted.digest = json.loads(checked["text"].tobytes())
         try:
             if not extracted.problem:
-                extracted.key = hash_values(content, self.features_key)
+                extracted.key = hash_values(content, self.features_key, *signals_key(recording, self.features))
                 extracted.rows = cast(np.ndarray, self.cache.get_stored("features", extracted.key, extract))
         except AudioError as error:
-            extracted.problem = str(error)
+            extracted.problem, extracted.unreadable = str(error), result.lacks_signal
         return extracted
 
     def _complete(self, extracted: list[ExtractedFeatures], device: str) -> None:
@@ -149,9 +150,8 @@ class FeatureExtractor:
         if self.encoder:
             self._encode(self.encoder, with_rows, device)
             return
-        for each in with_rows:
-            each.waveforms = self.features.kind == "waveforms"
-            each.rows = each.rows if each.waveforms else np.asarray(each.rows)
+        for each in with_rows if self.features.kind != "waveforms" else ():  # those are as large as the audio itself
+            each.rows = np.asarray(each.rows)
 
     def _encode(self, encoder: EncodedWindows, extracted: list[ExtractedFeatures], device: str) -> None:
         """Replace each recording's windows by the `encoder`'s output, which stays in the cache until it is needed."""
@@ -200,6 +200,12 @@ def content_key(recording: Recording) -> list[str]:
         raise AudioError(f"cannot be read ({error.strerror})") from None
 
 
+def signals_key(recording: Recording, features: Features) -> list[str]:
+    """Hashes of any further files from which `features` read a `recording`'s other signals."""
+    files = files_with_signals(recording.path) if features.inputs != (SOUND,) else []
+    return [hash_file(file) for file in files if os.access(file, os.R_OK)]
+
+
 def contents(recording: Recording) -> list[str]:
     """The `content_key` of a `recording`, or an empty list if its file cannot be read."""
     try:
@@ -215,7 +221,7 @@ def dataset_fingerprint(dataset: Dataset) -> str:
         for r in dataset.recordings
     ]
     kind = [fingerprint(dataset.task, source=False)] if dataset.task.further_kind else []
-    return hash_values(asdict(dataset.task), described, *kind)
+    return hash_values(dataset.task.common_fields, described, *kind)
 
 
 def _arrays(segmentation: Segmentation) -> Arrays:

@@ -9,6 +9,7 @@ from heartnet.core.errors import UsageError, unknown_choice
 from heartnet.core.sampling import draw_rows
 from heartnet.core.stage import Stage, setting
 from heartnet.datasets.base import NOT_HELD_OUT, Dataset, Recording, Task
+from heartnet.datasets.columns import notes_on_numbers
 from heartnet.datasets.grouping import grouped_folds, held_out, strata_of
 from heartnet.datasets.physionet2016 import SUBJECTS_MISSING
 from heartnet.datasets.subjects import how_to_settle
@@ -45,7 +46,7 @@ class Split(Stage):
         unit = "subject" if self.keeps_subjects else "recording"
         names = np.array([recording.group if self.keeps_subjects else recording.name for recording in recordings])
         targets = task.targets([recording.label for recording in recordings])
-        members = {name: set(names[column != 0]) for name, column in zip(task.classes, targets.T)}
+        members = {name: set(names[has]) for name, has in task.members(targets).items()}
         if len(members) < 2 and task.exclusive:
             raise UsageError(f"the data has the single class '{task.classes[0]}'; classifying needs two")
         lone = [f"'{name}' has {len(units)}" for name, units in members.items() if len(units) < 2]
@@ -191,7 +192,7 @@ class BalancedPool(Random):
 
 def notes_on(dataset: Dataset, split: Split) -> list[str]:
     """Raise if `split` cannot divide `dataset` as it promises to, and otherwise return the warnings of both."""
-    notes = dataset.notes + split.check(dataset.recordings, dataset.task)
+    notes = dataset.notes + notes_on_numbers(dataset.task) + split.check(dataset.recordings, dataset.task)
     if SUBJECTS_MISSING not in dataset.notes or not isinstance(split, Grouped | Holdout):
         return notes
     if split.keeps_subjects:

@@ -19,7 +19,9 @@ from heartnet.core.files import PathLike, hash_values
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
 from heartnet.datasets.base import SUBJECTS_LEAK, Dataset, Recording
+from heartnet.datasets.copies import NO_MARKS
 from heartnet.datasets.examples import Examples, pool_rows
+from heartnet.datasets.whole_patients import as_patients, by_patient
 from heartnet.features.base import Features
 from heartnet.folds.cohort import Cohort, Fit
 from heartnet.folds.extraction import ExtractedFeatures, FeatureExtractor
@@ -35,14 +37,13 @@ from heartnet.selection.base import Reducer
 from heartnet.selection.standardise import Standardise
 from heartnet.tasks.base import Task
 from heartnet.tasks.cases import Cases, Row
-from heartnet.trainer.batches import Rows
 from heartnet.trainer.context import Hardware
 from heartnet.trainer.datamodule import ExamplesDataModule
 from heartnet.trainer.modules.base import require_positive
+from heartnet.trainer.rows import rows_of
 
 Part = Literal["train", "val", "test"]
 _THRESHOLD = 0.5
-_ROWS_COMPARED = 64
 
 
 @dataclass
@@ -78,6 +79,7 @@ class HeartSoundDataModule(ExamplesDataModule):
         cache: The cache folder. True is the user's default folder, and False keeps everything in memory.
         workers: The number of processes that extract features. By default a large dataset uses every core.
         encoder_device: Where a frozen backbone runs, such as `cuda:1`. The default is CUDA if there is such a device.
+        train_share: The share of the fold's training subjects to keep, for a learning curve.
     """
 
     def __init__(
@@ -100,12 +102,15 @@ class HeartSoundDataModule(ExamplesDataModule):
         cache: bool | PathLike = True,
         workers: int | None = None,
         encoder_device: str | None = None,
+        train_share: float = 1.0,
     ) -> None:
         super().__init__(None, None, batch_size, steps, num_workers, pin_memory)
         require_positive(batch_size=batch_size, steps=1 if steps is None else steps)
         if features.kind == "frames":
             raise UsageError(f"{type(features).__name__} gives a time series, whose frames cannot be shuffled as rows")
-        self.dataset, self.fold, self.seed, self.workers = dataset, fold, seed, workers
+        if features.patient_columns is not None:
+            dataset = as_patients(dataset, features.patient_columns)
+        self.dataset, self.fold, self.seed, self.workers, self.train_share = dataset, fold, seed, workers, train_share
         self.encoder_device = encoder_device or Hardware().device
         self.split = split or Grouped(seed)
         self.quality = quality or QualityCheck(load_segmenter("neural"), heart_only=True)
@@ -116,13 +121,13 @@ class HeartSoundDataModule(ExamplesDataModule):
         self.notes = notes_on(dataset, self.split)
         names = [(recording.name, recording.label, recording.subject) for recording in dataset.recordings]
         self.fingerprint = hash_values(
-            [fingerprint(s, source=False) for s in (self.stages, self.split)], names, fold, seed
+            [fingerprint(s, source=False) for s in (self.stages, self.split)], names, fold, seed, *{train_share} - {1}
         )
 
     @property
     def task(self) -> Task:
-        """The dataset's task, which is known before any audio is read."""
-        return self.dataset.task
+        """The dataset's task, as fitted on the training part. One of classes is known before any audio is read."""
+        return self.dataset.task if self.dataset.task.probabilistic else self.part("train").task
 
     def prepare_data(self) -> None:
         """Extract the features of every recording, which fills the cache."""
@@ -147,7 +152,7 @@ class HeartSoundDataModule(ExamplesDataModule):
 
     def test_dataloader(self) -> DataLoader:
         """The test rows, in a fixed order. Under DDP every process gets all of them, so none is repeated or missing."""
-        rows = Rows(self.part("test"))
+        rows = rows_of(self.part("test"))
         return self.loader(rows, DistributedSampler(rows, num_replicas=1, rank=0, shuffle=False))
 
     def predict_dataloader(self) -> DataLoader:
@@ -161,11 +166,12 @@ class HeartSoundDataModule(ExamplesDataModule):
         return batch
 
     def recordings(self, part: Part = "test") -> list[Recording]:
-        """The recording behind each row of a `part`: `train` (before shuffling), `val` or `test`."""
+        """The recording behind each row of a `part`, `train` (unshuffled), `val` or `test`; or each patient's first."""
         cohort, data = self._parts.cohort, self.part(part)
         indices = self._parts.inner.train if part == "train" else self._scored(part).test
         indices = indices[(cohort.trainable if part == "train" else cohort.usable)[indices]]
-        return [cohort.recordings[index] for index in indices[data.owners]]
+        owners = [own[0] for own in by_patient(data.bags)] if data.patients else data.owners
+        return [cohort.recordings[index] for index in indices[owners]]
 
     def score(self, probabilities: Any, part: Part = "test") -> dict[str, float | None]:
         """Score predictions as `heartnet train` does: by recording or by patient, as the dataset's task says.
@@ -179,14 +185,19 @@ class HeartSoundDataModule(ExamplesDataModule):
             rows counts as `unsure`.
         """
         task, bags = self.dataset.task, self.part(part).bags
+        patients = by_patient(bags) if self.part(part).patients else []
         stated = torch.as_tensor(probabilities).detach().cpu().double().numpy()
-        expected = sum(map(len, bags)), len(self.classes)
+        expected = len(patients) or sum(map(len, bags)), len(self.classes)
         if stated.shape != expected:
             raise UsageError(f"the {part} part needs probabilities of the shape {expected}, not {stated.shape}")
         sums_to_one = not task.exclusive or np.allclose(stated.sum(axis=1), 1, atol=0.02)
         if task.probabilistic and not (sums_to_one and ((stated >= 0) & (stated <= 1)).all()):
             raise UsageError("score takes probabilities, and not logits; apply a softmax, or a sigmoid if multi-label")
-        rows = self._predictions(part, pool_rows(stated, bags))
+        patient_of = {index: patient for patient, own in enumerate(patients) for index in own}
+        by_recording = (
+            stated[[patient_of[index] for index in sorted(patient_of)]] if patients else pool_rows(stated, bags)
+        )
+        rows = self._predictions(part, by_recording)
         return Cases.scored(rows, task, [_THRESHOLD]).values()
 
     def to_pipeline(self, module: lightning.LightningModule) -> Pipeline:
@@ -199,9 +210,7 @@ class HeartSoundDataModule(ExamplesDataModule):
             raise UsageError("the module was trained on other data, settings or another fold than this DataModule has")
         parts = self._parts
         validation = parts.examples["val"]
-        rows = Rows(validation or parts.examples["train"])
-        sample = torch.stack([rows[index][0] for index in range(0, len(rows), -(-len(rows) // _ROWS_COMPARED))])
-        model = as_model(module, sample, self.dataset.task)
+        model = as_model(module, validation or parts.examples["train"])
         held_out = self._predictions("val", model.predict(validation.bags)) if validation else []
         member = replace(self.stages, model=replace(deepcopy(self.chain), model=model))
         return parts.cohort.pipeline(member, self.quality, parts.outer.train, held_out)
@@ -212,7 +221,9 @@ class HeartSoundDataModule(ExamplesDataModule):
 
     @cached_property
     def _parts(self) -> _Parts:
-        cohort = Cohort(self.dataset, self._extracted, self.split, self.seed)
+        cohort = Cohort(
+            self.dataset, self._extracted, self.split, self.seed, NO_MARKS, self.stages.features, self.train_share
+        )
         folds = cohort.folds()
         if self.fold is not None and self.fold not in range(len(folds)):
             raise unknown_choice("fold", self.fold, range(len(folds)))
@@ -222,7 +233,7 @@ class HeartSoundDataModule(ExamplesDataModule):
         inner = cohort.inner(outer)
         examples = {"train": self.chain.fit_reducers(cohort.examples(outer.name, inner.train))}
         for part, fit in (("val", inner), ("test", outer)):
-            unreduced = cohort.usable_examples(outer.name, fit.test)
+            unreduced = cohort.usable_examples(outer.name, fit.test, examples["train"])
             examples[part] = replace(unreduced, bags=self.chain.reduced(unreduced.bags))
         return _Parts(cohort, outer, inner, examples)
 

@@ -27,11 +27,13 @@ class ModelOutput:
         probabilities: The probability of each class.
         reason: Why the model abstains; empty if it does not.
         details: Whatever else the model found. The murmur model gives a `Site` for each auscultation location.
+        attention: The recording's share in its patient's answer, from a model of whole patients.
     """
 
     probabilities: np.ndarray
     reason: str = ""
     details: Any = None
+    attention: float | None = None
 
 
 @dataclass
@@ -44,6 +46,7 @@ class Model(Stage):
     tiny: ClassVar[bool] = False  # too small to gain from a GPU
     accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps")
     multilabel: ClassVar[bool] = False  # it learns from any `targets`, and not only from one class a recording
+    any_task: ClassVar[bool] = False  # it learns by its task's loss alone, even where that task is not `plain`
     findings: FitReport = fitted(dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -72,11 +75,7 @@ class Model(Stage):
 
     def infer(self, bags: Bags) -> list[ModelOutput]:
         """Return everything that the model finds for each recording in `bags`."""
-        return [ModelOutput(*each) for each in zip(*self.predict_with_reasons(bags))]
-
-    def predict_with_reasons(self, bags: Bags) -> tuple[np.ndarray, list[str]]:
-        """The probabilities of `predict`, and each recording's reason to abstain, which is usually empty."""
-        return self.predict(bags), [""] * len(bags)
+        return [ModelOutput(probabilities) for probabilities in self.predict(bags)]
 
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
         """Return a fitted copy of this model for each training set."""
@@ -139,9 +138,11 @@ class Model(Stage):
             )
         if not (task.exclusive or self.multilabel):
             raise UsageError(
-                f"the model {name} needs one class a recording, so it supports no multi-label or other task; "
-                "use experiment=cnn, network or module"
+                f"the model {name} only chooses one class for each recording; for a multi-label task, numbers or "
+                "several targets, use experiment=network or module"
             )
+        if not (task.plain or self.any_task):
+            raise UsageError(f"the model {name} needs one labelled target; use experiment=network or module")
 
     def check_features(self, features: Features, task: Task) -> None:
         """As `check`, for a model that must know more of the `features` than their kind."""

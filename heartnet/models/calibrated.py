@@ -43,7 +43,7 @@ class Calibrated(Model):
         if self.sensitivity and not task.binary:
             raise UsageError("a target sensitivity needs a task with two classes")
         if not task.probabilistic:
-            raise UsageError(f"only probabilities can be calibrated, and the task {type(task).__name__} has none")
+            raise UsageError("only the probabilities of one target can be calibrated; use experiment=network or module")
         self.model.check(kind, task)
 
     def fit(self, data: Examples, context: Context) -> None:

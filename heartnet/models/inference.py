@@ -22,10 +22,12 @@ _HELD_AT_ONCE = 4096  # recordings; workers that outrun the device must not fill
 
 
 class Item(Protocol):
-    """Names a recording, and the file of the `states` to use in place of the segmenter's."""
+    """Names a recording, any `states` to use in place of the segmenter's, and its `location` and table's `columns`."""
 
     path: Path
     states: Path | None
+    location: str
+    columns: dict[str, str]
 
 
 T = TypeVar("T", bound=Item)
@@ -81,7 +83,7 @@ def applied(pipeline: Pipeline, read: Callable[[T], Audio], until: Step, item: T
         states = given_states(item.states, audio, item.path)
     except AudioError as error:
         return None, PipelineResult(reason=str(error), failed=True)
-    return audio, pipeline.apply(audio, states, until)
+    return audio, pipeline.apply(audio, states, until, PipelineResult(location=item.location, columns=item.columns))
 
 
 def _without_networks(pipeline: Pipeline) -> Pipeline:
@@ -101,7 +103,7 @@ def _run_networks(pipeline: Pipeline, results: list[PipelineResult]) -> None:
         if isinstance(member.features, EncodedWindows):
             _encode(member.features, index, [result for result in results if index in result.features])
         if own := [result for result in results if index in result.features and not result.reason]:
-            for result, output in zip(own, member.model.infer([result.features[index] for result in own])):
+            for result, output in zip(own, member.model.infer([pipeline.bag(index, result) for result in own])):
                 result.outputs[index] = output
 
 

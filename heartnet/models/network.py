@@ -1,5 +1,6 @@
 """The model that trains any `nn.Module` on waveforms: the settings of a `NetworkModule`."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, Self
@@ -12,10 +13,13 @@ from heartnet.core.stage import added, setting
 from heartnet.datasets.base import Task
 from heartnet.features.base import Features, Kind
 from heartnet.models.adapter import Adapter
+from heartnet.networks.assembly import assembled
 from heartnet.networks.augmentation import Augmentation
-from heartnet.networks.blueprint import Blueprint, NamedCallable
+from heartnet.networks.blueprint import Blueprint, Input, NamedCallable
 from heartnet.networks.residual import ResidualNetwork
+from heartnet.networks.weights import seeded
 from heartnet.trainer.context import Context
+from heartnet.trainer.rows import as_tensors
 
 # The config names these as its defaults. Without arguments, each stands for `NetworkModule`'s own version of it.
 _DEFAULT_TARGETS = {
@@ -30,6 +34,7 @@ class Network(Adapter):
     """Trains a network that maps (batch, 1, samples) at 2 kHz to (batch, class) logits, as `NetworkModule`.
 
     The prediction for a recording is the mean probability over its rows (its windows or cardiac cycles).
+    With several signals or whole patients, the network is put into `Branches` or `Attention`.
 
     Args:
         network: A class or function that builds the network from `num_classes`, or a `functools.partial` of one.
@@ -74,25 +79,28 @@ class Network(Adapter):
     def unhonoured(self, context: Context) -> list[str]:
         return context.unhonoured(self.learning)
 
-    def check_network(self, network: nn.Module) -> None:
+    def build(self, num_classes: int, given: Input) -> nn.Module:
+        return assembled(self.network, num_classes, given)
+
+    def check_features(self, features: Features, task: Task) -> None:
+        with seeded(0):
+            network = self.network.build(len(task.classes), Input((1, getattr(features, "row_length", 1))))
         if hasattr(network, "training_step"):
             raise UsageError(
                 f"{self.network.name} gives a LightningModule, whose steps and optimiser model.network would ignore; "
                 "give its class to experiment=module model.module._target_=..."
             )
-
-    def check_features(self, features: Features, task: Task) -> None:
         super().check_features(features, task)
         self._trial_schedule()
         if self.loss:
             targets = torch.eye(len(task.classes))
-            module, _ = self.lightning_module(nn.Identity(), task)
-            module.shared_step([targets, torch.from_numpy(task.batch_targets(targets.numpy()))], "val")
+            module, _ = self.lightning_module(nn.Identity(), task, features.inputs)
+            module.shared_step([targets, as_tensors(task.batch_targets(targets.numpy()))], "val")
 
-    def lightning_module(self, network: Any, task: Task) -> tuple[Any, list[Any]]:
+    def lightning_module(self, network: Any, task: Task, signals: Sequence[str | int]) -> tuple[Any, list[Any]]:
         from heartnet.trainer.modules.network import NetworkModule
 
-        return NetworkModule(network, len(task.classes), task=task, **self.module_arguments()), []
+        return NetworkModule(network, len(task.classes), task=task, signals=signals, **self.module_arguments()), []
 
     def module_arguments(self) -> dict[str, Any]:
         """The arguments of `NetworkModule` that say how the network is trained."""

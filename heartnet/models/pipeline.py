@@ -1,15 +1,17 @@
 """A fitted model with every step of a prediction: apply, save and load."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from heartnet.audio.loading import Audio, AudioSource, as_audio
+from heartnet.audio.other_signals import SignalError, read_signal
+from heartnet.audio.signals import SOUND
 from heartnet.audio.stream import Channel
 from heartnet.core.devices import running_on, working_device
 from heartnet.core.errors import AudioError, HeartnetError, ModelError, UnknownStageError, UsageError, unknown_choice
@@ -19,6 +21,7 @@ from heartnet.core.storage import define_stages, fingerprint, load_stage, save_s
 from heartnet.datasets.base import Task
 from heartnet.datasets.copies import NO_MARKS, digest_marks
 from heartnet.datasets.given_states import States, given_states
+from heartnet.datasets.whole_patients import Take
 from heartnet.features.base import Features
 from heartnet.models.base import Model, ModelOutput
 from heartnet.models.calibrated import threshold_for
@@ -35,7 +38,7 @@ Rule = Literal["mean", "vote"]
 Step = Literal["detection", "quality", "segmentation", "features", "classification"]
 NO_CYCLE = "the model's segmenter found no complete heart cycle"
 STAGE_PACKAGES = tuple(
-    f"heartnet.{name}" for name in ("segmentation", "features", "selection", "models", "murmurs", "backbones")
+    f"heartnet.{name}" for name in ("segmentation", "features", "selection", "models", "murmurs", "backbones", "tasks")
 )
 _SHIPPED_STAGES = ("heartnet.segmentation.neural", "heartnet.models.chain", "heartnet.murmurs.screening")
 
@@ -93,6 +96,12 @@ class Pipeline(Stage):
     def task(self) -> Task:
         return self.further_kind or Task(self.classes, self.normal, self.multilabel, pooling=self.pooling)
 
+    @property
+    def patient_columns(self) -> list[str] | None:
+        """If the model judges whole patients, the columns of metadata that it takes. Otherwise None."""
+        columns = [own for member in self.members if (own := member.features.patient_columns) is not None]
+        return list(dict.fromkeys(name for own in columns for name in own)) if columns else None
+
     def save(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write the model to `folder`: a new or empty one, or another model's, unless `overwrite`. Other files stay."""
         save_stage(self, Path(folder), overwrite)
@@ -142,9 +151,10 @@ class Pipeline(Stage):
         audio = as_audio(audio)
         if not isinstance(segmentation, Segmentation | None):
             raise UsageError(f"segmentation must be a Segmentation, not {segmentation!r:.60}")
-        if segmentation is not None:
-            resume = PipelineResult(segmentation.given_for(audio.seconds))
         result = replace(resume) if resume else PipelineResult()
+        if segmentation is not None:
+            given = segmentation.given_for(audio.seconds)
+            result = PipelineResult(given, location=result.location, columns=result.columns)
 
         # Training stops before the model, and must see the errors of a user's own stages as they are.
         with parts_must_fit() if until == "classification" else nullcontext(), _noting_faults(result, audio):
@@ -170,15 +180,33 @@ class Pipeline(Stage):
                 return result
 
             # 4. Extract each member's features.
-            result.features = result.features or self._extract(result.usable.samples, result.member_segmentations)
+            result.features = result.features or self._extract(audio, result.usable, result.member_segmentations)
             if until == "features":
                 return result
 
             # 5. Classify, and combine the members. The first member decides whether to abstain.
-            result.outputs = result.outputs or self._classify(result.features)
+            result.outputs = result.outputs or self._classify([result])[0]
             result.probabilities = self._combine(result.outputs)
             result.reason = result.outputs[0].reason if 0 in result.outputs else ""
         return result
+
+    def apply_together(self, results: Sequence[PipelineResult]) -> list[PipelineResult]:
+        """Classify the `results` of one patient's recordings again, as a model of whole patients hears them together.
+
+        Each result that has no `reason` then holds the patient's probabilities.
+        """
+        judged = [replace(each) for each in results]
+        usable = [each for each in judged if not each.reason]
+        with parts_must_fit():
+            for result, outputs in zip(usable, self._classify(usable)):
+                result.outputs, result.probabilities = outputs, self._combine(outputs)
+        return judged
+
+    def bag(self, member: int, result: PipelineResult, patient: int | None = None) -> Any:
+        """What the model of a `member` takes of one `result`. Whole patients are told by their `patient` numbers."""
+        rows = result.features[member]
+        whole = self.members[member].features.patient_columns is not None
+        return Take(rows, patient, result.location, result.columns) if whole else rows
 
     def predict(
         self,
@@ -218,18 +246,20 @@ class Pipeline(Stage):
         """Turn the `result` of all steps into a label, at the model's threshold or that of a `sensitivity`."""
         threshold, states = self.threshold_at(sensitivity), result.segmentation
         if result.reason:
-            return Prediction(UNSURE, {}, None, result.reason, states, stated=result.probabilities)
+            return replace(self.answer(UNSURE, result.probabilities), reason=result.reason, segmentation=states)
         if result.probabilities is None or states is None:
             raise UsageError("a prediction needs the result of every step; leave out `until`")
-        label = self.task.decide(result.probabilities, threshold)
-        by_class = dict(zip(self.classes, result.probabilities.tolist()))
+        answer = self.answer(self.task.decide(result.probabilities, threshold), result.probabilities)
+        answer.result = None if self.patient_columns is None else replace(result, usable=None)
+        return replace(answer, heart_rate=round(states.heart_rate or 0, 1), segmentation=states, rhythm=states.rhythm)
+
+    def answer(self, label: str, stated: np.ndarray | None) -> Prediction:
+        """The prediction of a `label` from the outputs that the model has `stated`, without a heart rate."""
+        task, cells = self.task, self.task.cells(label)
+        outputs = {} if label == UNSURE or stated is None else dict(zip(self.classes, stated.tolist()))
+        targets = {name: part.value(cells[name]) if cells else None for name, part in task.named.items()}
         return Prediction(
-            label,
-            by_class,
-            round(states.heart_rate or 0, 1),
-            segmentation=states,
-            rhythm=states.rhythm,
-            stated=result.probabilities,
+            label, {name: outputs[name] for name in task.listed if outputs}, None, stated=stated, targets=targets
         )
 
     def _segment(self, usable: UsableAudio) -> list[Segmentation]:
@@ -237,19 +267,32 @@ class Pipeline(Stage):
         done = {key: usable.segmented_by(segmenter) for key, segmenter in segmenters.items()}
         return [done[id(member.segmenter)] for member in self.members]
 
-    def _extract(self, samples: np.ndarray, segmentations: list[Segmentation]) -> dict[int, np.ndarray]:
+    def _extract(self, audio: Audio, usable: UsableAudio, segmentations: list[Segmentation]) -> dict[int, np.ndarray]:
+        names = dict.fromkeys(name for member in self.members for name in member.features.inputs)
+        signals = {
+            name: usable.samples if name == SOUND else usable.cut_alike(read_signal(audio, name)) for name in names
+        }
         shared: dict[tuple[int, str], np.ndarray] = {}  # an ensemble's members often have the same features
         features = {}
         for index, (member, segmentation) in enumerate(zip(self.members, segmentations)):
             if len(segmentation.cycles()):
                 key = id(segmentation), repr(member.features)
                 if key not in shared:
-                    shared[key] = extract_rows(member.features, samples, segmentation)
+                    rows = [
+                        extract_rows(member.features, signals[name], segmentation) for name in member.features.inputs
+                    ]
+                    shared[key] = rows[0] if len(rows) == 1 else np.hstack(rows)
                 features[index] = shared[key]
         return features
 
-    def _classify(self, features: dict[int, np.ndarray]) -> dict[int, ModelOutput]:
-        return {index: self.members[index].model.infer([rows])[0] for index, rows in features.items()}
+    def _classify(self, results: Sequence[PipelineResult]) -> list[dict[int, ModelOutput]]:
+        """The members' outputs for each of one patient's `results`."""
+        outputs: list[dict[int, ModelOutput]] = [{} for _ in results]
+        for index, member in enumerate(self.members):
+            if own := [at for at, result in enumerate(results) if index in result.features]:
+                for at, output in zip(own, member.model.infer([self.bag(index, results[at], 0) for at in own])):
+                    outputs[at][index] = output
+        return outputs
 
     def _combine(self, outputs: dict[int, ModelOutput]) -> np.ndarray:
         stated = np.array([output.probabilities for output in outputs.values()])
@@ -265,7 +308,7 @@ def _noting_faults(result: PipelineResult, audio: Audio) -> Iterator[None]:
     try:
         yield
     except AudioError as error:
-        result.reason, result.failed = str(error), True
+        result.reason, result.failed, result.lacks_signal = str(error), True, isinstance(error, SignalError)
         result.segmentation = result.segmentation or Segmentation.unusable(audio.seconds, result.reason)
 
 

@@ -24,6 +24,9 @@ class PipelineResult:
         probabilities: Step 5: the members' combined probabilities, in the order of the pipeline's `classes`.
         reason: Why the recording gets no label; empty if it gets one.
         failed: Whether `reason` is a fault of the input, such as a clip without a whole cycle. `predict` raises those.
+        lacks_signal: Whether that fault is a signal that cannot be read, which counts as an unreadable file.
+        location: The auscultation location, for a model of whole patients.
+        columns: The cells of the recording's row in its table, from which such a model takes its metadata.
     """
 
     segmentation: Segmentation | None = None
@@ -34,6 +37,15 @@ class PipelineResult:
     probabilities: np.ndarray | None = None
     reason: str = ""
     failed: bool = False
+    lacks_signal: bool = False
+    location: str = ""
+    columns: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def attention(self) -> float | None:
+        """The recording's share in its patient's answer, as a mean over the members that give one."""
+        shares = [output.attention for output in self.outputs.values() if output.attention is not None]
+        return sum(shares) / len(shares) if shares else None
 
 
 @dataclass
@@ -48,6 +60,9 @@ class Prediction:
         segmentation: The cardiac states of the whole recording.
         rhythm: `regular` or `irregular`; None where there are too few beats to tell.
         stated: The model's output, even if it then abstained. A person's prediction is pooled from these.
+        targets: The class or the number of each target, for a model that was trained with the key `targets`.
+        attention: For a patient, each recording's share in the answer, if the model learned from whole patients.
+        result: For such a model, what its steps found, from which it then judges the patient.
     """
 
     label: str
@@ -57,8 +72,12 @@ class Prediction:
     segmentation: Segmentation | None = field(default=None, repr=False, compare=False)
     rhythm: Rhythm | None = None
     stated: np.ndarray | None = field(default=None, repr=False, compare=False)
+    targets: dict[str, str | float | None] = field(default_factory=dict)
+    attention: list[float | None] = field(default_factory=list)
+    result: PipelineResult | None = field(default=None, repr=False, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `heartnet predict --format json` prints."""
         plain = {"label": self.label, "probabilities": self.probabilities, "heart_rate": self.heart_rate}
-        return plain | {"rhythm": self.rhythm} | ({"reason": self.reason} if self.reason else {})
+        optional = {"reason": self.reason, "targets": self.targets, "attention": self.attention}
+        return plain | {"rhythm": self.rhythm} | {name: value for name, value in optional.items() if value}

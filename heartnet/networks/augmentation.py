@@ -33,21 +33,27 @@ class Augmentation(Stage):
     tempo: float = setting(0.1, 0, 0.5)
     masking: float = setting(0.1, 0, 1)
 
-    def __call__(self, x: Tensor) -> Tensor:
-        """Return an augmented copy of the (batch, 1, samples) waveforms `x`. Each row keeps its RMS."""
-        rows = x[:, 0].float().contiguous()  # the FFT of torch 2.6 fails on an expanded tensor
-        length, level = rows.shape[1], _rms(rows)
+    def __call__(self, x: Tensor, sound: int | None = 0) -> Tensor:
+        """Return an augmented copy of the (batch, signals, samples) waveforms `x`. Each keeps its RMS.
+
+        All signals share their tempo and their masked time. Only the one at the index `sound` is filtered or noisy.
+        """
+        rows = x.float().contiguous()  # the FFT of torch 2.6 fails on an expanded tensor
+        length, level = rows.shape[-1], _rms(rows)
         spectrum = torch.fft.rfft(rows, norm="ortho")
-        if self.response:
-            spectrum = spectrum * _response(spectrum, self.response * _chosen(rows))
-        if self.noise:
-            spectrum = spectrum + self._noise(spectrum, level)
-        if self.masking:
-            spectrum = spectrum * self._mask(spectrum)
+        if sound is not None:
+            spectrum[:, sound] = self._coloured(spectrum[:, sound], level[:, sound])
         rows = self._at_a_tempo(spectrum, length)
         if self.masking:
-            rows = rows * self._mask(rows)
-        return (rows * (level / _rms(rows)))[:, None].to(x.dtype)
+            rows = rows * self._mask(rows[:, 0])[:, None]
+        return (rows * (level / _rms(rows))).to(x.dtype)
+
+    def _coloured(self, spectrum: Tensor, level: Tensor) -> Tensor:
+        if self.response:
+            spectrum = spectrum * _response(spectrum, self.response * _chosen(level))
+        if self.noise:
+            spectrum = spectrum + self._noise(spectrum, level)
+        return spectrum * self._mask(spectrum) if self.masking else spectrum
 
     def _noise(self, spectrum: Tensor, level: Tensor) -> Tensor:
         bins = torch.arange(spectrum.shape[1], device=spectrum.device)
@@ -71,7 +77,7 @@ class Augmentation(Stage):
         stretch = math.exp(math.log1p(self.tempo) * (2 * torch.rand(()).item() - 1))
         size, half = next_fast_len(round(length * stretch)), len(spectrum) // 2
         changed = torch.fft.irfft(spectrum[:half], size, norm="ortho")
-        changed = changed.repeat(1, -(-length // changed.shape[1]))[:, :length]
+        changed = changed.repeat(1, 1, -(-length // changed.shape[-1]))[..., :length]
         return torch.cat([changed, torch.fft.irfft(spectrum[half:], length, norm="ortho")])
 
 
@@ -96,4 +102,4 @@ def _chosen(rows: Tensor) -> Tensor:
 
 
 def _rms(rows: Tensor) -> Tensor:
-    return torch.linalg.vector_norm(rows, dim=1, keepdim=True) / rows.shape[1] ** 0.5 + 1e-12
+    return torch.linalg.vector_norm(rows, dim=-1, keepdim=True) / rows.shape[-1] ** 0.5 + 1e-12

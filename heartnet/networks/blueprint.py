@@ -13,12 +13,45 @@ from typing import Any
 import torch
 from torch import nn
 
+from heartnet.audio.signals import SOUND
 from heartnet.core.errors import UnknownStageError, UsageError, describe
 from heartnet.core.stage import Stage
 from heartnet.core.user_code import user_hash
 
 Factory = Callable[..., nn.Module]
 _GIVEN: dict[str, Factory] = {}  # those passed to `Blueprint.of`, which may be local to a function
+
+
+@dataclass
+class Input:
+    """What a network is given as `x`.
+
+    Args:
+        shape: That of one row.
+        signals: The signals in a row of waveforms.
+        locations: For whole patients, whose `x` is a dictionary, the number of locations. Otherwise None.
+        metadata: The width of a patient's encoded metadata.
+    """
+
+    shape: Sequence[int] = ()
+    signals: Sequence[str | int] = (SOUND,)
+    locations: int | None = None
+    metadata: int = 0
+
+    def __str__(self) -> str:
+        row = ", ".join(map(str, self.shape))
+        return f"(batch, {row})" if self.locations is None else f"a dictionary whose sound is (batch, items, {row}),"
+
+    def trial(self, count: int) -> Any:
+        """A batch of `count` fixed inputs."""
+        if self.locations is None:
+            return trial_rows(count, self.shape)
+        return {
+            "sound": trial_rows(count, (2, *self.shape)),
+            "mask": torch.ones(count, 2, dtype=torch.bool),
+            "location": torch.arange(2 * count).view(count, 2) % self.locations,
+            "metadata": trial_rows(count, (self.metadata,)),
+        }
 
 
 @dataclass
@@ -58,15 +91,21 @@ class Blueprint(Stage):
         _GIVEN[name] = factory
         return cls(name, plain, user_hash(factory, plain))
 
-    def build(self, num_classes: int, row_shape: Sequence[int] = ()) -> nn.Module:
-        """Build a network with `num_classes` outputs. If it requires `num_features`, that follows from `row_shape`."""
-        taken, arguments = inspect.signature(self.factory).parameters, dict(self.arguments)
-        if "num_classes" in taken:
-            arguments["num_classes"] = num_classes
-        if row_shape and "num_features" in taken and taken["num_features"].default is inspect.Parameter.empty:
-            arguments.setdefault("num_features", row_shape[-1])
+    def takes(self, argument: str) -> bool:
+        """Whether the class or function has this `argument`."""
+        return argument in inspect.signature(self.factory).parameters
+
+    def build(self, num_classes: int, given: Input | None = None) -> nn.Module:
+        """Build a network with `num_classes` outputs, and with those sizes of the `given` input that it takes."""
+        given, required = given or Input(), inspect.signature(self.factory).parameters.get("num_features")
+        offered: dict[str, Any] = {"in_channels": len(given.signals)} if len(given.shape) != 1 else {}
+        if given.locations is not None:
+            offered |= {"num_locations": given.locations, "num_metadata": given.metadata}
+        if given.shape and required and required.default is inspect.Parameter.empty:
+            offered["num_features"] = given.shape[-1]
+        arguments = {name: value for name, value in offered.items() if self.takes(name)} | self.arguments
         try:
-            network = self.factory(**arguments)
+            network = self.factory(**arguments | ({"num_classes": num_classes} if self.takes("num_classes") else {}))
             if hasattr(network, "configure_model"):  # where a LightningModule may make its layers
                 network.configure_model()  # type: ignore[operator]
         except Exception as error:  # the user's code
@@ -75,29 +114,25 @@ class Blueprint(Stage):
             raise UsageError(f"{self.name} must give an nn.Module, not {network!r:.60}")
         return network
 
-    def build_checked(self, num_classes: int, row_shape: Sequence[int]) -> nn.Module:
-        """Build a network and test it on rows of `row_shape`, which also gives lazy layers their sizes."""
-        network = self.build(num_classes, row_shape)
+    def checked(self, network: nn.Module, num_classes: int, given: Input, frames: bool = False) -> nn.Module:
+        """Test a `network` on the `given` input, which also sizes lazy layers. Its logits may have `frames`."""
+        contract = f"{self.name} must take {given} and return (batch, {num_classes}{', frames' * frames}) logits"
         # A transposed output shows where the batch differs from the classes, and a squeezed one in a batch of one.
         for batch in (num_classes + 1, 1):
-            self._check_shapes(network.eval(), batch, num_classes, row_shape)
+            try:
+                with torch.no_grad():
+                    logits = network.eval()(given.trial(batch))
+            except Exception as error:  # the user's code
+                raise UsageError(f"{contract}, but on that input it failed: {describe(error)}") from error
+            found = tuple(logits.shape) if isinstance(logits, torch.Tensor) else f"a {type(logits).__name__}"
+            if found[:2] != (batch, num_classes) or len(found) != 2 + frames:
+                raise UsageError(f"{contract}, but for a batch of {batch} it returned {found}")
         if not any(parameter.requires_grad for parameter in network.parameters()):
             raise UsageError(f"{self.name} has no weights to train")
         for name, value in network.state_dict().items():
             if not isinstance(value, torch.Tensor) or not value.isfinite().all():
                 raise UsageError(f"{self.name} cannot be saved: its state '{name}' is not a tensor of finite numbers")
         return network.train()
-
-    def _check_shapes(self, network: nn.Module, batch: int, num_classes: int, row_shape: Sequence[int]) -> None:
-        contract = f"{self.name} must take (batch, {', '.join(map(str, row_shape))}) and return (batch, {num_classes})"
-        try:
-            with torch.no_grad():
-                logits = network(trial_rows(batch, row_shape))
-        except Exception as error:  # the user's code
-            raise UsageError(f"{contract} logits, but on that input it failed: {describe(error)}") from error
-        found = tuple(logits.shape) if isinstance(logits, torch.Tensor) else f"a {type(logits).__name__}"
-        if found != (batch, num_classes):
-            raise UsageError(f"{contract} logits, but for a batch of {batch} it returned {found}")
 
 
 def trial_rows(count: int, row_shape: Sequence[int]) -> torch.Tensor:

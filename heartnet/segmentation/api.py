@@ -1,7 +1,7 @@
 """The Python API for segmentation: `segment` and `load_segmenter`."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -10,10 +10,11 @@ import numpy as np
 from heartnet.audio.identity import recording_ids
 from heartnet.audio.loading import Audio, AudioSource, load_audio
 from heartnet.audio.stream import Channel
-from heartnet.core.errors import AudioError, unknown_choice
+from heartnet.core.errors import AudioError, UnknownStageError, unknown_choice
 from heartnet.core.files import PathLike
 from heartnet.core.storage import define_stages, load_stage
 from heartnet.core.terminal import log
+from heartnet.core.user_code import import_plugin
 from heartnet.pretrained import PRETRAINED
 from heartnet.segmentation.base import Segmenter
 from heartnet.segmentation.evidence import outside_gaps, with_evidence
@@ -45,17 +46,19 @@ def segment(
         return found.found_in(recording_ids(audio.samples, source))
 
 
-def load_segmenter(method: PathLike) -> Segmenter:
+def load_segmenter(method: PathLike, plugin: str | None = None) -> Segmenter:
     """Load a segmenter that is ready for inference.
 
     Args:
         method: `neural`, `hsmm`, `shannon`, or the folder of a segmenter that you fitted.
+        plugin: The module to import first, if that segmenter's network is your own.
     """
+    import_plugin(plugin, "segmenter.plugin")
     if method in METHODS:
         return _built_in(method)
     if not Path(method).is_dir():
         raise unknown_choice("segmenter", method, [*METHODS, "the folder of a fitted one"])
-    return _load(Path(method))
+    return _load(Path(method, "model") if Path(method, "model").is_dir() else Path(method))
 
 
 @cache
@@ -65,7 +68,13 @@ def _built_in(method: str) -> Segmenter:
 
 def _load(folder: Path) -> Segmenter:
     define_stages(["heartnet.segmentation"])
-    return load_stage(folder, Segmenter)
+    with suppress(UnknownStageError):
+        return load_stage(folder, Segmenter)
+    define_stages(["heartnet.models"])  # only a segmenter with a network of the user's needs torch
+    try:
+        return load_stage(folder, Segmenter)
+    except UnknownStageError as error:
+        raise UnknownStageError(str(error).replace("--plugin", "--plugin, or segmenter.plugin=MODULE")) from None
 
 
 def segment_preprocessed(segmenter: Segmenter, samples: np.ndarray) -> Segmentation:

@@ -1,14 +1,14 @@
 """The base of every kind of target. A kind fills in the methods that raise, and may improve on the others."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from heartnet.core.errors import UsageError
-from heartnet.core.stage import Stage
-from heartnet.tasks.cases import Cases, Row, Scores
+from heartnet.core.stage import Stage, added
+from heartnet.tasks.cases import UNSURE, Cases, Row, Scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,16 +31,23 @@ class Task(Stage):
         by_patient: Whether scores are computed over patients rather than recordings.
         pooling: How the predictions for a patient's recordings are combined. `odds` is as in `analyse --together`.
         class_weights: The weight of each class in the weighted accuracy, for tasks that have that score.
+        target: The column that is predicted, if the key `targets` has named it. Otherwise that is the label.
     """
 
     exclusive: ClassVar[bool] = False  # a recording has exactly one class, as most models require
     probabilistic: ClassVar[bool] = False  # targets are 0 or 1, and outputs are their probabilities
+    plain: ClassVar[bool] = True  # every recording has every target, so a model may learn from their array
+    labelled: ClassVar[bool] = True  # if not, a batch has pairs of windows, and `y` numbers their recordings
+    kind: ClassVar[str] = "class"  # as the key `targets` calls it
+    baseline_name: ClassVar[str] = "source alone"
+    unbounded: ClassVar[tuple[str, ...]] = ()  # the scores that `answers` cannot widen, as they are not from 0 to 1
     classes: list[str] = field(default_factory=list)
     normal: str | None = None
     multilabel: bool = False
     by_patient: bool = False
     pooling: Pooling = field(default="mean", compare=False)  # a part of the method, and not of the question
     class_weights: dict[str, float] = field(default_factory=dict)
+    target: str = added("")
 
     def __new__(cls, classes: Any = (), normal: Any = None, multilabel: bool = False, *_: Any, **__: Any) -> "Task":
         from heartnet.tasks.classes import Classes
@@ -55,7 +62,12 @@ class Task(Stage):
     @property
     def further_kind(self) -> Self | None:
         """What a saved model or run holds beyond the flag `multilabel`: the task itself, if that cannot tell it."""
-        return None if type(self) is type(Task(multilabel=self.multilabel)) else self
+        return None if type(self) is type(Task(multilabel=self.multilabel)) and not self.target else self
+
+    @property
+    def common_fields(self) -> dict[str, Any]:
+        """The arguments that describe a task of no `further_kind`."""
+        return {item.name: getattr(self, item.name) for item in fields(Task) if "added" not in item.metadata}
 
     @property
     def headline(self) -> str:
@@ -87,6 +99,44 @@ class Task(Stage):
                 f"the data has {', '.join(self.classes)}. Choose classes=[...], data.task or data.normal"
             )
 
+    # Named targets
+
+    @property
+    def named(self) -> dict[str, "Task"]:
+        """The task of each target that the key `targets` has named."""
+        return {self.target: self} if self.target else {}
+
+    @property
+    def output_names(self) -> list[str]:
+        """The heading of each of a model's outputs in a table."""
+        prefix = "_".join(filter(None, ["p", self.target])) if self.probabilistic else "output"
+        return [f"{prefix}_{name}" for name in self.classes]
+
+    @property
+    def listed(self) -> dict[str, str]:
+        """The `output_names` of the classes that a prediction lists. A named number is its own answer."""
+        numbers = [name for name, part in self.named.items() if not part.probabilistic]
+        return {name: heading for name, heading in zip(self.classes, self.output_names) if name not in numbers}
+
+    def cells(self, label: str) -> dict[str, str]:
+        """The label of each of the `named` targets that a `label` knows."""
+        return {} if label == UNSURE else dict.fromkeys(self.named, label)
+
+    def label_of(self, cells: Mapping[str, str]) -> str:
+        """The inverse of `cells`."""
+        return cells[self.target]
+
+    def value(self, label: str) -> str | float:
+        """A `label` as JSON gives it."""
+        return label
+
+    def shown(self, label: str) -> str:
+        """A `label` for a reader, with the names of its targets."""
+        values = {name: self.named[name].value(cell) for name, cell in self.cells(label).items()}
+        return (
+            ", ".join(f"{name} {value:{'.4g' * isinstance(value, float)}}" for name, value in values.items()) or label
+        )
+
     # From labels to targets
 
     def read(self, labels: Sequence[str], given: "Task") -> Self:
@@ -102,8 +152,12 @@ class Task(Stage):
         return {label: label for label in labels}
 
     def targets(self, labels: list[str]) -> np.ndarray:
-        """Encode `labels` as a float32 array of (recording, class)."""
+        """Encode `labels` as a float array of (recording, class)."""
         raise NotImplementedError
+
+    def members(self, targets: np.ndarray) -> dict[str, np.ndarray]:
+        """Which rows of `targets` have each class or number. Training needs some of each."""
+        return dict(zip(self.classes, targets.T != 0))
 
     def indices(self, targets: np.ndarray) -> np.ndarray:
         """A number for each row of `targets`, by which training is balanced and folds are stratified."""
@@ -115,8 +169,12 @@ class Task(Stage):
 
     # Learning
 
-    def batch_targets(self, targets: np.ndarray) -> np.ndarray:
-        """The `y` of a batch with these `targets`."""
+    def fitted(self, targets: np.ndarray) -> Self:
+        """This task with whatever it learns from a training fold's `targets`, such as their scale."""
+        return self
+
+    def batch_targets(self, targets: np.ndarray) -> Any:
+        """The `y` of a batch with these `targets`: an array, or a dictionary of them."""
         return targets
 
     def loss(self, logits: "Tensor", y: "Tensor", **settings: Any) -> "Tensor":
@@ -165,6 +223,14 @@ class Task(Stage):
         """The scores of `cases` under a rule that knows nothing but each one's source."""
         means = cases.source_means(cases.truth)
         return replace(cases, chosen=means, probabilities=means, sure=np.ones_like(cases.sure)).values()
+
+    def alone(self, cases: Cases) -> dict[str, Cases]:
+        """The `cases` of each target, by its name, if there are several."""
+        return {}
+
+    def errors(self, cases: Cases) -> np.ndarray:
+        """How wrong each of the `cases` is, by which the report chooses the worst. One that is right has 0."""
+        return np.abs(cases.truth - cases.probabilities).sum(axis=1) * ~cases.correct
 
     def per_class(self, cases: Cases, weights: np.ndarray) -> Scores:
         """Any scores of each class alone, as (draw, class), for `cases` with these `weights`."""

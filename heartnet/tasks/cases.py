@@ -3,7 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +17,7 @@ Scores = dict[str, np.ndarray]  # one value per row of weights; NaN where undefi
 
 @dataclass
 class Row:
-    """One recording's out-of-fold prediction. Where the model gave none, every class is equally probable."""
+    """One recording's out-of-fold prediction. Where the model gave none, its outputs are the `typical` ones."""
 
     record: str
     subject: str
@@ -33,6 +33,11 @@ class Row:
     unreadable: bool = False
     rate: float | None = None
     pcm: str | None = None
+    location: str = ""
+    typical: list[float] | None = None  # of the training fold, such as its median; None is equal probabilities
+    attention: float | None = None  # its share in the answer of a model of whole patients
+    without_sound: list[float] | None = None  # the outputs of a model of the patient's metadata alone
+    columns: dict[str, str] = field(default_factory=dict)  # of the dataset's table
 
     @property
     def sure(self) -> bool:
@@ -41,7 +46,8 @@ class Row:
     @property
     def has_probabilities(self) -> bool:
         """Whether the probabilities came from a model, as they do if only the quality check made the row `unsure`."""
-        return self.sure or bool(np.ptp(self.probabilities))
+        stated = self.probabilities.tolist()
+        return self.sure or (stated != self.typical if self.typical else len(set(stated)) > 1)
 
 
 def pool_patients(rows: Sequence[Row], task: "Task", thresholds: Sequence[float]) -> list[Row]:
@@ -75,6 +81,7 @@ class Cases:
     sources: np.ndarray
     subjects: np.ndarray
     folds: np.ndarray
+    typical: np.ndarray  # (case, class)
 
     @classmethod
     def of(cls, rows: Sequence[Row], task: "Task") -> "Cases":
@@ -84,8 +91,10 @@ class Cases:
         truth = task.targets(column("label").tolist()).astype(bool if task.probabilistic else float)
         chosen, sure = np.zeros_like(truth), column("sure").astype(bool)
         chosen[sure] = task.targets(column("predicted")[sure].tolist())
-        others = map(column, ("source", "subject", "fold"))
-        return cls(task, truth, chosen, column("probabilities"), sure, column("poor").astype(bool), *others)
+        sources, subjects, folds = map(column, ("source", "subject", "fold"))
+        typical = np.array([row.typical or np.zeros(truth.shape[1]) for row in rows])
+        stated, poor = column("probabilities"), column("poor").astype(bool)
+        return cls(task, truth, chosen, stated, sure, poor, sources, subjects, folds, typical)
 
     @classmethod
     def scored(cls, rows: Sequence[Row], task: "Task", thresholds: Sequence[float]) -> "Cases":
@@ -118,6 +127,14 @@ class Cases:
         """The means of the (case, column) `values` over each case's source."""
         member = self.sources[:, None] == np.unique(self.sources)
         return member @ (member.T @ values.astype(float) / member.sum(axis=0)[:, None])
+
+    def of_outputs(self, task: "Task", own: slice) -> "Cases":
+        """These cases for a `task` that has only its `own` outputs."""
+        truth, chosen = (
+            each[:, own].astype(bool if task.probabilistic else float) for each in (self.truth, self.chosen)
+        )
+        stated, typical = self.probabilities[:, own], self.typical[:, own]
+        return replace(self, task=task, truth=truth, chosen=chosen, probabilities=stated, typical=typical)
 
     def subset(self, chosen: np.ndarray) -> "Cases":
         return Cases(self.task, *(value[chosen] for value in vars(self).values() if isinstance(value, np.ndarray)))

@@ -9,6 +9,7 @@ from heartnet.core.terminal import printable
 from heartnet.tasks.cases import Cases
 
 CALIBRATION_BINS = 10
+AGREEMENT = 1.96  # standard deviations from the bias to a limit of agreement
 
 
 def calibration_bin(stated: np.ndarray) -> np.ndarray:
@@ -72,3 +73,38 @@ def draw_calibration(stated: np.ndarray, outcome: np.ndarray, axes: Any) -> None
     axes.plot([0, 1], [0, 1], ":", color="#999")
     axes.plot(points[:, 0], points[:, 1], linewidth=1)
     axes.scatter(points[:, 0], points[:, 1], 6 + 250 * points[:, 2], clip_on=False)
+
+
+def draw_against_true(name: str, true: np.ndarray, predicted: np.ndarray, axes: Any) -> None:
+    """Draw the `predicted` values of the number with this `name` against the `true` ones, on equal scales."""
+    ends = [min(true.min(), predicted.min()), max(true.max(), predicted.max())]
+    axes.plot(ends, ends, ":", color="#999")
+    axes.scatter(true, predicted, 10, alpha=0.5, linewidths=0)
+    axes.set(xlabel=f"true {short_label(name)}", ylabel=f"predicted {short_label(name)}")
+
+
+def draw_bland_altman(name: str, true: np.ndarray, predicted: np.ndarray, axes: Any) -> None:
+    """Draw `predicted` minus `true` against their mean, for the number with this `name`, with its limits."""
+    errors = predicted - true
+    axes.scatter((true + predicted) / 2, errors, 10, alpha=0.5, linewidths=0)
+    for side, style in ((-1, "--"), (0, "-"), (1, "--")) if len(errors) > 1 else ():
+        level = errors.mean() + side * AGREEMENT * errors.std(ddof=1)
+        axes.axhline(level, linestyle=style, linewidth=1, color="black")
+        axes.text(0.99, level, f"{level:.3g}", transform=axes.get_yaxis_transform(), ha="right", va="bottom")
+    axes.margins(y=0.1)
+    axes.set(xlabel=f"mean of predicted and true {short_label(name)}", ylabel="predicted minus true")
+
+
+def draw_similarities(within: np.ndarray, between: np.ndarray, axes: Any) -> None:
+    """Draw histograms of recordings' mean cosines `within` themselves, and `between` them and other subjects'."""
+    for name, values in (("within a recording", within), ("between subjects", between)):
+        axes.hist(values[np.isfinite(values)].clip(-1, 1), np.linspace(-1, 1, 41), alpha=0.7, label=name)
+    axes.set(xlabel="mean cosine of the windows", ylabel="recordings")
+    axes.legend(loc="upper left", fontsize=7, frameon=False)
+
+
+def draw_against_baseline(baseline: str, own: np.ndarray, theirs: np.ndarray, axes: Any) -> None:
+    """Draw each case's `own` score, from 0 to 1, against `theirs`, which is that of the `baseline`."""
+    axes.plot([0, 1], [0, 1], ":", color="#999")
+    axes.scatter(theirs, own, 10, alpha=0.5, linewidths=0)
+    axes.set(xlabel=baseline, ylabel="this segmenter")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import Dataset, Sampler
+from torch.utils.data import Sampler
 
 from heartnet.core.sampling import draw_rows, drawn_count
 from heartnet.datasets.examples import Examples
@@ -15,23 +15,6 @@ from heartnet.networks.member_networks import MemberBatch
 from heartnet.networks.whole_epoch import Epoch
 
 Example = Callable[[int, np.random.Generator], tuple[np.ndarray, ...]]  # a recording's arrays, augmented at random
-
-
-class Rows(Dataset):
-    """The rows of `data` as `(x, y)`. Those that lie in the cache are read one at a time."""
-
-    def __init__(self, data: Examples) -> None:
-        self.bags, self.owners, self.shape = data.bags, data.owners, data.row_shape
-        self.positions = np.arange(len(self.owners)) - np.searchsorted(self.owners, self.owners)
-        self.targets = torch.from_numpy(data.task.batch_targets(data.targets))
-
-    def __len__(self) -> int:
-        return len(self.owners)
-
-    def __getitem__(self, index: int) -> tuple[Tensor, Tensor]:
-        owner = int(self.owners[index])
-        row = np.array(self.bags[owner][int(self.positions[index])], np.float32)
-        return torch.from_numpy(row.reshape(self.shape)), self.targets[owner]
 
 
 @dataclass

@@ -18,7 +18,7 @@ from heartnet.datasets.examples import FitName
 from heartnet.networks.weights import as_array
 from heartnet.tasks.base import Task
 from heartnet.trainer.context import Context
-from heartnet.trainer.modules.base import RunningMean, batch_scores
+from heartnet.trainer.modules.base import RunningMean, batch_scores, rows_in
 
 _SECONDS_TO_END_AN_EPOCH = 5  # `docker stop` kills after 10
 
@@ -59,13 +59,13 @@ class TaskScores(Callback):
     def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, *_: Any) -> None:
         if outputs and "loss" in outputs:
             factor = trainer.accumulate_grad_batches  # Lightning has divided by it
-            self._add(batch_scores("train", outputs["loss"].mean() * factor, None, len(batch[1])))
+            self._add(batch_scores("train", outputs["loss"].mean() * factor, None, rows_in(batch[1])))
 
     def on_validation_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, *_: Any) -> None:
         x, y = batch
         with trainer.precision_plugin.forward_context():
             logits = module(x).float()
-        self._add(batch_scores("val", self.task.loss(logits, y), self.task.correct(logits, y), len(y)))
+        self._add(batch_scores("val", self.task.loss(logits, y), self.task.correct(logits, y), rows_in(y)))
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         self._log("train", trainer, module)

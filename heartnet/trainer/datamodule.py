@@ -9,11 +9,11 @@ from torch.utils.data import DataLoader
 
 from heartnet.datasets.examples import Examples
 from heartnet.tasks.base import Task
-from heartnet.trainer.batches import Batches, Place, Rows, RowSampler
+from heartnet.trainer.batches import Batches, Place, RowSampler
+from heartnet.trainer.rows import Rows, rows_of
 
 VALIDATION_BATCH = 256
 FEWEST_STEPS = 10
-_DRAWS_A_RECORDING = 2
 
 
 class ExamplesDataModule(lightning.LightningDataModule):
@@ -78,19 +78,20 @@ class ExamplesDataModule(lightning.LightningDataModule):
         if isinstance(data, Batches):
             return replace(data, place=self._place)
         epoch, _, world = self._place()
-        repeats, at_once, steps = data.row_repeats(by_recording=data.waveforms), self.batch_size * world, self.steps
+        rows = rows_of(data, training=True)
+        repeats, at_once, steps = rows.repeats, self.batch_size * world, self.steps
         if data.waveforms and not steps:
-            steps = max(FEWEST_STEPS, round(_DRAWS_A_RECORDING * len(data) / at_once))
+            steps = max(FEWEST_STEPS, round(rows.draws / at_once))
         # Workers start to read before Lightning tells the sampler its epoch.
         self._sampler = RowSampler(repeats * (at_once * steps / repeats.sum()) if steps else repeats, data.seed, epoch)
-        return self.loader(Rows(data), self._sampler)
+        return self.loader(rows, self._sampler)
 
     def val_dataloader(self) -> Any:
         """The validation rows, in a fixed order. `Batches` go whole to every process."""
         data = self.part("val")
         if not data or isinstance(data, Batches):
             return data or []
-        return self.loader(Rows(data) if isinstance(data, Examples) else data)
+        return self.loader(rows_of(data) if isinstance(data, Examples) else data)
 
     def loader(self, rows: Any, sampler: Any = None) -> DataLoader:
         """A DataLoader of `rows`, in the order of any `sampler`."""
@@ -99,6 +100,7 @@ class ExamplesDataModule(lightning.LightningDataModule):
             rows,
             batch_size=self.batch_size,
             sampler=sampler,
+            collate_fn=rows.collate if isinstance(rows, Rows) else None,
             num_workers=self.num_workers,
             pin_memory=on_cuda if self.pin_memory is None else self.pin_memory,
             persistent_workers=self.num_workers > 0,

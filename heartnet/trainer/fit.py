@@ -2,6 +2,7 @@
 
 import inspect
 import signal
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
@@ -182,7 +183,11 @@ def _stoppable(resumable: Resumable) -> Iterator[None]:
 @contextmanager
 def _explained() -> Iterator[None]:
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "Using a target size", UserWarning)
+            yield
+    except UserWarning as error:  # the loss would compare every row with every other
+        raise UsageError(f"{error} For a number, compare logits[:, 0] with y") from None
     except MisconfigurationException as error:
         raise UsageError(f"Lightning refuses these settings: {error}") from None
     except RuntimeError as error:

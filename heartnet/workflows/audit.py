@@ -4,15 +4,19 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from heartnet.audio.loading import Audio
+from heartnet.audio.other_signals import read_signal
+from heartnet.audio.signals import SOUND
 from heartnet.audio.stream import Channel
 from heartnet.core.errors import AudioError, UsageError
 from heartnet.core.parallel import map_in_order
 from heartnet.core.terminal import format_table, printable
 from heartnet.datasets.base import Dataset, Recording
+from heartnet.datasets.columns import notes_on_numbers
 from heartnet.datasets.copies import Marks, copied_pairs, sketch
 from heartnet.datasets.given_states import given_states
 from heartnet.evaluation.summary import format_score, name_of, source_warning
@@ -41,10 +45,10 @@ class _Facts:
     warnings: list[str]
 
 
-def audit(dataset: Dataset, channel: Channel = None) -> Audit:
-    """Read this `channel` of every recording of `dataset`, and report counts, copies and unreadable files."""
+def audit(dataset: Dataset, channel: Channel = None, signals: Sequence[str | int] = ()) -> Audit:
+    """Read this `channel` and these `signals` of all of `dataset`, and report counts, copies and unreadable files."""
     recordings = dataset.recordings
-    results = list(map_in_order(partial(_read, channel), recordings, "reading"))
+    results = list(map_in_order(partial(_read, channel, signals), recordings, "reading"))
     read = [each for each in results if isinstance(each, _Facts)]
     unreadable = [each for each in results if isinstance(each, str)]
     known = "" if dataset.subjects_known else " (not all known)"
@@ -67,12 +71,12 @@ def audit(dataset: Dataset, channel: Channel = None) -> Audit:
     rows = [recording.row(0, dataset.task, None, 0.5) for recording in recordings]
     cases = Cases.scored(rows, dataset.task, [0.5])
     main = dataset.task.headline
-    if len(dataset.task.classes) > 1:
+    if len(dataset.task.classes) > 1 and dataset.task.probabilistic:
         score = format_score(cases.task.baseline(cases)[main])
         parts.append(f"Knowing only the source scores {name_of(main)} {score}")
     copies = [_pair(read[a].recording, read[b].recording) for a, b in copied_pairs([each.marks for each in read])]
     try:
-        split_notes = Grouped().check(recordings, dataset.task)
+        split_notes = notes_on_numbers(dataset.task) + Grouped().check(recordings, dataset.task)
     except UsageError as error:
         split_notes = [str(error)]
     lists = {
@@ -89,10 +93,12 @@ def audit(dataset: Dataset, channel: Channel = None) -> Audit:
     return Audit("\n\n".join([*parts, _listing("Unreadable", unreadable, len(unreadable))]), len(unreadable))
 
 
-def _read(channel: Channel, recording: Recording) -> _Facts | str:
+def _read(channel: Channel, signals: Sequence[str | int], recording: Recording) -> _Facts | str:
     """Returns the cause if the recording cannot be read."""
     try:
         audio = recording.load(channel)
+        for name in (name for name in signals if name != SOUND):
+            read_signal(audio, name)
     except AudioError as error:
         return f"{recording.path}: {error}"
     warnings = [f"{recording.path}: {warning}" for warning in audio.warnings]
@@ -122,6 +128,9 @@ def _count_tables(dataset: Dataset) -> list[str]:
         return [len(group), _subjects(group), *(sum(r.label == label for r in group) for label in labels)]
 
     by_class = [[label, *counts([r for r in recordings if r.label == label])] for label in labels]
+    if not dataset.task.probabilistic:  # a row for each number would fill the screen
+        members, labels = dataset.task.members(dataset.task.targets([r.label for r in recordings])), []
+        by_class = [[name, *counts(list(compress(recordings, has)))] for name, has in members.items()]
     by_source = [[source, *counts([r for r in recordings if r.source == source], labels)] for source in sources]
     return [
         format_table(["class", "recordings", "subjects"], by_class),

@@ -168,12 +168,16 @@ class CrossValidation:
 
     def _predict(self, fit: Fit, model: Model) -> Predicted:
         bags = self.cohort.bags(fit.test)
-        probabilities, doubts = model.predict_with_reasons(bags) if bags else (np.zeros(0), [])
-        return Predicted(np.asarray(probabilities).tolist(), list(doubts), float(model.threshold))
+        outputs = model.infer(bags) if bags else []
+        stated, doubts = (
+            [np.asarray(each.probabilities).tolist() for each in outputs],
+            [each.reason for each in outputs],
+        )
+        return Predicted(stated, doubts, float(model.threshold), [each.attention for each in outputs])
 
     def _rows(self, fit: Fit, predicted: Predicted) -> list[Row]:
-        probabilities = np.array(predicted.probabilities)
-        return self.cohort.predictions(fit, probabilities, predicted.threshold, self.quality, predicted.doubts)
+        stated, threshold = np.array(predicted.probabilities), predicted.threshold
+        return self.cohort.predictions(fit, stated, threshold, self.quality, predicted.doubts, predicted.attention)
 
     def _facts(self, fold: Fit, model: Model) -> FoldFacts:
         """A fold's facts, with the mean test and training scores of single members, which is what papers report."""

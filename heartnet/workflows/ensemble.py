@@ -131,11 +131,15 @@ def _check_compatible(first: Run, leader: Pipeline, run: Run, pipeline: Pipeline
         # The saved ensemble gives all its members the same audio, so it would not be the model that was scored.
         "channels; give every member the same channel": first.channel != run.channel,
         "quality.heart_only; give every member the same": leader.quality.heart_only != pipeline.quality.heart_only,
+        "ways with patients; experiment=patient joins only its own kind": (leader.patient_columns is None)
+        != (pipeline.patient_columns is None),
         "inner validation parts": bool(first.validation and run.validation)
         and each("fold", first.validation) != each("fold", run.validation),
     }
     for what in (what for what, differs in differences.items() if differs):
         raise UsageError(f"{first.folder} and {run.folder} have different {what}")
+    if not run.task.labelled:
+        raise UsageError(f"{run.folder}: embeddings cannot be averaged; fine-tune first, and combine those runs")
     if len(pipeline.members) > 1:
         raise UsageError(f"{run.folder} is itself an ensemble; give its members instead")
 
@@ -154,7 +158,8 @@ def _combine_rows(members: list[list[Row]], fold: int, thresholds: np.ndarray, r
             refused = row.has_probabilities and not row.sure
             predicted = UNSURE if refused else task.decide(probabilities, _threshold(thresholds, rule))
             row = replace(row, probabilities=probabilities, predicted=predicted, reason=row.reason if refused else "")
-        combined.append(row)
+        shares = [output.attention for output in outputs if output.attention is not None]
+        combined.append(replace(row, attention=float(np.mean(shares)) if shares else None))
     return combined
 
 

@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import compress
+from itertools import compress, groupby
 from operator import methodcaller
+from typing import Any
 
 import numpy as np
 
 from heartnet.audio.loading import Audio
+from heartnet.audio.stream import Channel
+from heartnet.core.devices import running_on
 from heartnet.core.errors import UsageError
 from heartnet.core.files import hash_values
 from heartnet.core.storage import fingerprint
@@ -46,8 +49,7 @@ def evaluate_pipeline(
     folder.owner = hash_values(method, dataset_fingerprint(dataset), channel, len(tested))
     with folder.claimed():
         folder.write_config()
-        read, report = methodcaller("load", channel), partial(_row, task, threshold)
-        results, names = list(apply_to_all(pipeline, tested, read, report, device)), {each.name for each in tested}
+        results, names = _rows(pipeline, tested, channel, task, threshold, device), {each.name for each in tested}
         for row, warnings in results:
             for message in [*warnings, *([row.reason] if row.unreadable else [])]:
                 (log.error if row.unreadable else log.warning)("%s: %s", row.path, message)
@@ -83,12 +85,30 @@ def _to_test(recordings: list[Recording], seen: np.ndarray, include_seen: bool) 
     return unseen, [f"{trained}, so {left_out}; include_seen=true scores them too"]
 
 
-def _row(
-    task: Task, threshold: float, recording: Recording, audio: Audio | None, result: PipelineResult
-) -> tuple[Row, list[str]]:
-    """A recording's row, and the warnings of reading it."""
-    row = recording.row(0, task, result.probabilities, threshold, result.reason, unreadable=audio is None)
-    return row, [] if audio is None else audio.warnings
+def _rows(
+    pipeline: Pipeline, recordings: list[Recording], channel: Channel, task: Task, threshold: float, device: str
+) -> list[tuple[Row, list[str]]]:
+    """Each recording's row, and the warnings of reading it."""
+    together = pipeline.patient_columns is not None
+    recordings = sorted(recordings, key=lambda each: each.patient) if together else recordings
+    found = apply_to_all(pipeline, recordings, methodcaller("load", channel), partial(_kept, together), device)
+    rows = []
+    for _, pairs in groupby(zip(recordings, found), lambda pair: pair[0].patient):
+        own, kept = zip(*pairs)
+        results = [result for result, _ in kept]
+        with running_on(device):
+            results = pipeline.apply_together(results) if together else results
+        for recording, result, (_, warnings) in zip(own, results, kept):
+            unreadable = warnings is None or result.lacks_signal
+            row = recording.row(0, task, result.probabilities, threshold, result.reason, unreadable)
+            rows.append((replace(row, attention=result.attention), warnings or []))
+    return rows
+
+
+def _kept(together: bool, _: Recording, audio: Audio | None, result: PipelineResult) -> tuple[PipelineResult, Any]:
+    """What a worker hands back: the result without what is large, and the warnings, or None for an unreadable file."""
+    small = replace(result, segmentation=None, usable=None, member_segmentations=[], outputs={})
+    return small if together else replace(small, features={}), audio and audio.warnings
 
 
 def _in_classes_of(pipeline: Pipeline, dataset: Dataset) -> tuple[list[Recording], Task]:
@@ -98,4 +118,7 @@ def _in_classes_of(pipeline: Pipeline, dataset: Dataset) -> tuple[list[Recording
     recordings = [replace(recording, label=labels[recording.label]) for recording in dataset.recordings]
     normal, weights = known.normal or labels.get(given.normal or ""), given.class_weights
     weights = weights if known.classes == given.classes else {}
-    return recordings, replace(known, normal=normal, by_patient=given.by_patient, class_weights=weights)
+    if weights and not known.further_kind:  # the data may have scores of its own, such as a cost
+        known = replace(given, pooling=known.pooling)
+    by_patient = given.by_patient and known.labelled
+    return recordings, replace(known, normal=normal, by_patient=by_patient, class_weights=weights)

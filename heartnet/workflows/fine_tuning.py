@@ -8,7 +8,7 @@ import numpy as np
 
 from heartnet.core.errors import UsageError
 from heartnet.core.sampling import member_seed
-from heartnet.core.stage import Stage, setting
+from heartnet.core.stage import Stage, added, setting
 from heartnet.core.storage import fingerprint
 from heartnet.datasets.base import Task
 from heartnet.datasets.examples import Examples
@@ -32,6 +32,7 @@ from heartnet.selection.beat_statistics import BeatStatistics
 from heartnet.trainer.context import Context, Learning
 
 _EPOCHS, _FEWEST_STEPS, _STEPS_BY_ROOT = 5, 100, 14
+_EPOCHS_AFTER_PRETRAINING = 20
 _SHARE_OF_OWN_RATE = 0.4
 _ENOUGH_SUBJECTS, _LEAST_RATE = 50, 0.2  # at the full learning rate, fewer subjects would be memorised
 _SCHEDULE = ("epochs", "steps", "batch_size", "learning_rate")
@@ -79,7 +80,8 @@ class FineTuning(Model):
 
     Args:
         origin: The pretrained model.
-        epochs: The number of epochs. The default is 5, but a fully connected network keeps its own.
+        epochs: The number of epochs. The default is 5, or 20 after pretraining without labels, which also keeps its
+            learning rate. A fully connected network keeps its own.
         steps: The number of batches in an epoch. The default grows with the number of recordings.
         batch_size: The number of examples in a batch. The default is the pretrained model's.
         learning_rate: The default is 0.4 times the pretrained model's learning rate, and less with fewer than 50
@@ -87,10 +89,12 @@ class FineTuning(Model):
         networks: How many of the murmur model's networks are fine-tuned and averaged.
         forest: The weight of a forest on the beats' contrasts and rhythm, which is averaged with the murmur networks.
             0 leaves the forest out.
+        from_scratch: Forget the pretrained weights, and keep all else: the control that shows whether they help.
     """
 
     accepts: ClassVar[tuple[Kind, ...]] = ("vectors", "maps", "frames", "waveforms")
     multilabel: ClassVar[bool] = True
+    any_task: ClassVar[bool] = True  # `check_features` asks the start
     origin: Origin = field(kw_only=True)
     epochs: int | None = setting(None, 1, 1e5)
     steps: int | None = setting(None, 1, 1e6)
@@ -98,6 +102,7 @@ class FineTuning(Model):
     learning_rate: float | None = setting(None, 0, 1)
     networks: int = setting(1, 1, 100)
     forest: float = setting(0.5, 0, 100)
+    from_scratch: bool = added(False)
 
     @property
     def learning(self) -> Learning:
@@ -123,6 +128,10 @@ class FineTuning(Model):
             Model.check(start, "vectors" if self.origin.chain.reduce else features.kind, task)
         if isinstance(start, Adapter):
             start.trained  # noqa: B018 - refuses a network whose code has changed
+        elif self.from_scratch or not (task.probabilistic or (isinstance(start, Cnn) and task.plain)):
+            raise UsageError(
+                "that needs a start which was trained with experiment=network, module, patient or pretrain"
+            )
         settings = start.optimiser if isinstance(start, DenseModel) else start
         for name in self._chosen.keys() - vars(settings).keys():
             raise UsageError(f"the start is trained by {type(settings).__name__}; leave out model.{name}")
@@ -141,12 +150,17 @@ class FineTuning(Model):
             usual = start.with_default_training() if isinstance(start, Network) else start
             model = replace(usual, **self._schedule(usual, data))
             dropped = [] if same_classes else start.last_layer()
+            if isinstance(start, Adapter) and start.patients != data.patients:  # other locations, or other metadata
+                dropped += start.weights_of_patients()
+            dropped = list(start.weights) if self.from_scratch else dropped
             model.fit(data, context, {name: each for name, each in start.weights.items() if name not in dropped})
             return model
         assert isinstance(start, MurmurDetector | TunedMurmur)
         return self._tuned_murmur(start, same_classes and isinstance(start, TunedMurmur), data, context)
 
     def _schedule(self, start: Cnn | Adapter | MurmurDetector | TunedMurmur, data: Examples) -> dict[str, Any]:
+        if isinstance(start, Adapter) and not start.task.labelled:  # it has yet to learn any class
+            return {"epochs": _EPOCHS_AFTER_PRETRAINING, "steps": None} | self._chosen
         steps = max(_FEWEST_STEPS, _STEPS_BY_ROOT * np.sqrt(len(data)))
         caution = float(np.clip(len(set(data.subjects)) / _ENOUGH_SUBJECTS, _LEAST_RATE, 1))
         own = MurmurDetector() if isinstance(start, TunedMurmur) else start  # or repeated tuning would shrink the rate
@@ -190,6 +204,6 @@ class FineTuning(Model):
 
 def _draw_weights(data: Examples) -> np.ndarray:
     weights = data.repeats / np.sqrt(np.bincount(data.subjects)[data.subjects])
-    if data.task.exclusive:  # otherwise a rare combination would count for too much
+    if data.task.exclusive or not data.task.plain:  # otherwise a rare combination would count for too much
         weights /= np.bincount(data.labels, weights)[data.labels]
     return weights / weights.mean()

@@ -32,6 +32,7 @@ class Predicted:
     probabilities: list[list[float]]
     doubts: list[str]
     threshold: float
+    attention: list[float | None] = field(default_factory=list)  # from a model of whole patients
 
 
 @dataclass

@@ -3,18 +3,19 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
 
-from heartnet.core.errors import HeartnetError, UsageError
+from heartnet.core.errors import AudioError, HeartnetError, UsageError
 from heartnet.core.files import hash_values
 from heartnet.core.parallel import map_in_order
 from heartnet.core.stage import Stage, added, setting
 from heartnet.core.terminal import log
 from heartnet.datasets.base import Recording
+from heartnet.datasets.examples import FitName
 from heartnet.datasets.other_sounds import OTHER_SOUNDS, read_other_sounds
 from heartnet.datasets.reviews import read_reference
 from heartnet.models.network_training import train_network
@@ -33,6 +34,7 @@ from heartnet.trainer.context import Context, Learning
 from heartnet.workflows.segmenter_examples import annotated_hearts, recorded_others, simulated_hearts, simulated_others
 
 PARTS = 5
+FIT = ("segmenter",)
 
 
 def subject_parts(recordings: Sequence[Recording]) -> np.ndarray:
@@ -50,8 +52,8 @@ class SegmenterRecipe(Stage):
 
     learning: ClassVar[Learning] = "other"
 
-    def fit(self, recordings: Sequence[Recording], seed: int, context: Context) -> Segmenter:
-        """A segmenter fitted on the annotations of `recordings`, from this `seed`."""
+    def fit(self, recordings: Sequence[Recording], seed: int, context: Context, name: FitName = FIT) -> Segmenter:
+        """A segmenter fitted on the annotations of `recordings`, from this `seed`, as the fit with this `name`."""
         raise NotImplementedError
 
     def starting_segmenter(self) -> Segmenter | None:
@@ -69,7 +71,7 @@ class HsmmRecipe(SegmenterRecipe):
 
     segmenter: HsmmSegmenter = field(default_factory=HsmmSegmenter)
 
-    def fit(self, recordings: Sequence[Recording], seed: int, context: Context) -> Segmenter:
+    def fit(self, recordings: Sequence[Recording], seed: int, context: Context, name: FitName = FIT) -> Segmenter:
         envelopes, states = zip(*annotated_hearts(recordings, springer_envelopes).values())
         self.segmenter.fit(envelopes, states, seed)
         return self.segmenter
@@ -110,12 +112,12 @@ class NeuralRecipe(SegmenterRecipe):
     recorded_share: float = setting(0.36, 0, 1)
     plain_share: float = added(0.0, (0, 1))
 
-    def fit(self, recordings: Sequence[Recording], seed: int, context: Context) -> Segmenter:
+    def fit(self, recordings: Sequence[Recording], seed: int, context: Context, name: FitName = FIT) -> Segmenter:
         examples = self._examples(recordings, seed)
         with seeded(seed):
             network = self._network()
         descent: dict[str, Any] = {"optimiser": "muon", "weight_decay": self.weight_decay}
-        train_network(network, examples, examples.weights, self, ("segmenter",), seed, context, **descent)
+        train_network(network, examples, examples.weights, self, name, seed, context, **descent)
         self.segmenter.weights = network.export()
         return self.segmenter
 
@@ -173,24 +175,22 @@ class TuningRecipe(NeuralRecipe):
         return StateNetwork.from_weights(self.segmenter.weights)
 
 
-def count_by_source(segmenter: Segmenter, recordings: Sequence[Recording]) -> dict[str, np.ndarray]:
-    """Count the `segmenter`'s hits, false alarms and misses on the annotated `recordings` of each source."""
-    annotated = [recording for recording in recordings if recording.annotation]
-    counts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(3, int))
-    for recording, events in zip(annotated, map_in_order(partial(_count, segmenter), annotated, "scoring")):
-        counts[recording.source] += events
-    return dict(counts)
+def events_in(recordings: Sequence[Recording], *segmenters: Segmenter) -> np.ndarray:
+    """A row for each of the annotated `recordings`: the hits, false alarms and misses of each of the `segmenters`."""
+    return np.array(list(map_in_order(partial(_count, segmenters), recordings, "scoring")), float)
 
 
-def _count(segmenter: Segmenter, recording: Recording) -> np.ndarray:
+def _count(segmenters: Sequence[Segmenter], recording: Recording) -> np.ndarray:
     assert recording.annotation is not None
-    reference = read_reference(recording.annotation)
-    try:
-        predicted = segment_preprocessed(segmenter, recording.load().samples)
-    except HeartnetError as error:
-        log.warning("%s: %s; its events count as missed", recording.path, error)
-        predicted = Segmentation.unusable(reference.seconds)
-    return count_events(predicted, reference)
+    reference, counts, audio = read_reference(recording.annotation), [], cache(recording.load)
+    for segmenter in segmenters:
+        try:
+            predicted = segment_preprocessed(segmenter, audio().samples)
+        except AudioError as error:
+            log.warning("%s: %s; its events count as missed", recording.path, error)
+            predicted = Segmentation.unusable(reference.seconds)
+        counts.append(count_events(predicted, reference))
+    return np.concatenate(counts)
 
 
 def count_given_a_rate(segmenter: Segmenter, sounds: Sequence[Recording]) -> int:

@@ -1,10 +1,10 @@
 """The stages of `experiment=fine_tune`, which are all taken from the pretrained model that it starts from."""
 
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from heartnet.core.errors import UnknownStageError, UsageError, describe
+from heartnet.core.errors import UnknownStageError, UsageError
+from heartnet.core.user_code import import_plugin
 from heartnet.features.base import Features
 from heartnet.models.pipeline import Pipeline, load
 from heartnet.pretrained import PRETRAINED
@@ -45,11 +45,7 @@ def segmenter_of(start: str, plugin: str | None = None, method: str | None = Non
 
 
 def _load(start: str, plugin: str | None) -> Pipeline:
-    try:
-        if plugin:
-            import_module(plugin)
-    except Exception as error:  # the user's code
-        raise UsageError(f"model.plugin={plugin} cannot be imported: {describe(error)}") from None
+    import_plugin(plugin, "model.plugin")
     try:
         return load(PRETRAINED / start if start in _SHIPPED else Path(str(start)).expanduser())
     except UnknownStageError as error:

@@ -12,10 +12,11 @@ from heartnet.core.files import hash_values
 from heartnet.core.storage import fingerprint
 from heartnet.core.terminal import log
 from heartnet.datasets.base import NOT_HELD_OUT, Dataset
+from heartnet.datasets.columns import cell_of
 from heartnet.datasets.copies import NO_MARKS, recognised
 from heartnet.evaluation.runs import Run, load_run
 from heartnet.folds.cohort import FINAL, Cohort, Fit, Fold, count_folds, fit_name
-from heartnet.folds.extraction import FeatureExtractor, dataset_fingerprint
+from heartnet.folds.extraction import FeatureExtractor, dataset_fingerprint, signals_key
 from heartnet.folds.splits import Split, notes_on
 from heartnet.models.pipeline import Member, Pipeline
 from heartnet.quality import QualityCheck
@@ -107,6 +108,13 @@ class Experiment(Settings):
         stages = [fingerprint(stage, source=False) for stage in (self.stages, self.quality, self.split)]
         options = [self.context.identity] if self.context.identity else []
         options += ["include_seen"] if self.include_seen and len(self.stages.model.seen_before) else []
+        options += [f"share {self.train_share}"] if self.train_share < 1 else []
+        features, recordings = self.stages.features, self.dataset.recordings
+        options += [key for each in recordings for key in signals_key(each, features)]
+        if (columns := features.patient_columns) is not None:
+            options += [
+                repr([each.location, *(cell_of(each.columns, name) for name in columns)]) for each in recordings
+            ]
         return hash_values(stages, dataset_fingerprint(self.dataset), self.seed, self.channel, *options)
 
     @property
@@ -115,7 +123,7 @@ class Experiment(Settings):
         methods = []
         for each in self.members or [self]:
             stages = [fingerprint(stage, source=False) for stage in (each.stages, each.quality)]
-            methods.append(hash_values(stages, each.seed, each.context.identity))
+            methods.append(hash_values(stages, each.seed, each.context.identity, *{each.train_share} - {1}))
         return hash_values(methods, self.method, self.size, self.hardware.precision)
 
     @cached_property
@@ -191,7 +199,7 @@ class Experiment(Settings):
             "feature_seconds": time.monotonic() - started,
         }
         seen = NO_MARKS if self.include_seen else stages.model.seen_before
-        return Cohort(self.dataset, found, self.split, self.seed, seen), costs
+        return Cohort(self.dataset, found, self.split, self.seed, seen, stages.features, self.train_share), costs
 
     def _written(self, validation: CrossValidation) -> Run:
         """Write the results and the models of a complete cross-validation."""
@@ -212,6 +220,13 @@ class Experiment(Settings):
             untested=cohort.untested(),
         )
         validation.fill(run)
+        self._finish(run, validation)
+        self.folder.remove_progress()
+        return run
+
+    def _finish(self, run: Run, validation: CrossValidation) -> None:
+        """Write the `run`, with the models that its `validation` has fitted."""
+        cohort, seen = validation.cohort, self.stages.model.seen_before
 
         def saved(fit: Fit, held_out: list[Row]) -> Pipeline:
             member = replace(self.stages, model=validation.fitted(fit))
@@ -223,8 +238,6 @@ class Experiment(Settings):
         final = cohort.final()
         held_out = run.validation if len(final.validation) else run.rows
         self.folder.finish(run, saved(final, held_out) if self.final_model else None, self.quality.segmenter)
-        self.folder.remove_progress()
-        return run
 
     def _train_members(self, hardware: Hardware) -> Run | None:
         on_first(self.folder.claim)

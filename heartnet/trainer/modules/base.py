@@ -36,6 +36,11 @@ class RunningMean(Metric):
         return self.total / self.weight
 
 
+def rows_in(y: Any) -> int:
+    """The number of rows in a batch whose targets are `y`, which may be a dictionary."""
+    return len(next(iter(y.values())) if isinstance(y, Mapping) else y)
+
+
 def batch_scores(stage: str, loss: Tensor, correct: Tensor | None, rows: int) -> list[tuple[str, Tensor, Any]]:
     """The tag, value and weight of each score of some `rows` in a `stage`, from their `loss` and what was `correct`."""
     if correct is None:
@@ -71,7 +76,7 @@ class ClassifierModule(lightning.LightningModule):
     def step(self, batch: Batch, stage: str) -> Tensor:
         """Run `shared_step` on a `batch`, log the result under its `stage`, and return the loss."""
         loss, correct = self.shared_step(batch, stage)
-        self.record(stage, loss, correct, len(batch[-1]))
+        self.record(stage, loss, correct, rows_in(batch[-1]))
         return loss
 
     @torch.compiler.disable  # Lightning's logging cannot be traced
@@ -93,7 +98,7 @@ class ClassifierModule(lightning.LightningModule):
 
     def predict_step(self, batch: Batch | Tensor, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
         """Return (batch, class) probabilities for a batch that is either `x` or `(x, y)`."""
-        return self.probabilities(self(batch if isinstance(batch, Tensor) else batch[0]).float())
+        return self.probabilities(self(batch if isinstance(batch, Tensor | Mapping) else batch[0]).float())
 
     def probabilities(self, scores: Tensor) -> Tensor:
         """Turn the `scores` that `forward` returns into probabilities."""

@@ -8,14 +8,16 @@ import torch
 from torch import Tensor, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
+from heartnet.audio.signals import SOUND
 from heartnet.core.errors import UsageError, unknown_choice
+from heartnet.networks.assembly import assembled
 from heartnet.networks.augmentation import Augmentation, AugmentsItself
-from heartnet.networks.blueprint import Blueprint, Factory
+from heartnet.networks.blueprint import Blueprint, Factory, Input
 from heartnet.networks.muon import Muon
 from heartnet.networks.weights import as_array, uncompiled
 from heartnet.tasks.base import Task
 from heartnet.trainer.modules import optimisation
-from heartnet.trainer.modules.base import Batch, ClassifierModule, plain, require_positive
+from heartnet.trainer.modules.base import Batch, ClassifierModule, plain, require_positive, rows_in
 from heartnet.trainer.modules.optimisation import Interval, OptimiserFactory, SchedulerFactory
 
 _NAMED = {"optimiser": ("adamw", "muon"), "scheduler": ("one_cycle", None), "loss": (None,)}
@@ -36,7 +38,7 @@ class NetworkModule(ClassifierModule):
         weight_decay: The weight decay. The default suits only AdamW and Muon, so other optimisers do not get it.
         label_smoothing: In the default loss, the share of each target that is spread over all classes.
         augment: True, False, or an `Augmentation` or its arguments. It applies to training batches of waveforms,
-            (batch, 1, samples), once they are on the device.
+            (batch, signals, samples), once they are on the device.
         multilabel: Whether `y` is (batch, class) and each logit has its own sigmoid. The default loss ignores a NaN.
         label_weights: With `multilabel`, each label's weight in the default loss; by default all are equal.
         optimiser: `adamw`; `muon`, which orthogonalises the steps of convolutions other than a `head`; or a callable
@@ -48,6 +50,7 @@ class NetworkModule(ClassifierModule):
             for `OneCycleLR`, `CyclicLR` and those that take a number of training steps.
         rate_factors: A factor on the learning rate for submodules of the network, such as `{"encoder": 0.01}`.
         task: The kind of target, such as `data.task`, in place of `multilabel`. It gives the default loss.
+        signals: The signals of a row, as in the key `signals`.
     """
 
     label_weights: Tensor
@@ -69,6 +72,7 @@ class NetworkModule(ClassifierModule):
         scheduler_interval: Interval | None = None,
         rate_factors: Mapping[str, float] | None = None,
         task: Task | None = None,
+        signals: Sequence[str | int] = (SOUND,),
     ) -> None:
         super().__init__()
         parts = {"optimiser": optimiser, "scheduler": scheduler, "loss": loss}
@@ -98,7 +102,7 @@ class NetworkModule(ClassifierModule):
             require_positive(num_classes=self.hparams["num_classes"])
             factory = Blueprint(network).factory if isinstance(network, str) else network
             self.blueprint = Blueprint.of(factory, self.hparams["arguments"])
-            self.network = self.blueprint.build(self.hparams["num_classes"])
+            self.network = assembled(self.blueprint, self.hparams["num_classes"], Input(signals=signals))
             self.settle_hyperparameters(network=self.blueprint.name, arguments=self.blueprint.arguments)
 
     def forward(self, *inputs: Tensor) -> Tensor:
@@ -110,18 +114,24 @@ class NetworkModule(ClassifierModule):
             inputs[0] = self._augmented(inputs[0])
         logits = self._checked(self(*inputs), targets)
         logits = logits.to(torch.promote_types(logits.dtype, torch.float32))
-        targets = targets.to(logits.dtype) if targets.is_floating_point() else targets
+        fractional = isinstance(targets, Tensor) and targets.is_floating_point()
+        targets = targets.to(logits.dtype) if fractional else targets
         settings = {"smoothing": self.hparams["label_smoothing"], "weights": self.label_weights.to(logits.dtype)}
         if self.chosen_loss is None:
             return self.task.loss(logits, targets, **settings), self.task.correct(logits, targets)
-        return optimisation.loss_of(self.chosen_loss, logits, targets), self.task.correct(logits, targets)
+        given = logits[:, 0] if fractional and targets.ndim == 1 else logits  # or the loss of a number would broadcast
+        return optimisation.loss_of(self.chosen_loss, given, targets), self.task.correct(logits, targets)
 
     @torch.compiler.disable  # each tempo has its own length, and would be compiled anew
-    def _augmented(self, x: Tensor) -> Tensor:
-        network = uncompiled(self.network)
+    def _augmented(self, x: Any) -> Any:
+        network, signals = uncompiled(self.network), self.hparams["signals"]
+        if self.augmentation and isinstance(x, Mapping):
+            return {**x, "sound": x["sound"].index_put((x["mask"],), self._augmented(x["sound"][x["mask"]]))}
         if self.augmentation and isinstance(network, AugmentsItself):
             return network.augmented(x, self.augmentation)
-        return self.augmentation(x) if self.augmentation and x.ndim == 3 and x.shape[1] == 1 else x
+        if self.augmentation and x.ndim == 3 and x.shape[1] == len(signals):
+            return self.augmentation(x, signals.index(SOUND) if SOUND in signals else None)
+        return x
 
     def probabilities(self, scores: Tensor) -> Tensor:
         return scores.new_tensor(self.task.probabilities(as_array(scores)))
@@ -169,11 +179,11 @@ class NetworkModule(ClassifierModule):
             if isinstance(scheduler, ReduceLROnPlateau):
                 scheduler.step(self.trainer.callback_metrics[optimisation.watched_by(scheduler)].item())
 
-    def _checked(self, logits: Any, targets: Tensor) -> Tensor:
-        classes = self.hparams["num_classes"]
-        per_frame = targets.shape[1:] if not targets.is_floating_point() else ()
-        fits = isinstance(logits, Tensor) and logits.ndim == 2 + len(per_frame) and len(logits) == len(targets)
+    def _checked(self, logits: Any, targets: Any) -> Tensor:
+        classes, rows = self.hparams["num_classes"], rows_in(targets)
+        per_frame = targets.shape[1:] if isinstance(targets, Tensor) and not targets.is_floating_point() else ()
+        fits = isinstance(logits, Tensor) and logits.ndim == 2 + len(per_frame) and len(logits) == rows
         if not fits or classes not in (None, logits.shape[1]):
             found = tuple(logits.shape) if isinstance(logits, Tensor) else f"a {type(logits).__name__}"
-            raise UsageError(f"the network must return ({len(targets)}, {classes or 'class'}) logits, not {found}")
+            raise UsageError(f"the network must return ({rows}, {classes or 'class'}) logits, not {found}")
         return logits
