@@ -13,13 +13,18 @@ from heartnet.leaderboard.tasks import TASKS
 FROZEN = ["openai/whisper-tiny", "microsoft/resnet-50", "facebook/dinov2-small"]
 TUNED = "model.name=openai/whisper-tiny model.trainable=2 model.epochs=4 model.presentation.seconds=2.5"
 PAPERS = ["elm", "svd_qrcp", "wavelet_mlp", "hierarchical"]
-# Each method's overrides and tasks, by its name. None means every task.
+STUDIES = ["circor_patients", "circor_height", "physionet_ecg"]
+CLASSIC = [task for task in TASKS if task not in STUDIES]
+NARROW = "+model.network.channels=8"
+# Each method's overrides and tasks, by its name.
 METHODS = {
-    **{name.partition("/")[2]: (f"experiment=backbone model.name={name}", None) for name in FROZEN},
+    **{name.partition("/")[2]: (f"experiment=backbone model.name={name}", CLASSIC) for name in FROZEN},
     "whisper-tiny-tuned": (f"experiment=backbone {TUNED}", ["yaseen"]),
-    "cnn": ("experiment=cnn", None),
-    "dropconnect": ("experiment=dropconnect", [task for task in TASKS if task != "bmdhs_lesions"]),
+    "cnn": ("experiment=cnn", CLASSIC),
+    "dropconnect": ("experiment=dropconnect", [task for task in CLASSIC if task != "bmdhs_lesions"]),
     "murmur": ("experiment=murmur", ["circor_murmur"]),
+    "network": (f"experiment=network {NARROW}", STUDIES),
+    "patient": (f"experiment=patient {NARROW}", ["circor_patients"]),
     "pooled": ("experiment=pooled", ["physionet"]),
     **{name: (f"experiment={name}", ["physionet", "physionet_source", "yaseen", "bmdhs"]) for name in PAPERS},
 }
@@ -38,5 +43,6 @@ if __name__ == "__main__":
     one_core_each(benchmarked, [[name] for name in METHODS])
     remove(STORED)
     shutil.copytree(RUNS / "methods", STORED, ignore=shutil.ignore_patterns(".*"))
-    tables = {task: markdown_table(standings) for task, standings in benchmarked("cnn").standings.items()}
+    standings = benchmarked("cnn").standings | benchmarked("network").standings
+    tables = {task: markdown_table(each) for task, each in standings.items()}
     rewrite_tables("results/leaderboard.md", tables)

@@ -25,6 +25,7 @@ _PUBLIC = {
     "load": "heartnet.models.pipeline",
     "load_audio": "heartnet.audio.loading",
     "load_run": "heartnet.evaluation.runs",
+    "predict_patient": "heartnet.evaluation.person_prediction",
     "segment": "heartnet.segmentation.api",
     "simulate": "heartnet.datasets.synthetic",
     "train": "heartnet.experiment.api",

@@ -96,3 +96,8 @@ def quick(small_manifest):
 @pytest.fixture(scope="session")
 def quick_run(quick, tmp_path_factory):
     return heartnet.train(*quick, run_dir=tmp_path_factory.mktemp("run"))
+
+
+@pytest.fixture(scope="session")
+def simulated_patients(tmp_path_factory):
+    return heartnet.simulate(tmp_path_factory.mktemp("patients"), "patients", subjects=12, seconds=5)

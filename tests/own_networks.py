@@ -88,3 +88,74 @@ class Lit(lightning.LightningModule):
 
     def configure_optimizers(self):
         return torch.optim.Adam(self.parameters(), self.hparams.lr)
+
+
+class Levels(nn.Module):
+    """Learns from the level of each band within seconds, and so suits tests of every kind of study."""
+
+    def __init__(self, num_classes):
+        super().__init__()
+        self.head = nn.Sequential(nn.BatchNorm1d(17), nn.Linear(17, 32), nn.ReLU(), nn.Linear(32, num_classes))
+
+    def forward(self, x):
+        power = torch.stft(x[:, 0], 64, 32, window=torch.hann_window(64), return_complex=True).abs().square()[:, :16]
+        loud = (power.sum(dim=1) > power.sum(dim=1).mean(dim=1, keepdim=True)).float()
+        sounds = (loud.diff() > 0).float().sum(dim=1, keepdim=True)
+        return self.head(torch.cat([(power.mean(dim=2) + 1e-4).log(), sounds], dim=1))
+
+
+class Frames(nn.Module):
+    """A segmentation network at 25 frames a second, which is not the decoder's rate."""
+
+    def __init__(self, num_classes):
+        super().__init__()
+        layers = [nn.BatchNorm1d(1), nn.Conv1d(1, 16, 5, padding=2), nn.ReLU()]
+        for dilation in (2, 4, 1):
+            layers += [nn.Conv1d(16, 16, 5, padding=2 * dilation, dilation=dilation), nn.BatchNorm1d(16), nn.ReLU()]
+        self.layers = nn.Sequential(*layers, nn.Conv1d(16, num_classes, 1))
+
+    def forward(self, x):
+        return self.layers((nn.functional.avg_pool1d(x.square(), 80) + 1e-3).log())
+
+
+class LitFrames(Lit):
+    def __init__(self, num_classes):
+        lightning.LightningModule.__init__(self)
+        self.body = Frames(num_classes)
+
+    def forward(self, x):
+        return self.body(x)
+
+    def training_step(self, batch, batch_idx):
+        return nn.functional.cross_entropy(self(batch[0]), batch[1], ignore_index=-1)
+
+    def configure_optimizers(self):
+        return torch.optim.Adam(self.parameters(), 0.01)
+
+
+class LitPatient(lightning.LightningModule):
+    """Takes whole patients with two signals, and predicts a class and a number."""
+
+    def __init__(self, num_classes, in_channels, num_metadata):
+        super().__init__()
+        self.save_hyperparameters()
+        self.branches = nn.ModuleList(Levels(num_classes) for _ in range(in_channels))
+        self.metadata = nn.Linear(num_metadata, num_classes)
+
+    def forward(self, x):
+        windows = x["sound"][x["mask"]]
+        logits = sum(branch(windows[:, [at]]) for at, branch in enumerate(self.branches))
+        pooled = [own.mean(dim=0) for own in logits.split(x["mask"].sum(dim=1).tolist())]
+        return torch.stack(pooled) + self.metadata(x["metadata"])
+
+    def training_step(self, batch, batch_idx):
+        logits, y = self(batch[0]), batch[1]
+        return nn.functional.cross_entropy(logits[:, :2], y["label"]) + nn.functional.mse_loss(logits[:, 2], y["bpm"])
+
+    def configure_optimizers(self):
+        return torch.optim.Adam(self.parameters(), 0.03)
+
+
+class Broadcasting(Lit):
+    def training_step(self, batch, batch_idx):
+        return nn.functional.mse_loss(self(batch[0]), batch[1])

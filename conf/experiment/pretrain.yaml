@@ -8,7 +8,5 @@ defaults:
   - override /model: network
   - override /split: holdout
 
-split:
-  test_fifths: 1
 model:
   epochs: 40

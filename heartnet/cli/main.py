@@ -285,7 +285,8 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--preset",
         default="all",
-        help="the classes to simulate: all (every condition), binary (normal and abnormal), those of a paper "
+        help="the classes to simulate: all (every condition), binary (normal and abnormal), patients (the same, with "
+        "four locations and an ECG), those of a paper "
         "(svd_qrcp, wavelet_mlp, elm or hierarchical), hard_hearts (difficult to segment), sick_hearts (whose murmurs "
         "mislead), or no_heart for sounds without a heart (default: all)",
     )

@@ -28,7 +28,10 @@ def serve(options: Namespace) -> None:
     except ModuleNotFoundError as error:
         raise UsageError(f'the web app needs {error.name}; in a clone, run: pip install ".[app]"') from None
     folder = Folder(options.folder, *reading_of(options))
-    predictor = Predictor(folder, load(options.model) if options.model else load_murmur_model())
+    model = load(options.model) if options.model else load_murmur_model()
+    if model.patient_columns is not None or not model.task.probabilistic:
+        raise UsageError(f"{options.model}: the web app shows the classes of single recordings; use heartnet predict")
+    predictor = Predictor(folder, model)
     server = _server_for(create_app(predictor, options.blind), options.port, folder.id)
     address = f"http://{_HOST}:{server.effective_port}/"
     print(address, flush=True)

@@ -24,6 +24,7 @@ from heartnet.datasets.simulator.conditions import CONDITIONS
 from heartnet.datasets.simulator.hard_hearts import HARD_HEARTS, heart_with
 from heartnet.datasets.simulator.heart import SIMULATOR_RATE, Subject, draw_subject, record
 from heartnet.datasets.simulator.other_sounds import OTHER_SOUNDS, other_sound
+from heartnet.datasets.simulator.patients import LOCATIONS, age_and_sex, at_each_location, ecg_record
 from heartnet.datasets.simulator.sick_hearts import SICK_HEARTS
 from heartnet.segmentation.states import SIMULATED_STATES, Segmentation
 
@@ -35,12 +36,14 @@ class Preset:
     subjects: dict[str, int]  # per class; `abnormal` draws on every condition
     recordings: int = 1  # per subject
     seconds: float = 8.0
+    patients: bool = False  # each recording is from another location, and has an ECG
 
 
 _LISTING = "simulated manifest"
 _ARI_SAHA = "normal AR AS ASD coarctation ejection_click early_systolic late_systolic MR MS opening_snap PS pansystolic"
 PRESETS = {
     "binary": Preset({"normal": 40, "abnormal": 40}, recordings=2),
+    "patients": Preset({"normal": 20, "abnormal": 20}, recordings=len(LOCATIONS), patients=True),
     "all": Preset(dict.fromkeys(CONDITIONS, 10)),
     "svd_qrcp": Preset(dict.fromkeys(_ARI_SAHA.split(), 8)),
     "wavelet_mlp": Preset(
@@ -67,7 +70,8 @@ def simulate(
     Args:
         out: The folder to write to.
         preset: The classes: `binary`, `all`, or a paper's (`svd_qrcp`, `wavelet_mlp`, `elm`, `hierarchical`);
-            `hard_hearts`, `sick_hearts`, or `no_heart` for sounds that a segmenter must reject.
+            `hard_hearts`, `sick_hearts`, or `no_heart` for sounds that a segmenter must reject; or `patients`,
+            with four locations, an ECG, an age and a sex.
         subjects: The number of subjects in each class. The default depends on the preset.
         seconds: The length of each recording in seconds. The default depends on the preset.
         seed: The random seed for the subjects and their sounds.
@@ -87,27 +91,38 @@ def simulate(
             raise UsageError(f"{name} must be a whole number of at least {least}, not {value}")
     labels = [label for label, count in chosen.subjects.items() for _ in range(subjects or count)]
     diseases = [name for name in CONDITIONS if name != "normal"]
+    diseases = ["AS", "MR", "VSD"] if chosen.patients else diseases
     manifest, rows, kept = Path(out) / MANIFEST, [], list[str]()
     relabelled = bool(reason_to_keep(manifest, _LISTING))
     for number, label in track(enumerate(labels), "simulating", len(labels)):
         rng = np.random.default_rng([seed, number])
         condition = diseases[number % len(diseases)] if label == "abnormal" else label
         subject = _draw(condition, rng)
-        for index in range(chosen.recordings):
+        heard, of_patient = [subject] * chosen.recordings, []
+        if subject and chosen.patients:
+            heard, of_patient = at_each_location(subject, rng), age_and_sex(subject, rng)
+        for index, heart in enumerate(heard):
             path = Path(label, f"sim{number:04d}_{index}.wav")
-            samples, states = record(subject, seconds, rng) if subject else _no_heart(condition, seconds, rng)
-            beat = [round(subject.bpm), subject.rhythm] if subject else ["", ""]
+            samples, states = record(heart, seconds, rng) if heart else _no_heart(condition, seconds, rng)
+            beat: list[object] = [round(subject.bpm), subject.rhythm] if subject else ["", ""]
             wav, annotation = Path(out) / path, Path(out) / path.with_suffix(".tsv")
             # A recording that somebody has worked on gives way to no other sound.
             content = as_wav(samples, SIMULATOR_RATE)
             held = relabelled or bool(reason_to_keep(annotation, SIMULATED_STATES))
+            beside = {}
+            if subject and chosen.patients:
+                beside = ecg_record(path.stem, subject, states, len(samples), rng)
+                beat += [LOCATIONS[index], *of_patient]
             with naming_kept(kept):
                 write_output(wav, content, "simulated sound", overwrite, [digest_of(content)], own_name=held)
                 rows.append([path.as_posix(), label, f"sim{number:04d}", "simulated", condition, *beat])
+                for suffix, signal in beside.items():
+                    write_output(wav.with_suffix(suffix), signal, "simulated ECG", overwrite)
                 about = recording_ids(load_audio(wav).samples, wav)
                 write_output(annotation, states.as_tsv(), SIMULATED_STATES, overwrite, about)
     with naming_kept(kept):
         header = ["path", "label", "subject", "source", "condition", "bpm", "rhythm"]
+        header += ["location", "age", "sex"] * chosen.patients
         write_output(manifest, format_csv(header, rows), _LISTING, overwrite)
     if kept:
         raise KeptError("\n  ".join(kept))

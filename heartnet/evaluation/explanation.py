@@ -52,7 +52,9 @@ def explain(pipeline: Pipeline, samples: Audio | np.ndarray, prediction: Predict
     predicted = dict(zip(pipeline.classes, pipeline.task.targets([prediction.label])[0]))
     label = max(pipeline.classes, key=lambda name: (predicted[name], prediction.probabilities[name]))
     audio = as_audio(samples)
-    checked = pipeline.apply(audio, until="quality", resume=PipelineResult(prediction.segmentation))
+    known = prediction.result or PipelineResult()
+    begun = PipelineResult(prediction.segmentation, location=known.location, columns=known.columns)
+    checked = pipeline.apply(audio, until="quality", resume=begun)
     fixed = pipeline.apply(audio, until="segmentation", resume=replace(checked, reason=""))  # it was already accepted
     usable = fixed.usable
     if usable is None:

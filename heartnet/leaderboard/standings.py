@@ -79,7 +79,8 @@ def rank(
         estimate = score.estimate(method.predicting(scored[score], task, score))
         difference = (estimate - own_estimates[score]).interval()
         # The file may come from a release with other intervals.
-        return Entry(replace(figure, interval=estimate.interval()), difference, verdict(difference))
+        gain = (own_estimates[score] - estimate).interval() if score.lower_is_better else difference
+        return Entry(replace(figure, interval=estimate.interval()), difference, verdict(gain))
 
     def entries(method: Results) -> dict[str, Entry]:
         return {score.name: entry(method, score) for score in scored if score.name in method.figures.get(task, {})}

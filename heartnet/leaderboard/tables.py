@@ -89,8 +89,8 @@ class Benchmark:
     def _meanings(self) -> dict[str, str]:
         name = printable(self.name)
         return {
-            "better": f"marks a score clearly above that of {name}, by a paired bootstrap test",
-            "worse": f"marks a score clearly below that of {name}, by a paired bootstrap test",
+            "better": f"marks a score clearly better than that of {name}, by a paired bootstrap test",
+            "worse": f"marks a score clearly worse than that of {name}, by a paired bootstrap test",
             OTHER_DATA: "marks a score from other recordings, labels or folds, which cannot be compared",
             SEEN: "marks starting weights that were trained on some of these recordings",
         }

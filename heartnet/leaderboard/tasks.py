@@ -1,7 +1,7 @@
 """The benchmark's tasks: their data, their folds and their scores."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,11 +31,13 @@ class Score:
         name: Its heading.
         statistic: Computes it.
         tested_on: The dataset that it is measured on, in a task across datasets.
+        lower_is_better: Whether it is an error. A task's first score never is.
     """
 
     name: str
     statistic: Statistic
     tested_on: str = ""
+    lower_is_better: bool = False
 
     def estimate(self, cases: Cases) -> Estimate:
         """The score of these `cases`. The bootstrap's draws of their subjects are the same for every method."""
@@ -112,6 +114,12 @@ TASKS = {
         ("data=physionet2016", "split=source"),
         (_MEAN_MACC,),
     ),
+    "physionet_ecg": BenchmarkTask(
+        "PhysioNet 2016, training-a with its ECG",
+        "physionet2016",
+        ("data=physionet2016", "signals=[pcg,ecg]", *_FIVE_FOLDS),
+        (_pooled("auc"), _pooled("macc")),
+    ),
     "circor_murmur": BenchmarkTask(
         "CirCor murmurs, by patient",
         "circor",
@@ -123,6 +131,18 @@ TASKS = {
         "circor",
         ("data=circor", "data.task=outcome", *_FIVE_FOLDS),
         (_pooled("macc"), _pooled("auc")),
+    ),
+    "circor_patients": BenchmarkTask(
+        "CirCor whole patients, murmur present or absent",
+        "circor",
+        ("data=circor", "data.task=murmur_binary", *_FIVE_FOLDS),
+        (_pooled("auc"), _pooled("macc")),
+    ),
+    "circor_height": BenchmarkTask(
+        "CirCor heights in centimetres, by patient",
+        "circor",
+        ("data=circor", "targets={height:number}", *_FIVE_FOLDS),
+        (_pooled("r2"), replace(_pooled("mae"), lower_is_better=True)),
     ),
     "yaseen": BenchmarkTask("Yaseen, five classes", "yaseen", ("data=yaseen", *_FIVE_FOLDS), (_pooled("accuracy"),)),
     "bmdhs": BenchmarkTask(

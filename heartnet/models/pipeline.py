@@ -19,6 +19,7 @@ from heartnet.core.files import PathLike
 from heartnet.core.stage import Stage, added, setting
 from heartnet.core.storage import define_stages, fingerprint, load_stage, save_stage
 from heartnet.datasets.base import Task
+from heartnet.datasets.columns import cell_of
 from heartnet.datasets.copies import NO_MARKS, digest_marks
 from heartnet.datasets.given_states import States, given_states
 from heartnet.datasets.whole_patients import Take
@@ -204,9 +205,12 @@ class Pipeline(Stage):
 
     def bag(self, member: int, result: PipelineResult, patient: int | None = None) -> Any:
         """What the model of a `member` takes of one `result`. Whole patients are told by their `patient` numbers."""
-        rows = result.features[member]
-        whole = self.members[member].features.patient_columns is not None
-        return Take(rows, patient, result.location, result.columns) if whole else rows
+        rows, names = result.features[member], self.members[member].features.patient_columns
+        for name in (name for name in names or () if cell_of(result.columns, name) is None):
+            raise UsageError(
+                f"the model takes the metadata {name}; use heartnet.predict_patient, or a manifest with that column"
+            )
+        return rows if names is None else Take(rows, patient, result.location, result.columns)
 
     def predict(
         self,

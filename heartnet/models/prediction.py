@@ -79,5 +79,5 @@ class Prediction:
     def as_dict(self) -> dict[str, Any]:
         """The object that `heartnet predict --format json` prints."""
         plain = {"label": self.label, "probabilities": self.probabilities, "heart_rate": self.heart_rate}
-        optional = {"reason": self.reason, "targets": self.targets, "attention": self.attention}
+        optional = {"reason": self.reason, "targets": self.targets, "attention": any(self.attention) and self.attention}
         return plain | {"rhythm": self.rhythm} | {name: value for name, value in optional.items() if value}
