@@ -3,10 +3,10 @@
 import sys
 import tempfile
 from pathlib import Path
-from statistics import mean
+from statistics import mean, stdev
 
 import numpy as np
-from common import HEARTNET, RUNS, chosen, measure, one_core_each, rewrite_tables, spread
+from common import HEARTNET, RUNS, chosen, measure, one_core_each, rewrite_tables
 
 import heartnet
 from heartnet.core.terminal import format_table
@@ -36,7 +36,9 @@ def row(title, runs, score, part="pooled", target=None):
     found = [(run.metrics["targets"][target] if target else run.metrics)[part][score] for run in runs]
     values = [each["value"] if isinstance(each, dict) else each for each in found]
     minutes = f"{mean(run.costs['fit_seconds'] for run in runs) / 60:.1f}" if part == "pooled" else ""
-    return [title, spread(values), ", ".join(f"{value:.3f}" for value in values), minutes]
+    digits = 0 if score == "cost" else 3
+    both = f"{mean(values):.{digits}f} ± {stdev(values):.{digits}f}"
+    return [title, both, ", ".join(f"{value:.{digits}f}" for value in values), minutes]
 
 
 def table(heading, rows):
@@ -72,15 +74,19 @@ def patients():
 
 
 def outcome():
-    [runs] = runs_of(
-        outcome=f"experiment=patient data=circor targets={{murmur:class,outcome:class}} metadata=[age,sex] {NARROW}"
+    runs, cnn = runs_of(
+        outcome=f"experiment=patient data=circor targets={{murmur:class,outcome:class}} metadata=[age,sex] {NARROW}",
+        outcome_cnn="experiment=cnn data=circor data.task=outcome",
     )
     rows = [
-        row("outcome: AUC", runs, "auc", target="outcome"),
-        row("outcome: AUC of age and sex alone", runs, "auc", "metadata_alone", "outcome"),
-        row("outcome: weighted accuracy", runs, "weighted_accuracy", target="outcome"),
-        row("outcome: cost", runs, "cost", target="outcome"),
-        row("murmur: weighted accuracy", runs, "weighted_accuracy", target="murmur"),
+        row("`patient`: AUC", runs, "auc", target="outcome"),
+        row("`patient`: weighted accuracy", runs, "weighted_accuracy", target="outcome"),
+        row("`patient`: cost", runs, "cost", target="outcome"),
+        row("age and sex alone: AUC", runs, "auc", "metadata_alone", "outcome"),
+        row("`cnn`: AUC", cnn, "auc"),
+        row("`cnn`: weighted accuracy", cnn, "weighted_accuracy"),
+        row("`cnn`: cost", cnn, "cost"),
+        row("referring everyone: cost", cnn, "cost", "source_only"),
     ]
     return table("score", rows)
 

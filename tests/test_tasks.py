@@ -62,7 +62,7 @@ def test_a_kind_from_outside_is_trained_scored_saved_and_used(mine, rates):
     answer = spawn("predict", "--model", "run", *plugin, "unseen/0.wav", "--format", "json", "--plot")
     [found] = json.loads(answer.out)
     assert float(found["label"]) == pytest.approx(float(read_rows("unseen/manifest.csv")[0]["label"]), abs=0.2)
-    assert "--plugin" in spawn("report", "run").err and "| r2" in spawn("report", "run", *plugin).out
+    assert "--plugin" in spawn("report", "run").err and "| R²" in spawn("report", "run", *plugin).out
 
 
 def test_a_kind_from_outside_trains_networks_in_sweeps_and_ensembles(mine, rates, cli):
@@ -71,7 +71,10 @@ def test_a_kind_from_outside_trains_networks_in_sweeps_and_ensembles(mine, rates
     best, worst = read_rows("sweep/sweep.csv")
     assert best["overrides"] == "model.epochs=8" and float(best["test"]) > max(0.3, float(worst["test"]))
     assert heartnet.train(*rates, *TREES, "ensemble=mean", "ensemble.members=2", config_dir=mine).score > 0.8
-    for overrides, message in (["experiment=elm"], "one class a recording"), (["experiment=cnn"], "be calibrated"):
+    for overrides, message in (
+        (["experiment=elm"], "one class for each recording"),
+        (["experiment=cnn"], "be calibrated"),
+    ):
         with pytest.raises(UsageError, match=message):
             heartnet.train(*rates, *overrides, config_dir=mine)
 

@@ -34,7 +34,8 @@ def test_a_run_directory(quick_run):
         p.name for p in quick_run.folder.iterdir()
     }
     rows = read_rows(quick_run.folder / "predictions.csv")
-    assert list(rows[0]) == ["record", "subject", "source", "fold", "label", "predicted", "p_normal", "p_abnormal"]
+    own = ["record", "subject", "source", "fold", "label", "predicted", "p_normal", "p_abnormal"]
+    assert list(rows[0]) == [*own, "condition", "bpm", "rhythm"]
     assert len({row["record"] for row in rows}) == len(rows) == 36
     assert len({(row["subject"], row["fold"]) for row in rows}) == 18
     assert quick_run.metrics["pooled"]["accuracy"]["value"] == pytest.approx(

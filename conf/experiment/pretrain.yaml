@@ -7,6 +7,3 @@ defaults:
   - override /reduce: none
   - override /model: network
   - override /split: holdout
-
-model:
-  epochs: 40

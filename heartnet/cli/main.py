@@ -219,8 +219,9 @@ def build_parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="A,B",
-        help="run only these tasks: physionet, physionet_source, circor_murmur, circor_outcome, yaseen, bmdhs, "
-        "bmdhs_lesions, from_physionet, from_circor, from_yaseen or from_bmdhs (default: all whose data is found)",
+        help="run only these tasks: physionet, physionet_source, physionet_ecg, circor_murmur, circor_outcome, "
+        "circor_patients, circor_height, yaseen, bmdhs, bmdhs_lesions, from_physionet, from_circor, from_yaseen or "
+        "from_bmdhs (default: all whose data is found)",
     )
     add("-m", "--multirun", action="store_true", help="run each fold of each task as a job of hydra/launcher")
     add("--name", help="the method's name in the tables (default: its overrides)")

@@ -105,11 +105,13 @@ def _patients(table_path: Path, descriptions: dict[str, Path], also_needed: list
     needed, problems = [*_NEEDED, *also_needed], []
     for row in rows:
         patient = row[_PATIENT]
-        if not row.keys() >= set(needed) and patient in descriptions:
+        if not row.keys() >= {*needed, _OUTCOME} and patient in descriptions:
             row |= _described(descriptions[patient]) | row
         problems += [f"patient {patient}: no '{name}', here or in {patient}.txt" for name in needed if name not in row]
         if row.get("Murmur", "absent").lower() not in _MURMUR_WEIGHTS:
             problems.append(f"patient {patient}: Murmur must be Present, Unknown or Absent")
+        if _OUTCOME in needed and row.get(_OUTCOME, "").lower() not in ("", *_COLUMN_TASKS["outcome"].classes):
+            problems.append(f"patient {patient}: Outcome must be Normal or Abnormal")
     raise_problems(table_path, problems)
     return rows
 

@@ -86,7 +86,8 @@ def _classes(dataset: Dataset, name: str, cells: Sequence[str]) -> Task:
     if UNSURE in found or len(found) > _MOST_CLASSES:
         raise DataError(f"{dataset.name}: the column {name} may hold up to {_MOST_CLASSES} classes, and no '{UNSURE}'")
     labelled = [replace(dataset.recordings[0], label=cell) for cell in found]
-    return dataset.column_tasks.get(fold(name)) or infer_task(labelled, normal if normal in found else None)
+    own = dataset.column_tasks.get(fold(name))
+    return own if own and found == set(own.classes) else infer_task(labelled, normal if normal in found else None)
 
 
 def notes_on_numbers(task: Task) -> list[str]:

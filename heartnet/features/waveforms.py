@@ -56,6 +56,8 @@ class Waveforms(Features):
 class Windows(Waveforms):
     """Fixed-length windows that cover the stretches in which heart sounds were detected.
 
+    Takes the arguments of `Waveforms`.
+
     Args:
         seconds: The length of a window, in seconds. If every stretch is shorter, the longest is repeated to fill one.
         max_rows: The maximum number of windows, spread evenly over the recording.
@@ -83,7 +85,7 @@ class Windows(Waveforms):
 
 @dataclass
 class Cycles(Waveforms):
-    """A row for each heart cycle, from the start of its S1.
+    """A row for each heart cycle, from the start of its S1. Takes the arguments of `Waveforms`.
 
     Args:
         seconds: The length of a row, in seconds. A shorter cycle is padded with zeros, and a longer one is cut.

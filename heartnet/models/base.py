@@ -75,7 +75,11 @@ class Model(Stage):
 
     def infer(self, bags: Bags) -> list[ModelOutput]:
         """Return everything that the model finds for each recording in `bags`."""
-        return [ModelOutput(probabilities) for probabilities in self.predict(bags)]
+        return [ModelOutput(*each) for each in zip(*self.predict_with_reasons(bags))]
+
+    def predict_with_reasons(self, bags: Bags) -> tuple[np.ndarray, list[str]]:
+        """The probabilities of `predict`, and each recording's reason to abstain, which is usually empty."""
+        return self.predict(bags), [""] * len(bags)
 
     def fit_all(self, sets: Sequence[Examples], context: Context) -> list[Self]:
         """Return a fitted copy of this model for each training set."""

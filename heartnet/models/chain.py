@@ -66,6 +66,9 @@ class Chain(Model):
     def predict(self, bags: Bags) -> np.ndarray:
         return self.model.predict(self.reduced(bags))
 
+    def predict_with_reasons(self, bags: Bags) -> tuple[np.ndarray, list[str]]:
+        return self.model.predict_with_reasons(self.reduced(bags))
+
     def infer(self, bags: Bags) -> list[ModelOutput]:
         return self.model.infer(self.reduced(bags))
 

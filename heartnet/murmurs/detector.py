@@ -246,7 +246,12 @@ class MurmurDetector(Model):
         return ModelOutput(whole.probabilities(self.classes), doubt, found)
 
     def predict(self, bags: Bags) -> np.ndarray:
-        return np.array([output.probabilities for output in self.infer(bags)]).reshape(len(bags), self.classes)
+        return self.predict_with_reasons(bags)[0]
+
+    def predict_with_reasons(self, bags: Bags) -> tuple[np.ndarray, list[str]]:
+        outputs = self.infer(bags)
+        probabilities = np.array([output.probabilities for output in outputs])
+        return probabilities.reshape(len(bags), self.classes), [output.reason for output in outputs]
 
 
 def verdict(found: list[Site]) -> tuple[Verdict, str]:

@@ -16,7 +16,7 @@ _COUNTS = ("hits", "false_alarms", "misses")
 
 @dataclass
 class Events(Task):
-    """A recording's outputs are its counts of events: the segmenter's, and then those of a baseline segmenter."""
+    """A recording's outputs are the segmenter's counts of events, then a baseline's. Takes the arguments of `Task`."""
 
     labelled: ClassVar[bool] = False
     baseline_name: ClassVar[str] = "pretrained segmenter"
