@@ -110,8 +110,10 @@ def test_a_sweep_ranks_it_by_inner_validation(name, data, cli):
     kind = KINDS[name]
     rates = f"{kind.group}.learning_rate=0,0.02"
     assert cli("train", "-m", *kind.words(data, 4), rates, "final_model=false", "run_dir=sweep").status == 0
-    best, worst = read_rows("sweep/sweep.csv")
-    assert best["overrides"].endswith("=0.02") and float(best["validation"]) > float(worst["validation"])
+    first, second = rows = read_rows("sweep/sweep.csv")
+    assert float(first["validation"]) > float(second["validation"])
+    untrained, trained = sorted(rows, key=lambda row: row["overrides"])
+    assert float(trained["test"]) > float(untrained["test"])
     assert json.loads(Path("sweep/sweep.json").read_bytes())["nested"][0]["jobs"] == 2
 
 
@@ -122,9 +124,9 @@ def test_it_makes_an_ensemble(name, data, unseen):
     if name == "pretrain":  # embeddings cannot be averaged, so its ensembles are of what is fine-tuned from it
         with pytest.raises(UsageError, match="fine-tune first"):
             heartnet.train(*kind.words(data, 1), *members)
-        start = heartnet.train(*kind.words(["data=manifest", f"data.root={unseen}"], 2)).folder
-        words = [*data, "experiment=fine_tune", f"model.start={start}", "model.epochs=6", "targets={bpm:number}"]
-        assert heartnet.train(*words, *members, "split.folds=2").score > 0.3
+        start = heartnet.train(*kind.words(["data=manifest", f"data.root={unseen}"], 2), "signals=[pcg,ecg]").folder
+        words = [*data, "experiment=fine_tune", f"model.start={start}", "model.epochs=6"]
+        assert heartnet.train(*words, *members, "split.folds=2").score > 0.8
         return
     run = heartnet.train(*kind.words(data), *(["recipe.members=2"] if name == "segmenter" else members))
     assert run.score > kind.floor

@@ -96,9 +96,11 @@ def test_numbers_are_scaled_on_the_training_part_alone(simulated_patients):
     module, trainer = NetworkModule(Levels, 1, task=data.task), stock_trainer(max_epochs=20, logger=False)
     trainer.fit(module, data)
     guessed = np.mean([abs(float(each.label) - np.median(known)) for each in data.recordings("test")])
-    assert data.score(torch.cat(trainer.predict(module, data)))["mae"] < 0.9 * guessed
+    outputs = torch.cat(trainer.predict(module, data))
+    assert data.score(outputs)["mae"] < 0.9 * guessed
     first = data.recordings("test")[0]
-    assert data.to_pipeline(module).predict(first.path).targets["bpm"] == pytest.approx(float(first.label), rel=0.3)
+    own = outputs[[each is first for each in data.recordings("test")]]
+    assert data.to_pipeline(module).predict(first.path).targets["bpm"] == pytest.approx(own.mean().item(), rel=1e-4)
     with pytest.raises(UsageError, match=r"task=data\.task"):
         data.to_pipeline(NetworkModule(Levels, 1, task=data.dataset.task))
 
@@ -154,7 +156,9 @@ def test_what_may_not_be_a_number_is_refused(cells, message):
     ("words", "message"),
     [
         (["data.label_column=bpm"], r"set 'targets=\{label:number\}'"),
-        (["targets={weight:number}"], "column of manifest 'weight'"),
+        (["targets={weight:number}"], "no 'weight' column"),
+        (["targets={bpm:number,weight:number}"], "column of manifest 'weight'"),
+        (["task=events"], "belongs to experiment=segmenter"),
         (["targets={bpm:float}"], "class, number"),
         (["targets={bpm:number}", "experiment=elm"], "use experiment=network"),
         (["targets={bpm:number,sex:class}", "model=trees"], "use experiment=network"),
@@ -165,7 +169,7 @@ def test_what_may_not_be_a_number_is_refused(cells, message):
     ],
 )
 def test_a_study_that_cannot_work_is_refused(words, message, simulated_patients):
-    with pytest.raises(UsageError, match=message):
+    with pytest.raises((UsageError, DataError), match=message):
         heartnet.train("data=manifest", f"data.root={simulated_patients}", *words)
 
 
@@ -174,6 +178,17 @@ def test_one_named_class_suits_every_model(simulated_patients):
     run = heartnet.train(*words, "model=trees", "model.trees=5", "features=inter_beat")
     assert list(read_rows(run.folder / "predictions.csv")[0])[4:7] == ["true_sex", "predicted_sex", "p_sex_female"]
     assert heartnet.load(run.folder).predict(run.rows[0].path).targets["sex"] in ("female", "male")
+
+
+def test_targets_name_the_healthy_class_tell_subjects_and_may_be_negative(simulated_patients):
+    def change(at, row):
+        return {"path": row["path"], "z": str(at // 4 - 20.5), "state": "fine" if row["label"] == "normal" else "bad"}
+
+    words = [*rewritten(simulated_patients, change), *SMALL, "model.epochs=1", "final_model=false"]
+    run = heartnet.train(*words, "targets={z:number,state:class}", "data.normal=fine")
+    assert run.task.named["state"].classes == ["fine", "bad"]
+    assert len({(row.record[:7], row.fold) for row in run.rows}) == 24
+    assert read_rows(run.folder / "predictions.csv")[0]["true_z"] == "-20.5"
 
 
 def test_the_cost_of_referrals_is_the_challenges():

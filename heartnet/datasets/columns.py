@@ -39,7 +39,7 @@ def column_of(dataset: Dataset, name: str) -> list[str]:
     if all(cell is None for cell in cells):
         raise unknown_choice(f"column of {dataset.name}", name, [*dataset.recordings[0].columns] or ["label"])
     spellings: dict[str, str] = {}
-    return [spellings.setdefault(cell.casefold(), cell) if cell else "" for cell in cells]
+    return [spellings.setdefault(cell.casefold(), cell) for cell in ((each or "").rstrip(".") for each in cells)]
 
 
 def numbers_in(dataset: Dataset, name: str, cells: Sequence[str]) -> list[str]:

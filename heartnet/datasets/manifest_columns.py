@@ -85,7 +85,9 @@ def missing_column(header: Line, role: str, key: Column) -> str:
     option = f"data.{role}_column" + f" (--{role}-column in analyse, predict and segment)" * (role != "label")
     if not any(header[1]):
         return f"it has {len(header[1])} column(s) and no header; give the {role}'s number with {option}"
-    return f"{no_column(header, str(key or role))}; choose one with {option}"
+    return f"{no_column(header, str(key or role))}; choose one with {option}" + " or targets" * bool(
+        key and role == "label"
+    )
 
 
 def _by_files(path: Path, key: Column, finder: FileFinder, encoding: str | None) -> tuple[Line, list[Line], int] | None:

@@ -1,6 +1,6 @@
 """Build plain, typed objects from a composed Hydra config."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -60,9 +60,8 @@ def build_dataset(config: DictConfig, features: Sequence[Features] = (), known: 
     targets = settings.targets or {name: part.kind for name, part in (known.named if known else {}).items()}
     if targets and task:
         raise UsageError("give either targets or task, not both")
-    needs_labels = (task or known or Task()).labelled and (not targets or "label" in map(fold, targets))
-    if not needs_labels and config.data.get("unlabelled", "") is None:
-        config.data.unlabelled = "unlabelled"
+    if not (task or known or Task()).labelled or (targets and "label" not in map(fold, targets)):
+        _without_labels(config.data, {} if settings.classes else targets)
     dataset = _with_signals(instantiate(config, "data", Dataset), {name for each in features for name in each.inputs})
     if settings.states:
         dataset = _with_states(dataset, settings.states)
@@ -82,6 +81,14 @@ def build_dataset(config: DictConfig, features: Sequence[Features] = (), known: 
         dataset = as_patients(dataset, columns)
     dataset.task = replace(dataset.task, pooling=settings.pooling or dataset.task.pooling)
     return dataset
+
+
+def _without_labels(data: DictConfig, targets: Mapping[str, str]) -> None:
+    """Let the reader in `data` do without labels. One of any `targets` stands in, as it helps to tell who is who."""
+    if data.get("unlabelled", "") is None:
+        data.unlabelled = "unlabelled"
+    if targets and data.get("label_column", "") is None:
+        data.label_column = min(targets, key=lambda name: targets[name] != "class")
 
 
 def _with_signals(dataset: Dataset, signals: set[str | int]) -> Dataset:

@@ -16,6 +16,7 @@ from heartnet.experiment.config import compose, explained, instantiate, key_of, 
 from heartnet.models.base import Model
 from heartnet.models.chain import Chain
 from heartnet.models.pipeline import Member
+from heartnet.tasks.events import Events
 from heartnet.workflows.ensemble import check_request
 from heartnet.workflows.run_folder import RunFolder
 from heartnet.workflows.settings import Settings
@@ -88,6 +89,8 @@ def _checked(config: DictConfig, validate: bool) -> Experiment:
         )
         model: Model = Segmenting(recipe=instantiate(config, "recipe", SegmenterRecipe), seed=config.seed)
         kind, stages["dataset"] = SegmenterExperiment, annotated(stages["dataset"])
+    elif isinstance(stages["dataset"].task, Events):
+        raise UsageError("task=events belongs to experiment=segmenter")
     else:
         model = Chain(model=instantiate(config, "model", Model), reduce=reduce, balance=balance)
     experiment = kind(

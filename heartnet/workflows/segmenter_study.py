@@ -20,7 +20,7 @@ from heartnet.evaluation.runs import FoldFacts, Run
 from heartnet.features.base import Kind
 from heartnet.folds.cohort import Cohort
 from heartnet.folds.extraction import ExtractedFeatures, content_key, dataset_fingerprint, sketches_of
-from heartnet.folds.splits import TRAINING_ONLY, Split
+from heartnet.folds.splits import SKIPPED, TRAINING_ONLY, Split
 from heartnet.models.base import Model
 from heartnet.segmentation.api import load_segmenter
 from heartnet.segmentation.base import Segmenter
@@ -94,16 +94,17 @@ class SegmenterExperiment(Experiment):
 
 @dataclass
 class Marked(Split):
-    """Tests the recordings that are marked as `tested`, unless their subject, or a copy of one, is among the others."""
+    """Tests the recordings that are marked as `tested`, but skips a subject who has a copy among the others."""
 
     def check(self, recordings: Sequence[Recording], task: Task) -> list[str]:
         return []
 
     def assign(self, recordings: Sequence[Recording], groups: np.ndarray, task: Task) -> np.ndarray:
-        trained = np.isin(groups, groups[[not each.tested for each in recordings]])
+        marked = np.array([each.tested for each in recordings])
+        trained = np.isin(groups, groups[~marked])
         if trained.all():
             raise DataError("every held-out subject has a copy of audio that is trained on; add other subjects")
-        return np.where(trained, TRAINING_ONLY, 0)
+        return np.where(marked, np.where(trained, SKIPPED, 0), TRAINING_ONLY)
 
 
 def annotated(dataset: Dataset) -> Dataset:
