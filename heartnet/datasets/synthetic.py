@@ -3,6 +3,7 @@
 import atexit
 import shutil
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -98,7 +99,8 @@ def simulate(
         rng = np.random.default_rng([seed, number])
         condition = diseases[number % len(diseases)] if label == "abnormal" else label
         subject = _draw(condition, rng)
-        heard, of_patient = [subject] * chosen.recordings, []
+        heard: Sequence[Subject | None] = [subject] * chosen.recordings
+        of_patient: list[object] = []
         if subject and chosen.patients:
             heard, of_patient = at_each_location(subject, rng), age_and_sex(subject, rng)
         for index, heart in enumerate(heard):
