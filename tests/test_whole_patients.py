@@ -13,7 +13,10 @@ from test_targets import rewritten
 import heartnet
 from heartnet.audio.filtering import RATE, band_pass
 from heartnet.core.errors import DataError, UsageError
+from heartnet.datasets.manifest import read_manifest
 from heartnet.datasets.whole_patients import PatientEncoding, Take
+from heartnet.features.waveforms import Windows
+from heartnet.lightning import HeartSoundDataModule
 from heartnet.networks.attention import Attention
 from heartnet.trainer.rows import patient_batch
 
@@ -89,6 +92,14 @@ def test_what_would_mislead_is_refused(column, cell, words, message, simulated_p
     data = rewritten(simulated_patients, lambda at, row: row | {column: cell} if at == 0 else row)
     with pytest.raises((UsageError, DataError), match=message):
         heartnet.train(*data, *PATIENT, *words)
+
+
+def test_it_also_trains_where_the_murmur_is_inaudible(simulated_patients):
+    dataset = read_manifest(simulated_patients)
+    for recording in dataset.recordings:
+        recording.trainable = recording.location == "AV"
+    apart, whole = (HeartSoundDataModule(dataset, Windows(metadata=each)).part("train") for each in (None, []))
+    assert len(whole) == 4 * len(apart)
 
 
 def test_other_metadata_is_another_experiment(simulated_patients):

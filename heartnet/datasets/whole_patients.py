@@ -126,5 +126,4 @@ def as_patients(dataset: Dataset, metadata: Sequence[str]) -> Dataset:
             numbers_in(dataset, name, cells)
         elif len(set(cells)) > _MOST_LEVELS:
             raise DataError(f"{dataset.name}: the column {name} has over {_MOST_LEVELS} values that are not numbers")
-    recordings = [replace(each, trainable=True) for each in dataset.recordings]  # attention finds the audible ones
-    return replace(dataset, recordings=recordings, task=replace(dataset.task, by_patient=True))
+    return replace(dataset, task=replace(dataset.task, by_patient=True))

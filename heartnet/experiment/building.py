@@ -74,8 +74,6 @@ def build_dataset(config: DictConfig, features: Sequence[Features] = (), known: 
         dataset = replace(dataset, recordings=kept, task=dataset.task.keeping(wanted), notes=[*dataset.notes, note])
     if task:
         dataset.task = task.read([each.label for each in dataset.recordings], dataset.task)
-    if not dataset.task.labelled:
-        dataset.recordings = [replace(each, trainable=True) for each in dataset.recordings]
     dataset = with_targets(dataset, targets) if targets else dataset
     for columns in (each.patient_columns for each in features if each.patient_columns is not None):
         dataset = as_patients(dataset, columns)

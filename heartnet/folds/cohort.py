@@ -84,7 +84,9 @@ class Cohort:
         self.labels, self.targets = self.task.strata(labels), self.task.targets(labels)
         self.sources = np.array([recording.source for recording in self.recordings])
         self.usable = np.array([each.rows is not None for each in extracted])
-        self.trainable = self.usable & [recording.trainable for recording in self.recordings]
+        # Where a murmur is inaudible matters neither to a model of whole patients, nor to one without labels.
+        uses_all = self.features.patient_columns is not None or not self.task.labelled
+        self.trainable = self.usable & [uses_all or recording.trainable for recording in self.recordings]
         self.tested = ~self.seen & [recording.tested for recording in self.recordings]
         empty = [name for name, has in self.task.members(self.targets).items() if not has[self.trainable].any()]
         if empty:
