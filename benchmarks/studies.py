@@ -64,15 +64,12 @@ def height():
 
 
 def patients():
-    few = f"experiment=patient {some_patients(250)} split.folds=3 {NARROW}"
     found = runs_of(
         patient=f"experiment=patient {MURMURS}",
         by_recording=f"experiment=network {MURMURS}",
-        few_patients=few,
-        few_patients_longer=f"{few} model.epochs=60",
+        few_patients=f"experiment=patient {some_patients(250)} split.folds=3 {NARROW}",
     )
-    titles = ["`experiment=patient`", "`experiment=network`, pooled afterwards"]
-    titles += ["`patient`, 250 patients in three folds", "the same, with `model.epochs=60`"]
+    titles = "`experiment=patient`", "`experiment=network`, pooled afterwards", "`patient`, 250 patients in three folds"
     return table("AUC", [row(title, runs, "auc") for title, runs in zip(titles, found)])
 
 

@@ -13,6 +13,7 @@ from heartnet.datasets.whole_patients import PatientEncoding, Take, by_patient
 
 _DRAWS_A_RECORDING = 2  # windows in an epoch
 _VARIANTS = 64  # the choices of windows from which each epoch draws a patient
+_ENOUGH_PATIENTS, _MOST_PASSES = 500, 3  # an epoch goes over fewer more than once, or attention is undertrained
 _MOST_TRAINED_ON = 64  # of a patient's windows in one step, which bounds the memory
 
 
@@ -80,7 +81,8 @@ class Patients(Rows):
         assert data.patients is not None
         self.encoding, self.groups, self.training = data.patients, by_patient(data.bags), training
         weights = np.array([data.repeats[own].mean() for own in self.groups])
-        self.repeats, self.draws = np.tile(weights, _VARIANTS if training else 1), len(self.groups)
+        self.repeats = np.tile(weights, _VARIANTS if training else 1)
+        self.draws = int(np.clip(_ENOUGH_PATIENTS, len(weights), _MOST_PASSES * len(weights)))
 
     def __getitem__(self, index: int) -> tuple[Any, Any]:
         own = self.groups[index % len(self.groups)]
