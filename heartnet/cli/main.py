@@ -267,7 +267,7 @@ def build_parser() -> argparse.ArgumentParser:
         "Hydra overrides. run_dir=DIR, the output folder, is required. data=manifest data.root=FILE trains on your "
         "recordings (default: PhysioNet 2016 and CirCor, located by sets.NAME.root=DIR). recipe= is fine_tune (the "
         "default with data=), neural (the default otherwise), hsmm, or network for your own. "
-        " recipe.other_sounds=DIR adds non-heart sounds",
+        "recipe.other_sounds=DIR adds non-heart sounds",
     )
 
     add = command("download", "commands:download", "download a public dataset from PhysioNet, and verify it")

@@ -19,7 +19,7 @@ _FURTHEST = 10  # standard deviations
 
 @dataclass
 class Take:
-    """One recording's `rows`, which it reads as, with its `patient`, its `location` and its table's `columns`.
+    """One recording's `rows`, with its `patient`, its `location` and its table's `columns`.
 
     A `patient` of None has no other recording.
     """
@@ -43,6 +43,11 @@ def by_patient(takes: Sequence[Any]) -> list[list[int]]:
     for index, take in enumerate(takes):
         groups[(index,) if take.patient is None else take.patient].append(index)
     return list(groups.values())
+
+
+def patient_of_each(groups: Sequence[Sequence[int]]) -> list[int]:
+    """The inverse of `by_patient`: for each take, its patient's place among the `groups`."""
+    return [patient for _, patient in sorted((index, at) for at, own in enumerate(groups) for index in own)]
 
 
 @dataclass

@@ -23,7 +23,8 @@ def write_results(run: Run, settings: Mapping[str, str | float], report: ReportI
         "whole_run/test_auc": metrics["pooled"].get("auc", {}).get("value"),
         "whole_run/test_leaks": 1 if run.leaks else None,
     }
-    for target, _, own in parts_of(run) if run.task.named else ():
+    parts = parts_of(run)
+    for target, _, own in parts if run.task.named else ():
         scores |= {f"test_{target or run.task.target}/{name}": each["value"] for name, each in own["pooled"].items()}
     scores = {tag: value for tag, value in scores.items() if value is not None}
     remove(folder)
@@ -37,7 +38,7 @@ def write_results(run: Run, settings: Mapping[str, str | float], report: ReportI
             writer.add_scalar(tag, value, 0)
         if metrics["warnings"]:
             writer.add_text("warnings", "\n\n".join(metrics["warnings"]), 0)
-        for target, cases, _ in (part for part in parts_of(run) if part[1].task.probabilistic):
+        for target, cases, _ in (part for part in parts if part[1].task.probabilistic):
             for column, name in list(enumerate(cases.task.classes))[int(cases.task.binary) :]:
                 tag = "/".join(filter(None, ["precision_recall", target, name]))
                 writer.add_pr_curve(tag, cases.truth[:, column], cases.probabilities[:, column], 0)

@@ -23,17 +23,8 @@ from heartnet.trainer.distributed import run_on_all
 from heartnet.workflows.train import Experiment
 
 _FIXED = (
-    "data",
-    "split",
-    "classes",
-    "channel",
-    "states",
-    "include_seen",
-    "task",
-    "tasks",
-    "targets",
-    "signals",
-    "train_share",
+    *("data", "split", "classes", "channel", "states", "include_seen"),
+    *("task", "tasks", "targets", "signals", "train_share"),
 )
 # These say where and how fast a method runs, so they are no part of its name.
 _OF_THE_MACHINE = (

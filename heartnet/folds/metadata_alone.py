@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from heartnet.datasets.examples import Examples
-from heartnet.datasets.whole_patients import Take, by_patient
+from heartnet.datasets.whole_patients import Take, by_patient, patient_of_each
 
 
 def predicted_without_sound(training: Examples, tested: Sequence[Take]) -> np.ndarray:
@@ -27,5 +27,4 @@ def predicted_without_sound(training: Examples, tested: Sequence[Take]) -> np.nd
             outputs[:, column] = LogisticRegression(class_weight="balanced").fit(x, y).predict_proba(unknown)[:, 1]
         elif len(y):
             outputs[:, column] = Ridge().fit(x, y).predict(unknown)
-    patient_of = {index: patient for patient, own in enumerate(groups) for index in own}
-    return outputs[[patient_of[index] for index in range(len(tested))]]
+    return outputs[patient_of_each(groups)]

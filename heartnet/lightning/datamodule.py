@@ -21,7 +21,7 @@ from heartnet.core.terminal import log
 from heartnet.datasets.base import SUBJECTS_LEAK, Dataset, Recording
 from heartnet.datasets.copies import NO_MARKS
 from heartnet.datasets.examples import Examples, pool_rows
-from heartnet.datasets.whole_patients import as_patients, by_patient
+from heartnet.datasets.whole_patients import as_patients, by_patient, patient_of_each
 from heartnet.features.base import Features
 from heartnet.folds.cohort import Cohort, Fit
 from heartnet.folds.extraction import ExtractedFeatures, FeatureExtractor
@@ -193,11 +193,7 @@ class HeartSoundDataModule(ExamplesDataModule):
         sums_to_one = not task.exclusive or np.allclose(stated.sum(axis=1), 1, atol=0.02)
         if task.probabilistic and not (sums_to_one and ((stated >= 0) & (stated <= 1)).all()):
             raise UsageError("score takes probabilities, and not logits; apply a softmax, or a sigmoid if multi-label")
-        patient_of = {index: patient for patient, own in enumerate(patients) for index in own}
-        by_recording = (
-            stated[[patient_of[index] for index in sorted(patient_of)]] if patients else pool_rows(stated, bags)
-        )
-        rows = self._predictions(part, by_recording)
+        rows = self._predictions(part, stated[patient_of_each(patients)] if patients else pool_rows(stated, bags))
         return Cases.scored(rows, task, [_THRESHOLD]).values()
 
     def to_pipeline(self, module: lightning.LightningModule) -> Pipeline:

@@ -32,7 +32,7 @@ class Branches(nn.Module):
 class SpectrumNetwork(SinglePrecision):
     """A linear layer on the level of each frequency band from 4 Hz up: at its peaks, and between them.
 
-    On the few dozen subjects that have both an ECG and a sound in public data, a CNN on the waveform overfits.
+    On the few dozen subjects that have both an ECG and a sound in public data, a CNN on the waveform does worse.
 
     Args:
         num_classes: The number of logits.

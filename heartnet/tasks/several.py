@@ -148,7 +148,8 @@ class Several(Task):
         """The mean of the targets' errors, each relative to its largest."""
         errors = np.zeros(len(cases.sure))
         for part, own, known in self._cases(cases):
-            errors[known] += part.errors(own) / (part.errors(own).max() or 1)
+            wrong = part.errors(own)
+            errors[known] += wrong / (wrong.max() or 1)
         return errors / len(self.parts)
 
     def describe(self) -> str:

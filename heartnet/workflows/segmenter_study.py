@@ -117,20 +117,19 @@ def annotated(dataset: Dataset) -> Dataset:
             "a source needs two, as one is held out"
         )
     log.info("%d of %d recordings have states, from %d subjects", len(kept), len(dataset.recordings), subjects)
-    kept = [replace(each, label="states", trainable=True) for each in kept]
+    kept = [replace(each, label="states") for each in kept]
     return replace(dataset, recordings=kept, task=Events(), caveats=[])
 
 
 def evaluate_segmenter(segmenter: Segmenter, dataset: Dataset, folder: RunFolder) -> Run:
     """Score a saved `segmenter` on an `annotated` `dataset`, and write the run to the `folder`."""
-    model, recordings = Segmenting(), list[Any](dataset.recordings)
-    model.segmenter, model.baseline = segmenter, load_segmenter("neural")
     folder.owner = hash_values(
         fingerprint(segmenter, source=False), dataset_fingerprint(dataset), _annotations(dataset)
     )
     with folder.claimed():
         folder.write_config()
-        rows = [each.row(0, dataset.task, counts, 0.5) for each, counts in zip(recordings, model.predict(recordings))]
+        counts = events_in(dataset.recordings, segmenter, load_segmenter("neural"))
+        rows = [each.row(0, dataset.task, own, 0.5) for each, own in zip(dataset.recordings, counts)]
         notes = [*dataset.notes, "a segmenter keeps no record of its training audio, so make sure that none is here"]
         run = Run("a saved segmenter", dataset.name, "none", dataset.task, rows, [FoldFacts()], [], dataset.simulated)
         run.notes = notes

@@ -123,7 +123,7 @@ class Experiment(Settings):
         methods = []
         for each in self.members or [self]:
             stages = [fingerprint(stage, source=False) for stage in (each.stages, each.quality)]
-            methods.append(hash_values(stages, each.seed, each.context.identity, *{each.train_share} - {1}))
+            methods.append(hash_values(stages, each.seed, each.context.identity))
         return hash_values(methods, self.method, self.size, self.hardware.precision)
 
     @cached_property
